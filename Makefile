@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test verify lint bench reference
+
+demo: .venv/installed
+	$(BIN)/traitleap run fixed-predator --seed 1 -o runs/demo.nc
+	$(BIN)/traitleap plot runs/demo.nc -o runs/demo.png
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto
+
+verify: .venv/installed-dev
+	$(BIN)/pytest -n auto -m long
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed
+	$(BIN)/python -m benchmarks
+
+reference: .venv/installed
+	$(BIN)/python -m tests.reference_runs
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	touch $@ .venv/installed

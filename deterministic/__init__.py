@@ -1,0 +1,1 @@
+"""The deterministic layer, derived from the same models that the engines run."""

@@ -1,0 +1,1 @@
+"""The exact engine: Gillespie's process, sampled by thinning."""

@@ -1,0 +1,1 @@
+"""The leap engine: many events per step, on counts of phenotypes."""

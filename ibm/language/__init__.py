@@ -1,0 +1,1 @@
+"""The model language: from a description to a validated `Model`."""

@@ -1,0 +1,64 @@
+"""Model files, and the bundled ones."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+
+from ibm.errors import InputError, place, unknown
+from ibm.language.model import Model
+
+MAX_FILE_BYTES = 1_000_000
+_BUNDLED = Path(__file__).parent.parent / "models"
+
+ModelSource = Model | str | os.PathLike[str]
+
+
+def bundled_models() -> dict[str, Path]:
+    """The file of each model that comes with traitleap, by name."""
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def load(model: ModelSource) -> Model:
+    """The model in a TOML file, or the bundled model of that name."""
+    if isinstance(model, Model):
+        return model
+    source = os.fspath(model)
+    path = _locate(source)
+    with place(source):
+        try:
+            with path.open("rb") as file:
+                content = file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}") from None
+        return from_toml(_decode(content), default_name=path.stem)
+
+
+def from_toml(text: str, default_name: str = "model") -> Model:
+    try:
+        sections = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    return Model(**({"name": default_name} | sections))
+
+
+def _locate(source: str) -> Path:
+    bundled = bundled_models()
+    if source in bundled and not os.path.isfile(source):
+        return bundled[source]
+    if os.path.exists(source) or source.endswith(".toml") or os.sep in source:
+        return Path(source)
+    raise unknown("model", source, [*bundled, *(path.name for path in Path().glob("*.toml"))])
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        raise InputError("this is a netCDF file, not a model file")
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"a model file holds at most {MAX_FILE_BYTES:,} bytes")
+    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None

@@ -1,0 +1,120 @@
+"""Formulas: expression trees in which equal subtrees are one object."""
+
+from __future__ import annotations
+
+import operator
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ibm.errors import InputError
+
+MAX_DEPTH = 150
+
+# What each operator means. The generated code, the interval bounds and sympy all follow this table.
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "square": np.square,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "tanh": np.tanh,
+    "sin": np.sin,
+    "cos": np.cos,
+    "lt": operator.lt,
+    "le": operator.le,
+    "eq": operator.eq,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "where": np.where,
+}
+ROLES = ("focal", "partner", "other")
+
+
+class Formula:
+    """An operator on formulas, or a leaf.
+
+    Leaves, with their `value`: number (the float), parameter (its name), size, time, density (a
+    population's index), and focal, partner and other (a trait's index within its species).
+    `sum` has a population's index as its value, and the summand as its only argument.
+    """
+
+    __slots__ = ("__weakref__", "args", "depth", "op", "reads", "value")
+    op: str
+    args: tuple[Formula, ...]
+    value: Any
+    depth: int
+    reads: frozenset[str]  # the kinds of leaf on which the result depends
+
+    _known: WeakValueDictionary[tuple[Any, ...], Formula] = WeakValueDictionary()
+    _lock = threading.Lock()
+
+    def __new__(cls, op: str, *args: Formula, value: Any = None) -> Formula:
+        key = (op, value, *args)
+        with cls._lock:
+            if (known := cls._known.get(key)) is not None:
+                return known
+            self = super().__new__(cls)
+            self.op, self.args, self.value = op, args, value
+            self.depth = 1 + max((arg.depth for arg in args), default=0)
+            if self.depth > MAX_DEPTH:
+                raise InputError(f"the expression is more than {MAX_DEPTH} operations deep")
+            self.reads = frozenset().union(*(arg.reads for arg in args)) if args else frozenset([op])
+            if op == "sum":
+                self.reads = self.reads - {"other"} | {"density"}
+            cls._known[key] = self
+            return self
+
+    @property
+    def is_constant(self) -> bool:
+        return self.reads <= {"number", "parameter", "size"}
+
+    def walk(self, enter: Callable[[Formula], bool] = lambda _: True) -> Iterator[Formula]:
+        """Each distinct subformula, arguments first. Those that fail `enter` count as leaves."""
+        seen: set[Formula] = set()
+
+        def visit(node: Formula) -> Iterator[Formula]:
+            if node not in seen:
+                seen.add(node)
+                if enter(node):
+                    for arg in node.args:
+                        yield from visit(arg)
+                yield node
+
+        return visit(self)
+
+
+def number(value: float) -> Formula:
+    return Formula("number", value=float(value))
+
+
+def total(terms: list[Formula]) -> Formula:
+    """The terms added up, as a balanced tree so that many stay shallow."""
+    if len(terms) == 1:
+        return terms[0]
+    half = len(terms) // 2
+    return Formula("add", total(terms[:half]), total(terms[half:]))
+
+
+def evaluate(formula: Formula, leaf: Callable[[Formula], float]) -> float:
+    """The value in floating-point arithmetic, asking `leaf` for sums and for leaves other than numbers."""
+    values: dict[Formula, float] = {}
+    with np.errstate(all="ignore"):
+        for node in formula.walk(lambda node: node.op != "sum"):
+            if node.op in OPERATORS:
+                values[node] = float(OPERATORS[node.op](*(values[arg] for arg in node.args)))
+            else:
+                values[node] = node.value if node.op == "number" else float(leaf(node))
+    return values[formula]

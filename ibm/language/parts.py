@@ -1,0 +1,62 @@
+"""The validated parts of a model."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ibm.language.formula import Formula
+
+
+@dataclass(frozen=True)
+class Trait:
+    name: str
+    label: str  # "prey.c"
+    initial: float
+    min: float
+    max: float
+    mutation_probability: float
+    mutation_sd: float
+    variance: float
+    inheritance: str
+
+    @property
+    def mutates(self) -> bool:
+        return self.mutation_probability > 0 and self.mutation_sd > 0
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    populations: range  # indices into the model's populations, one for each state
+    traits: tuple[Trait, ...]
+
+
+@dataclass(frozen=True)
+class Population:
+    """A species in one of its states."""
+
+    label: str  # "prey" or "prey.hiding"
+    species: int
+    initial: float  # density
+
+
+@dataclass(frozen=True)
+class Birth:
+    """A `new` term of an effect."""
+
+    population: int
+    parent: Literal["focal", "partner"] | None  # None for a newcomer
+    litter: Formula  # the mean number, from parameters
+
+
+@dataclass(frozen=True)
+class Channel:
+    """An event, for one state of the focal individual and one of the partner."""
+
+    event: str
+    rate: Formula
+    focal: int | None
+    partner: int | None
+    pool: range  # the populations from which the partner is drawn
+    focal_becomes: int | None  # None if it is gone
+    partner_becomes: int | None
+    births: tuple[Birth, ...]

@@ -1,0 +1,157 @@
+"""What the names in an expression mean."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from ibm.errors import InputError, place, unknown
+from ibm.language.formula import ROLES, Formula, number, total
+from ibm.language.parts import Population, Species
+
+MAX_DEFINITION_CHAIN = 50
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The species of the individuals whose traits an expression may read."""
+
+    focal: Species | None = None
+    partner: Species | None = None
+    other: Species | None = None
+
+
+class Scope:
+    """Binds parsed expressions to a model's declarations, and writes out `[environment]` names."""
+
+    def __init__(
+        self,
+        parameters: Sequence[str],
+        environment: Mapping[str, Formula] | None = None,
+        species: Sequence[Species] = (),
+        populations: Sequence[Population] = (),
+    ) -> None:
+        self.parameters = set(parameters)
+        self.constants_only = environment is None
+        self.environment = environment or {}
+        self.species = species
+        self.populations = populations
+        self.groups = {kind.name: kind.populations for kind in species} | {
+            population.label: range(i, i + 1) for i, population in enumerate(populations)
+        }
+        self._bound: dict[tuple[str, Roles], Formula] = {}
+        self._open: list[str] = []
+
+    def group(self, label: str) -> range:
+        """The populations that "prey" or "prey.hiding" stands for."""
+        if label not in self.groups:
+            raise unknown("species or state", label, self.groups)
+        return self.groups[label]
+
+    def species_of(self, population: int) -> Species:
+        return self.species[self.populations[population].species]
+
+    def bind(self, tree: Formula, roles: Roles) -> Formula:
+        bound: dict[Formula, Formula] = {}
+        for node in tree.walk(lambda node: not node.op.endswith("_over")):
+            if node.op == "name":
+                bound[node] = self._name(node.value, roles)
+            elif node.op.endswith("_over"):
+                bound[node] = self._aggregate(node, roles)
+            else:
+                bound[node] = Formula(node.op, *(bound[arg] for arg in node.args), value=node.value)
+        return bound[tree]
+
+    def check_definition(self, name: str) -> None:
+        """Validate an environment name that perhaps no event uses, for individuals with every trait."""
+        anyone = Species("any species", range(0), tuple(t for kind in self.species for t in kind.traits))
+        self._definition(name, Roles(anyone, anyone, anyone))
+
+    def _density(self, group: range) -> Formula:
+        return total([Formula("density", value=i) for i in group])
+
+    def _aggregate(self, node: Formula, roles: Roles) -> Formula:
+        if self.constants_only:
+            raise InputError("only parameters and size can be used here, not a sum or mean")
+        group = self.group(node.args[0].value)
+        summand = self.bind(node.args[1], replace(roles, other=self.species_of(group[0])))
+        density = self._density(group)
+        if "other" in summand.reads:
+            result = total([Formula("sum", summand, value=i) for i in group])
+            if node.op == "sum_over":
+                return result
+            result = Formula("div", result, density)
+        else:
+            result = Formula("mul", density, summand) if node.op == "sum_over" else summand
+        return Formula("where", density, result, number(0))
+
+    def _name(self, name: str, roles: Roles) -> Formula:
+        prefix, _, rest = name.partition(".")
+        if name in self.parameters:
+            return Formula("parameter", value=name)
+        if self.constants_only:
+            return self._built_in(name, {"size", "pi"}, "parameter")
+        if name in self.environment:
+            return self._definition(name, roles)
+        if name in self.groups:
+            return self._density(self.groups[name])
+        if prefix in ("partner", "other") and rest:
+            return self._someone_elses(prefix, rest, roles)
+        if (own := _trait(name, "focal", roles.focal)) is not None:
+            return own
+        for kind in self.species:
+            for trait in kind.traits:
+                if name in (trait.name, trait.label):
+                    raise InputError(_misplaced_trait(name, trait.name, kind, roles))
+        return self._built_in(name, {"size", "pi", "t"}, "name")
+
+    def _built_in(self, name: str, allowed: set[str], kind: str) -> Formula:
+        if name not in allowed:
+            traits = (trait.name for species in self.species for trait in species.traits)
+            raise unknown(kind, name, [*allowed, *self.parameters, *self.environment, *self.groups, *traits])
+        return {"size": Formula("size"), "t": Formula("time"), "pi": number(math.pi)}[name]
+
+    def _someone_elses(self, role: str, name: str, roles: Roles) -> Formula:
+        kind = roles.partner if role == "partner" else roles.other
+        if kind is None:
+            needs = "an effect with two individuals" if role == "partner" else "to be inside sum or mean"
+            raise InputError(f"'{role}.{name}' needs {needs}")
+        if (found := _trait(name, role, kind)) is None:
+            raise unknown(f"trait of {kind.name}", name, [trait.name for trait in kind.traits])
+        return found
+
+    def _definition(self, name: str, roles: Roles) -> Formula:
+        if (name, roles) not in self._bound:
+            check_not_circular(name, self._open)
+            self._open.append(name)
+            try:
+                with place(f"environment.{name}"):
+                    self._bound[name, roles] = self.bind(self.environment[name], roles)
+            finally:
+                self._open.pop()
+        return self._bound[name, roles]
+
+
+def check_not_circular(name: str, open_definitions: list[str]) -> None:
+    if name in open_definitions:
+        loop = [*open_definitions[open_definitions.index(name) :], name]
+        raise InputError(f"circular definition: {' -> '.join(loop)}")
+    if len(open_definitions) >= MAX_DEFINITION_CHAIN:
+        raise InputError(f"more than {MAX_DEFINITION_CHAIN} definitions depend on one another in a chain")
+
+
+def _trait(name: str, role: str, species: Species | None) -> Formula | None:
+    assert role in ROLES
+    names = [trait.name for trait in species.traits] if species else []
+    return Formula(role, value=names.index(name)) if name in names else None
+
+
+def _misplaced_trait(written: str, trait: str, owner: Species, roles: Roles) -> str:
+    ways = [f"mean({owner.name}, other.{trait}) for the species' mean"]
+    if roles.other == owner:
+        ways.insert(0, f"other.{trait} for the member's")
+    if roles.partner == owner:
+        ways.insert(0, f"partner.{trait} for the partner's")
+    if roles.focal == owner:
+        ways.insert(0, f"{trait} for the focal individual's own")
+    focal = f"the focal individual is {roles.focal.name}" if roles.focal else "there is no focal individual"
+    return f"'{written}' is a trait of {owner.name}, and {focal}; write {', or '.join(ways)}"

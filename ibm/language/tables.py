@@ -1,0 +1,63 @@
+"""Checks on the shape of a description: its tables, keys, names and values."""
+
+import math
+import numbers
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from ibm.errors import InputError, unknown
+from ibm.language.formula import Formula, number
+from ibm.language.syntax import NAME, RESERVED, parse
+
+
+def table(value: Any, allowed: Collection[str] | None = None, required: Collection[str] = ()) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected a table of keys and values, but found {value!r}")
+    for key in value:
+        if not isinstance(key, str):
+            raise InputError(f"keys must be text, but found {key!r}")
+        if allowed is not None and key not in allowed:
+            raise unknown("key", key, allowed)
+    for key in required:
+        if key not in value:
+            raise InputError(f"the key '{key}' is missing")
+    return dict(value)
+
+
+def declarations(value: Any) -> dict[str, Any]:
+    """A table whose keys become names in expressions."""
+    entries = table(value)
+    for name in entries:
+        if not re.fullmatch(NAME, name):
+            raise InputError(f"'{name}' cannot be a name: use letters, digits and '_', and start with a letter")
+        if name in RESERVED:
+            raise InputError(f"'{name}' is a word of the language, and cannot be a name")
+    return entries
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"expected text in quotes, but found {value!r}")
+    return value
+
+
+def expression(value: Any) -> Formula:
+    if isinstance(value, str):
+        return parse(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"expected a number, or an expression in quotes, but found {value!r}")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise InputError("the number is too large")
+    if math.isnan(value):
+        raise InputError("expected a number, but found nan")
+    return number(float(value))
+
+
+def plain(value: Any) -> Any:
+    """A deep copy in TOML's own types, so that numpy's numbers can be used in a description."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return value
+    return int(value) if isinstance(value, numbers.Integral) else float(value)
