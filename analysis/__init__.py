@@ -1,0 +1,12 @@
+"""What runs show: summaries and figures."""
+
+from typing import TYPE_CHECKING
+
+from ibm.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from analysis.figures.run import plot_run
+    from analysis.summary import summarise
+
+__all__ = ["plot_run", "summarise"]
+__getattr__ = lazy_exports(__name__, {"plot_run": "figures.run", "summarise": "summary"})

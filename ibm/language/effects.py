@@ -31,7 +31,7 @@ class Effect:
     def __init__(self, text: str, scope: Scope) -> None:
         sides = plain_signs(text).split("->")
         if len(sides) != 2:
-            raise InputError(f"\"{text}\" needs exactly one '->', as in \"prey -> prey + new prey\"")
+            raise InputError(f'"{text}" needs exactly one \'->\', as in "prey -> prey + new prey"')
         self.scope = scope
         self.left, right = _terms(sides[0]), _terms(sides[1])
         if not self.left and not right:

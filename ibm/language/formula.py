@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -58,7 +58,7 @@ class Formula:
     depth: int
     reads: frozenset[str]  # the kinds of leaf on which the result depends
 
-    _known: WeakValueDictionary[tuple[Any, ...], Formula] = WeakValueDictionary()
+    _known: ClassVar[WeakValueDictionary[tuple[Any, ...], Formula]] = WeakValueDictionary()
     _lock = threading.Lock()
 
     def __new__(cls, op: str, *args: Formula, value: Any = None) -> Formula:

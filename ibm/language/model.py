@@ -79,9 +79,11 @@ class Model:
         return self.revised(changes, {})
 
     def revised(self, changes: Mapping[str, float | str], run: Mapping[str, Any]) -> Model:
-        """A copy with changed values and run settings, validated only once all are in place."""
+        """A copy with changed values, and with the run settings that are not None."""
         sections = self.to_dict()
-        sections["run"] = sections.get("run", {}) | dict(run)
+        run = {key: value for key, value in run.items() if value is not None}
+        checked = vars(read_settings(run))
+        sections["run"] = sections.get("run", {}) | {key: checked[key] for key in run}
         paths = self._settable()
         for name, value in changes.items():
             if name not in paths:
@@ -90,7 +92,8 @@ class Model:
             for key in paths[name][:-1]:
                 entry = entry[key]
             entry[paths[name][-1]] = value
-        return Model(**sections)
+        with place(", ".join(f"{name}={value}" for name, value in changes.items()) or self.name):
+            return Model(**sections)
 
     def starting_counts(self) -> list[int]:
         return [round(self.size * population.initial) for population in self.populations]

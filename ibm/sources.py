@@ -1,17 +1,24 @@
-"""Model files, and the bundled ones."""
+"""Where models come from: files, the bundled ones, and earlier runs."""
+
+from __future__ import annotations
 
 import codecs
 import os
 import tomllib
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 from ibm.errors import InputError, place, unknown
 from ibm.language.model import Model
+from ibm.storage import open_run
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_FILE_BYTES = 1_000_000
-_BUNDLED = Path(__file__).parent.parent / "models"
+_BUNDLED = Path(__file__).parent / "models"
 
-ModelSource = Model | str | os.PathLike[str]
+ModelSource: TypeAlias = Union[Model, str, os.PathLike[str], "xr.Dataset"]
 
 
 def bundled_models() -> dict[str, Path]:
@@ -20,9 +27,13 @@ def bundled_models() -> dict[str, Path]:
 
 
 def load(model: ModelSource) -> Model:
-    """The model in a TOML file, or the bundled model of that name."""
+    """The model in a TOML file, the bundled one of that name, or that of a run, with its settings."""
     if isinstance(model, Model):
         return model
+    if not isinstance(model, str | os.PathLike):
+        if not hasattr(model, "data_vars"):
+            raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")
+        return from_toml(str(open_run(model).attrs["model"]))
     source = os.fspath(model)
     path = _locate(source)
     with place(source):
@@ -31,7 +42,9 @@ def load(model: ModelSource) -> Model:
                 content = file.read(MAX_FILE_BYTES + 1)
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
-        return from_toml(_decode(content), default_name=path.stem)
+        if not content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+            return from_toml(_decode(content), default_name=path.stem)
+    return load(open_run(path))
 
 
 def from_toml(text: str, default_name: str = "model") -> Model:
@@ -52,8 +65,6 @@ def _locate(source: str) -> Path:
 
 
 def _decode(content: bytes) -> str:
-    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        raise InputError("this is a netCDF file, not a model file")
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"a model file holds at most {MAX_FILE_BYTES:,} bytes")
     encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"

@@ -1,0 +1,1 @@
+"""Figures. Each function returns a matplotlib Figure, and saves it if given a path."""

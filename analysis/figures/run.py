@@ -1,0 +1,101 @@
+"""The figure of a run."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from analysis.figures.canvas import check_figure_path, colour, finished, panels
+from ibm import InputError, open_run
+from ibm.storage import FilePath
+
+MOST_LINES = 50
+MOST_IN_LEGEND = 12
+
+
+def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, replicate: int | None = None) -> Figure:
+    """Densities and trait means of the ensemble, and the trait distributions of one replicate."""
+    run = open_run(run)
+    check_figure_path(output)
+    if "replicate" not in run.dims:
+        run = run.expand_dims("replicate")
+    numbers = run.replicate.values
+    if not len(numbers):
+        raise InputError("the run has no replicates")
+    if replicate is not None and replicate not in numbers:
+        raise InputError(f"no replicate {replicate}; the run has {numbers.min()} to {numbers.max()}")
+    run = while_alive(run)
+    shown = run.isel(replicate=slice(MOST_LINES))
+    figure, axes = panels(1 + 2 * run.sizes["trait"], 1, width=8, height=2.3 if run.sizes["trait"] else 4, sharex=True)
+    draw_densities(axes[0, 0], shown)
+    one = run.sel(replicate=numbers[0] if replicate is None else replicate)
+    for k, trait in enumerate(run.trait.values):
+        draw_trait_means(axes[1 + 2 * k, 0], shown, trait)
+        draw_distribution(axes[2 + 2 * k, 0], one, trait)
+    axes[-1, 0].set_xlabel("time")
+    of = f"the first {MOST_LINES} of " * (len(numbers) > MOST_LINES)
+    title = f"{of}{len(numbers)} replicate{'s' * (len(numbers) > 1)} at size {run.attrs['size']:g}"
+    figure.suptitle(f"{run.attrs['model_name']}: {title} ({run.attrs['method']})", parse_math=False)
+    return finished(figure, output)
+
+
+def while_alive(run: xr.Dataset) -> xr.Dataset:
+    """The run without most of the time after everything has died out."""
+    alive = np.flatnonzero((run["count"] > 0).any([d for d in run["count"].dims if d != "time"]).values)
+    return run.isel(time=slice(int(1.05 * alive[-1]) + 2)) if len(alive) else run
+
+
+def _line_style(run: xr.Dataset) -> dict[str, Any]:
+    marker = "o" if run.sizes["time"] == 1 else None
+    return {"linewidth": 0.9, "alpha": max(0.25, run.sizes["replicate"] ** -0.3), "marker": marker}
+
+
+def draw_densities(axes: Any, run: xr.Dataset) -> None:
+    for k, label in enumerate(run.population.values):
+        lines = axes.plot(run.time, run.density.sel(population=label).T, color=colour(k), **_line_style(run))
+        lines[0].set_label(label)
+    living = run.density.values[run.density.values > 0]
+    if len(living) and living.max() > 100 * np.quantile(living, 0.1):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set_ylabel("density" if run.sizes["population"] > 1 else f"density of {run.population.values[0]}")
+    if 1 < run.sizes["population"] <= MOST_IN_LEGEND:
+        for line in axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1)).get_lines():
+            line.set(alpha=1, linewidth=2)
+
+
+def draw_trait_means(axes: Any, run: xr.Dataset, trait: str) -> None:
+    species = trait.partition(".")[0]
+    first = [label.partition(".")[0] for label in run.population.values].index(species)
+    axes.plot(run.time, run.trait_mean.sel(trait=trait).T, color=colour(first), **_line_style(run))
+    times, traits = run.extinction_time.sel(species=species), run.trait_at_collapse.sel(trait=trait)
+    if traits.count():
+        axes.plot(times, traits, "x", color="black", markersize=5, label="extinction")
+        axes.legend(frameon=False)
+    axes.set_ylabel(f"mean {trait}")
+
+
+def draw_distribution(axes: Any, replicate: xr.Dataset, trait: str, rows: int = 120) -> None:
+    """Each sample has its own bins, so the shares are first moved to a common grid."""
+    own = replicate.sel(trait=trait)
+    axes.set_ylabel(f"{trait}, replicate {int(replicate.replicate)}")
+    if not own.trait_min.count():
+        return
+    low, high = float(own.trait_min.min()), float(own.trait_max.max())
+    margin = 0.04 * (high - low) or 0.05 * (abs(low) or 1)
+    edges = np.linspace(low - margin, high + margin, rows + 1)
+    shares = np.zeros((rows, own.sizes["time"]))
+    for k, (least, greatest, histogram) in enumerate(
+        zip(own.trait_min.values, own.trait_max.values, own.trait_distribution.values, strict=True)
+    ):
+        if np.isfinite(least):
+            own_edges = np.linspace(least, max(greatest, least + 1e-6 * margin), len(histogram) + 1)
+            shares[:, k] = np.diff(np.interp(edges, own_edges, np.append(0, np.cumsum(histogram))))
+    centres = (edges[1:] + edges[:-1]) / 2
+    mesh = axes.pcolormesh(
+        own.time, centres, np.ma.masked_less_equal(shares, 0), cmap="viridis_r", norm=PowerNorm(0.5, 0), rasterized=True
+    )
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.02, 1)), label="share of individuals")

@@ -1,0 +1,93 @@
+"""Carrying out an event."""
+
+import math
+
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.individuals import add, fill_summands, remove, shift
+from ibm.engine.exact.state import ExactState
+from ibm.engine.exact.thinning import accepts
+from ibm.engine.heredity import initial_traits, mutate, reflect
+from ibm.engine.plan import COUNTS, FOCAL, PARTNER
+from ibm.engine.state import PAUSED, copy_row
+from ibm.engine.variates import normal, uniform
+
+MATES = 2  # the mates' rows follow those of the focal individual and the partner
+
+
+@kernel
+def fire(s: ExactState, channel: int) -> None:
+    """Any effect, on the individuals that were drawn."""
+    entry = s.plan.channels[channel]
+    focal, partner = s.focal, s.partner
+    _remember_actors(s, channel, 0)
+    if entry.needs_mate:
+        _remember_actors(s, _another_firing(s, channel), MATES)
+    # Removing a row moves the last one, so the later row goes first.
+    if focal > partner:
+        _move(s, entry.focal, entry.focal_becomes, focal, FOCAL)
+    _move(s, entry.partner, entry.partner_becomes, partner, PARTNER)
+    if focal <= partner:
+        _move(s, entry.focal, entry.focal_becomes, focal, FOCAL)
+    for k in range(entry.births_start, entry.births_stop):
+        birth = s.plan.births[k]
+        litter = birth.whole + (birth.fraction > 0 and uniform(s) < birth.fraction)
+        if s.plan.populations[birth.population].traits == 0:
+            shift(s, birth.population, COUNTS + birth.population, litter)
+        else:
+            for _ in range(litter):
+                _bear(s, birth.population, birth.parent)
+
+
+@inlined
+def _remember_actors(s: ExactState, channel: int, offset: int) -> None:
+    entry = s.plan.channels[channel]
+    if entry.focal >= 0 and s.plan.populations[entry.focal].traits:
+        copy_row(s.rows[entry.focal, s.focal], s.parents[offset + FOCAL])
+    if entry.partner >= 0 and s.plan.populations[entry.partner].traits:
+        copy_row(s.rows[entry.partner, s.partner], s.parents[offset + PARTNER])
+
+
+@kernel
+def _another_firing(s: ExactState, channel: int) -> int:
+    """Draw the individuals of the same event once more, by its rate, without letting it happen."""
+    start, stop = s.plan.channels[channel].event_start, s.plan.channels[channel].event_stop
+    total = 0.0
+    for other in range(start, stop):
+        total += s.most[other]
+    while s.status == PAUSED:
+        draw = uniform(s) * total
+        for other in range(start, stop):
+            if 0 <= draw < s.most[other] and accepts(s, other, draw):
+                return other
+            draw -= s.most[other]
+    s.focal = s.partner = 0
+    return channel
+
+
+@kernel
+def _move(s: ExactState, origin: int, destination: int, member: int, role: int) -> None:
+    if origin != destination:
+        if s.plan.populations[origin].traits:
+            remove(s, origin, member)
+        else:
+            shift(s, origin, COUNTS + origin, -1.0)
+        if destination >= 0:
+            add(s, destination, s.parents[role])
+
+
+@kernel
+def _bear(s: ExactState, population: int, parent: int) -> None:
+    species, row = s.plan.populations[population].species, s.newborn
+    kind = s.plan.species[species]
+    if parent < 0:
+        initial_traits(s, species, row, False)
+    else:
+        copy_row(s.parents[parent], row)
+        for k in range(kind.traits_stop - kind.traits_start):
+            trait = s.plan.traits[kind.traits_start + k]
+            if trait.sexual:
+                midparent = (row[k] + s.parents[MATES + parent, k]) / 2
+                row[k] = reflect(trait, midparent + trait.founder_sd * math.sqrt(0.5) * normal(s))
+        s.grace = mutate(s, species, row, s.grace)
+    fill_summands(s, species, row)
+    add(s, population, row)

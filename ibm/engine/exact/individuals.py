@@ -1,0 +1,107 @@
+"""Adding and removing individuals, with the running sums and ranges that follow them."""
+
+import numpy as np
+
+from ibm.engine.collapse import keep_last_traits
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.bins import count_in_bins, lay_bins
+from ibm.engine.exact.state import ExactState
+from ibm.engine.plan import COUNTS
+from ibm.engine.state import copy_row, evaluate, members
+from ibm.engine.structs import Floats
+
+
+@inlined
+def leave_bracket(s: ExactState, population: int) -> None:
+    s.left_bracket[population] = s.stale = True
+
+
+@inlined
+def shift(s: ExactState, population: int, register: int, amount: float) -> None:
+    value = s.values[register] + amount
+    s.values[register] = value
+    if not s.floor[register] <= value <= s.ceiling[register]:
+        leave_bracket(s, population)
+
+
+@kernel
+def _count(s: ExactState, population: int, row: Floats, change: float) -> None:
+    kind = s.plan.populations[population]
+    shift(s, population, COUNTS + population, change)
+    for k in range(kind.kept_start, kind.kept_stop):
+        kept = s.plan.sums[s.plan.kept_sums[k]]
+        shift(s, population, kept.register, change * row[kept.column])
+    if s.bin_levels[population] and count_in_bins(s, population, row, change):
+        leave_bracket(s, population)
+
+
+@kernel
+def add(s: ExactState, population: int, row: Floats) -> None:
+    kind = s.plan.populations[population]
+    if kind.traits == 0:
+        shift(s, population, COUNTS + population, 1.0)
+        return
+    for k in range(kind.columns):
+        if not s.ranges[population, k, 0] <= row[k] <= s.ranges[population, k, 1]:
+            _widen(s, population, k, row[k])
+            leave_bracket(s, population)
+    copy_row(row, s.rows[population, int(s.values[COUNTS + population])])
+    _count(s, population, row, 1.0)
+
+
+@inlined
+def remove(s: ExactState, population: int, member: int) -> None:
+    """Remove an individual of a population that has traits. The last row takes its place."""
+    row, last = s.rows[population, member], int(s.values[COUNTS + population]) - 1
+    _count(s, population, row, -1.0)
+    if last == 0:
+        keep_last_traits(s, s.plan.populations[population].species, row)
+    copy_row(s.rows[population, last], row)
+
+
+@kernel
+def fill_summands(s: ExactState, species: int, row: Floats) -> None:
+    kind = s.plan.species[species]
+    for k in range(kind.summands_start, kind.summands_stop):
+        column = kind.traits_stop - kind.traits_start + k - kind.summands_start
+        evaluate(s, s.plan.summands[k], row, 1, row[column:])
+
+
+@inlined
+def _widen(s: ExactState, population: int, column: int, x: float) -> None:
+    s.ranges[population, column, 0] = min(s.ranges[population, column, 0], x) if x == x else -np.inf
+    s.ranges[population, column, 1] = max(s.ranges[population, column, 1], x) if x == x else np.inf
+
+
+@kernel
+def survey(s: ExactState, population: int) -> None:
+    """Visit every member, to tighten the ranges and to rid the running sums of rounding errors."""
+    kind, n = s.plan.populations[population], members(s, population)
+    for k in range(kind.columns):
+        s.ranges[population, k, 0], s.ranges[population, k, 1] = np.inf, -np.inf
+        for member in range(n):
+            _widen(s, population, k, s.rows[population, member, k])
+    for k in range(kind.kept_start, kind.kept_stop):
+        kept = s.plan.sums[s.plan.kept_sums[k]]
+        total = 0.0
+        for member in range(n):
+            total += s.rows[population, member, kept.column]
+        s.values[kept.register] = total
+    if s.bin_levels[population]:
+        lay_bins(s, population)
+    leave_bracket(s, population)
+
+
+@inlined
+def settle_sums(s: ExactState, population: int) -> None:
+    """Keep rounding errors from taking a running sum where no sum of the members can be, as below 0."""
+    kind, n = s.plan.populations[population], s.values[COUNTS + population]
+    for k in range(kind.kept_start, kind.kept_stop):
+        kept = s.plan.sums[s.plan.kept_sums[k]]
+        low, high = s.ranges[population, kept.column, 0], s.ranges[population, kept.column, 1]
+        if n == 0:
+            s.values[kept.register] = 0.0
+        elif s.values[kept.register] < n * low:
+            s.values[kept.register] = n * low
+        elif s.values[kept.register] > n * high:
+            s.values[kept.register] = n * high

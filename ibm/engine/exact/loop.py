@@ -1,0 +1,126 @@
+"""The exact engine's main loop.
+
+Events are proposed at the constant rate of an upper bound, and accepted with the ratio of the true
+rate to it. A lower bound accepts most of them unseen. Neither depends on the number of phenotypes.
+"""
+
+import numpy as np
+
+from ibm.engine.compiling import entry, kernel
+from ibm.engine.exact.firing import fire
+from ibm.engine.exact.individuals import fill_summands, leave_bracket
+from ibm.engine.exact.refresh import refresh, too_wasteful
+from ibm.engine.exact.slots import draw_from_rest, next_proposal, run_sure_events
+from ibm.engine.exact.state import ExactState
+from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
+from ibm.engine.heredity import initial_traits
+from ibm.engine.plan import COUNTS, TIME
+from ibm.engine.sampling import take_sample
+from ibm.engine.state import NEEDS_ROOM, NOTHING_CAN_HAPPEN, PAUSED, REACHED_END, copy_row, restart
+from ibm.engine.variates import exponential
+
+
+class Exact(ExactState):
+    def advance(self, work: int) -> None:
+        _advance(self, work)
+
+
+@entry
+def _advance(s: ExactState, work: int) -> None:
+    if not s.started:
+        _found(s)
+    s.status, s.effort = PAUSED, 0.0
+    while s.status == PAUSED and s.effort < work:
+        if s.stale:
+            refresh(s)
+            if s.status != PAUSED:
+                return
+        if _lacks_room(s):
+            s.status = NEEDS_ROOM
+            return
+        stop = min(s.sample_times[s.sampled], s.horizon)
+        # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
+        last = (stop - s.origin) * s.total
+        _propose(s, last, work)
+        if s.stale or s.status != PAUSED or s.clock < last:
+            continue
+        s.time = s.values[TIME] = stop
+        if stop < s.sample_times[s.sampled]:
+            s.stale = True
+            continue
+        _sample(s)
+        if s.status == PAUSED and s.sampled == len(s.sample_times):
+            s.status = NOTHING_CAN_HAPPEN if _is_frozen(s) else REACHED_END
+
+
+@kernel
+def _propose(s: ExactState, last: float, work: int) -> None:
+    """Handle proposals until the clock reaches `last`, the bounds go stale, or the work is done."""
+    while True:
+        run_sure_events(s, last, int(work - s.effort) + 1)
+        if s.clock < last:
+            s.time = s.values[TIME] = s.origin + s.clock / s.total
+        if s.stale or s.clock >= last or s.effort >= work:
+            return
+        effort = s.effort
+        s.effort += 4
+        channel = s.slots[s.slot]
+        draw = 0.0
+        if channel < 0:
+            channel, draw = draw_from_rest(s)
+        if draw < s.least[channel]:
+            draw_actors(s, channel)
+        if draw < s.least[channel] or accepts(s, channel, draw):
+            s.events += 1
+            fire(s, channel)
+        else:
+            s.rejected += (s.effort - effort) / 2
+            s.stale = s.stale or too_wasteful(s)
+        if s.stale or s.status != PAUSED:
+            return
+        next_proposal(s)
+
+
+@kernel
+def _found(s: ExactState) -> None:
+    restart(s)
+    for population in range(len(s.plan.populations)):
+        kind = s.plan.populations[population]
+        s.values[COUNTS + population] = kind.initial
+        s.bin_levels[population] = 0
+        leave_bracket(s, population)
+        for member in range(kind.initial if kind.traits else 0):
+            initial_traits(s, kind.species, s.newborn, True)
+            fill_summands(s, kind.species, s.newborn)
+            copy_row(s.newborn, s.rows[population, member])
+    for channel in range(len(s.most)):
+        s.outdated[channel] = True
+    s.slack, s.span, s.refresh_cost = 1.0, 0.1, 30.0
+    s.horizon = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
+    s.grace = exponential(s)
+
+
+@kernel
+def _lacks_room(s: ExactState) -> bool:
+    most = 0.0
+    for population in range(len(s.plan.populations) if s.plan.most_traits else 0):
+        if s.plan.populations[population].traits:
+            most = max(most, s.ceiling[COUNTS + population] + s.plan.largest_gain)
+    return most > s.rows.shape[1]
+
+
+@kernel
+def _sample(s: ExactState) -> None:
+    take_sample(s)
+    for channel in range(len(s.most)):
+        if s.doubtful[channel] and s.status == PAUSED:
+            entry = s.plan.channels[channel]
+            check_rate(s, channel, 8 if entry.sums_stop > entry.sums_start else np.iinfo(np.int64).max)
+
+
+@kernel
+def _is_frozen(s: ExactState) -> bool:
+    for channel in range(len(s.most)):
+        if s.most[channel] > 0 or (s.plan.channels[channel].timed and actors(s, channel) > 0):
+            return False
+    return True

@@ -1,0 +1,80 @@
+"""Renewing the brackets that were left, and the bounds that relied on them."""
+
+import math
+
+import numpy as np
+
+from ibm.engine.collapse import watch_species
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.channel_bounds import bound_channel, set_bracket, shortest_window
+from ibm.engine.exact.individuals import leave_bracket, survey
+from ibm.engine.exact.slots import deal_slots, next_proposal
+from ibm.engine.exact.state import ExactState
+from ibm.engine.plan import COUNTS, TIME
+from ibm.engine.state import PAUSED, TOO_MANY, headcount
+
+
+@inlined
+def too_wasteful(s: ExactState) -> bool:
+    return s.rejected > 32 * s.refresh_cost
+
+
+@kernel
+def refresh(s: ExactState) -> None:
+    plan = s.plan
+    thorough = _balance(s)
+    if s.events >= s.next_survey:
+        surveyed = 0.0
+        for population in range(len(plan.populations)):
+            if plan.populations[population].traits:
+                survey(s, population)
+                surveyed += s.values[COUNTS + population]
+        s.next_survey = s.events + 4 * surveyed + 2000
+
+    effort = s.effort
+    s.values[TIME] = s.floor[TIME] = s.origin = s.time
+    new_window = s.time >= s.horizon
+    if new_window:
+        s.ceiling[TIME] = s.horizon = s.time + max(s.span, shortest_window(s)) if plan.timed else np.inf
+    for population in range(len(plan.populations)):
+        if s.left_bracket[population]:
+            kind, n = plan.populations[population], s.values[COUNTS + population]
+            set_bracket(s, population, s.slack * math.sqrt(n))
+            s.left_bracket[population] = False
+            watch_species(s, kind.species, s.time)
+            for k in range(kind.readers_start, kind.readers_stop):
+                s.outdated[plan.readers[k]] = True
+            if n > (s.most_with_traits if kind.traits else s.most_individuals):
+                s.status = TOO_MANY
+
+    s.total = 0.0
+    for channel in range(len(plan.channels)):
+        if s.status == PAUSED and (s.outdated[channel] or (new_window and plan.channels[channel].timed)):
+            bound_channel(s, channel, thorough)
+            s.outdated[channel] = False
+        s.total += s.most[channel]
+    if s.status == PAUSED:
+        deal_slots(s)
+    s.effort += 10 + len(plan.channels) / 2 + len(s.slots) / 64
+    s.refresh_cost += (s.effort - effort - s.refresh_cost) / 4
+    s.stale, s.rejected, s.events_at_refresh, s.clock = False, 0.0, s.events, 0.0
+    next_proposal(s)
+
+
+@kernel
+def _balance(s: ExactState) -> bool:
+    """Steer the brackets' widths. Returns whether it has become worth bounding individual by individual."""
+    populations = len(s.plan.populations)
+    factor = 0.5 if too_wasteful(s) else 1.2 if s.rejected < 2 * s.refresh_cost else 1 / 1.2
+    if s.time >= s.horizon or too_wasteful(s):
+        s.span = min(max(s.span, shortest_window(s)) * factor**3, 1e100)
+    if s.time < s.horizon:
+        s.slack = min(max(s.slack * factor, 1e-8), 1e3)
+    s.fruitless = s.fruitless + s.rejected if s.events == s.events_at_refresh else 0.0
+    if not too_wasteful(s):
+        return False
+    s.horizon = s.time
+    for population in range(populations):
+        leave_bracket(s, population)
+    n = headcount(s, 0, populations)
+    return s.fruitless > 20 * n * (n if s.plan.pairwise else 1.0)

@@ -1,0 +1,94 @@
+"""The exact engine's state: one row for each individual that has traits, and bounds on all rates."""
+
+import numpy as np
+
+from ibm.engine.plan import COUNTS, Plan
+from ibm.engine.state import State
+from ibm.engine.structs import Floats, Floats2, Floats3, Ints, zeros
+
+# Bins of trait space come in three levels, of 16, 256 and 4096.
+BIN_STARTS = (0, 16, 272, 4368)
+COARSE_BINS = 16
+MOST_BOXES = 48
+MOST_WITH_TRAITS = 5e7  # in one population
+
+
+class ExactState(State):
+    most_with_traits: float
+    origin: float  # the time at which the bounds were set
+    clock: float  # from `origin` to the next proposal, in units of 1 / total
+    slot: int  # of the next proposal
+    grace: float  # what is left until the next mutation; see `mutate`
+    newborn: Floats
+    parents: Floats2  # rows of the focal individual, the partner, and their mates
+
+    # The bounds hold while the time, each count and each kept sum stay within their brackets.
+    floor: Floats  # by register
+    ceiling: Floats
+    horizon: float
+    ranges: Floats3  # by population and column: no living member lies outside
+    stale: bool
+    left_bracket: Ints  # by population
+    outdated: Ints  # by channel
+
+    most: Floats  # by channel: bounds on its total rate
+    least: Floats
+    total: float
+    slots: Ints  # equal shares of the total: a channel that surely fires, or -1
+    slot_shift: int
+    slotted: Floats  # by channel: how much of `least` has slots
+    cumulative: Floats  # of the rest of `most`, from 0
+    by_one_member: Ints  # whether a channel's sums may each be estimated from one random member
+    doubtful: Ints  # whether its rate may be negative or NaN
+    boxes: Floats3  # of the traits of focal individual and partner, while a bound is sought
+    box_bounds: Floats2
+
+    bin_levels: Ints  # by population: how many levels are kept up
+    bin_grid: Floats3  # by binned population and trait: origin and scale
+    bin_counts: Floats2
+    bin_boxes: Floats3  # by binned population and bin: low and high of each trait
+    bin_brackets: Floats3  # on the counts of the coarse bins
+
+    # Wide brackets cost rejections and narrow ones cost refreshes. These keep the two in balance.
+    slack: float
+    span: float
+    effort: float  # computing done, in units of one proposal
+    refresh_cost: float
+    rejected: float  # the effort spent on rejections since the last refresh
+    fruitless: float  # rejections known to have come without any event in between
+    events_at_refresh: float
+    next_survey: float
+
+    def __init__(self, plan: Plan, sample_times: Floats) -> None:
+        super().__init__(plan, sample_times)
+        populations, channels, columns = len(plan.populations), len(plan.channels), plan.most_columns
+        self.rows = np.empty((populations, 0, columns))
+        self.stores = np.arange(populations)
+        self.weights = np.empty((populations, 0))
+        self.types = np.empty(0, np.int64)
+        self.newborn, self.parents = zeros(columns), zeros((4, columns))
+        self.floor, self.ceiling = zeros(len(self.values)), zeros(len(self.values))
+        self.ranges = zeros((populations, columns, 2))
+        self.left_bracket, self.bin_levels = zeros(populations, np.int64), zeros(populations, np.int64)
+        self.most, self.least, self.cumulative = zeros(channels), zeros(channels), zeros(channels + 1)
+        self.outdated, self.by_one_member, self.doubtful = (zeros(channels, np.int64) for _ in range(3))
+        self.boxes, self.box_bounds = zeros((MOST_BOXES + 1, 2 * plan.most_traits, 2)), zeros((MOST_BOXES, 3))
+        self.most_with_traits = MOST_WITH_TRAITS
+        slot_bits = min((64 * channels).bit_length(), 14)
+        self.slots, self.slot_shift, self.slotted = (zeros(2**slot_bits, np.int64), 64 - slot_bits, zeros(channels))
+        binned = int(plan.populations["binned"].max()) + 1
+        self.bin_grid = zeros((binned, plan.most_traits, 2))
+        self.bin_counts = zeros((binned, BIN_STARTS[-1]))
+        self.bin_boxes = zeros((binned, BIN_STARTS[-1], 2 * plan.most_traits))
+        self.bin_brackets = zeros((binned, COARSE_BINS, 2))
+        self.ceiling[COUNTS : COUNTS + populations] = plan.populations["initial"]
+        self.make_room()
+
+    def make_room(self) -> None:
+        with_traits = np.flatnonzero(self.plan.populations["traits"])
+        capacity = int(1.5 * self.ceiling[COUNTS + with_traits].max(initial=0)) + self.plan.largest_gain
+        rows = np.empty((len(self.rows), capacity, self.rows.shape[2]))  # pages cost nothing until used
+        for population in with_traits:
+            living = int(self.values[COUNTS + population])
+            rows[population, :living] = self.rows[population, :living]
+        self.rows = rows

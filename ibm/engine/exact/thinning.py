@@ -1,0 +1,140 @@
+"""Deciding whether a proposed event happens."""
+
+import numpy as np
+
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.bins import MEMBERS_PER_BIN, bins_are_outgrown
+from ibm.engine.exact.enclosures import bound_state, enclose_rate
+from ibm.engine.exact.individuals import settle_sums
+from ibm.engine.exact.state import ExactState
+from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
+from ibm.engine.state import (
+    BROKEN_BOUND,
+    bound_traits,
+    evaluate,
+    headcount,
+    is_valid,
+    load_traits,
+    members,
+    report_bad_rate,
+    trait_registers,
+)
+from ibm.engine.variates import below
+
+
+@inlined
+def actors(s: ExactState, channel: int) -> float:
+    """The focal individuals, times the chance that the partner is in this channel's state."""
+    entry = s.plan.channels[channel]
+    n = s.values[SIZE] if entry.focal < 0 else s.values[COUNTS + entry.focal]
+    if entry.partner < 0:
+        return n
+    partners = s.values[COUNTS + entry.partner] - (entry.partner == entry.focal)
+    pool = headcount(s, entry.pool_start, entry.pool_stop) - (entry.pool_start <= entry.focal < entry.pool_stop)
+    return n * partners / pool if n > 0 and partners > 0 else 0.0
+
+
+@inlined
+def draw_actors(s: ExactState, channel: int) -> None:
+    entry = s.plan.channels[channel]
+    if entry.focal >= 0:
+        s.focal = below(s, s.values[COUNTS + entry.focal])
+    if entry.partner >= 0:
+        same = entry.partner == entry.focal
+        s.partner = below(s, s.values[COUNTS + entry.partner] - same)
+        s.partner += same and s.partner >= s.focal
+
+
+@kernel
+def accepts(s: ExactState, channel: int, draw: float) -> bool:
+    """Draw the individuals. If all were like them, would the channel's total rate exceed `draw`?"""
+    n = actors(s, channel)
+    if n == 0:
+        return False
+    draw_actors(s, channel)
+    entry = s.plan.channels[channel]
+    if entry.sums_stop > entry.sums_start and not s.by_one_member[channel]:
+        low, high = _enclose_until_clear(s, channel, draw / n)
+        if not low <= draw / n < high:
+            return draw / n < low
+    rate = rate_now(s, channel, s.by_one_member[channel] > 0)
+    if not is_valid(rate):
+        report_bad_rate(s, channel, rate)
+        return False
+    if n * rate > s.most[channel] + 1e-6 * s.total:
+        s.status, s.faulty_channel = BROKEN_BOUND, channel
+    return draw < n * rate
+
+
+@kernel
+def _enclose_until_clear(s: ExactState, channel: int, threshold: float) -> tuple[float, float]:
+    """Each level costs 16 times more, and is needed about 16 times less often."""
+    entry = s.plan.channels[channel]
+    summed = 0
+    for k in range(entry.sums_start, entry.sums_stop):
+        summed = max(summed, members(s, s.plan.sums[s.plan.channel_sums[k]].population))
+    bound_state(s, channel, False)
+    if entry.focal >= 0:
+        bound_traits(s, FOCAL, entry.focal, s.focal)
+    if entry.partner >= 0:
+        bound_traits(s, PARTNER, entry.partner, s.partner)
+    for level in range(4):
+        if summed <= 16**level * MEMBERS_PER_BIN:
+            break
+        low, high, doubt = enclose_rate(s, channel, level, False)
+        if not doubt and low >= 0 and not low <= threshold < high:
+            return low, high
+    for k in range(entry.sums_start, entry.sums_stop):
+        if bins_are_outgrown(s, s.plan.sums[s.plan.channel_sums[k]].population):
+            s.next_survey, s.stale = 0.0, True
+    return -np.inf, np.inf
+
+
+@kernel
+def rate_now(s: ExactState, channel: int, by_one_member: bool) -> float:
+    """The rate for the drawn individuals, or an unbiased estimate of it."""
+    plan, out = s.plan, s.scratch
+    entry = plan.channels[channel]
+    for k in range(entry.reads_start, entry.reads_stop):
+        settle_sums(s, plan.channel_reads[k])
+    if entry.focal >= 0:
+        load_traits(s, FOCAL, entry.focal, s.focal)
+    if entry.partner >= 0:
+        load_traits(s, PARTNER, entry.partner, s.partner)
+    for k in range(entry.sums_start, entry.sums_stop):
+        term = plan.sums[plan.channel_sums[k]]
+        n = members(s, term.population)
+        if by_one_member and n > 0:
+            evaluate(s, term.formula, s.rows[term.population, below(s, n)], 1, out)
+            s.values[term.register] = n * out[0]
+        else:
+            s.values[term.register] = _add_up(s, term.formula, term.population, n)
+    role = FOCAL if entry.partner < 0 else PARTNER
+    evaluate(s, entry.formula, s.values[trait_registers(s, role) :], 1, out)
+    return out[0]
+
+
+@kernel
+def _add_up(s: ExactState, formula: int, population: int, n: int) -> float:
+    total = 0.0
+    for start in range(0, n, len(s.scratch)):
+        chunk = min(len(s.scratch), n - start)
+        evaluate(s, formula, s.rows[population, start], chunk, s.scratch)
+        for k in range(chunk):
+            total += s.scratch[k]
+    s.effort += n / 4
+    return total
+
+
+@kernel
+def check_rate(s: ExactState, channel: int, individuals: int) -> None:
+    """Evaluate a doubtful rate for the newest individuals, without waiting for a proposal."""
+    entry = s.plan.channels[channel]
+    if actors(s, channel) > 0:
+        n = members(s, entry.focal) if entry.focal_traits else 1
+        for focal in range(max(n - individuals, 0), n):
+            s.focal, s.partner = focal, int(focal == 0 and entry.partner == entry.focal)
+            rate = rate_now(s, channel, False)
+            if not is_valid(rate):
+                report_bad_rate(s, channel, rate)
+                return

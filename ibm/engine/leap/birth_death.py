@@ -1,0 +1,72 @@
+"""Plain births and deaths at fixed rates, by the exact law of the linear process (Kendall 1948)."""
+
+import math
+
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.coupled import FEW_EVENTS, note_loss
+from ibm.engine.leap.rates import types_in
+from ibm.engine.leap.reactions import PLAIN_DEATH
+from ibm.engine.leap.state import LeapState
+from ibm.engine.structs import Floats
+from ibm.engine.variates import binomial, exponential, gamma, large_count, poisson, uniform
+
+# From this variance on, three cumulants give the distribution function to about 1e-4.
+SMOOTH_VARIANCE = 200.0
+
+
+@kernel
+def births_and_deaths(s: LeapState, table: Floats, start: float, duration: float) -> None:
+    """The plain reactions come first, and are sorted by population."""
+    r = 0
+    while r < s.plain_reactions:
+        population = s.plan.channels[s.reactions[r].channel].focal
+        n, births, deaths = types_in(s, population), s.per_type[0], s.per_type[1]
+        for i in range(n):
+            births[i] = deaths[i] = 0.0
+        while r < s.plain_reactions and s.plan.channels[s.reactions[r].channel].focal == population:
+            reaction = s.reactions[r]
+            totals, rates = (deaths if reaction.kind == PLAIN_DEATH else births, table[s.offsets[reaction.channel] :])
+            for i in range(n):
+                totals[i] += reaction.share * duration * rates[i]
+            r += 1
+        for i in range(n):
+            if s.weights[population, i] > 0:
+                s.weights[population, i], ended = _one_by_one(s, s.weights[population, i], births[i], deaths[i])
+                if s.weights[population, i] == 0:
+                    note_loss(s, population, i, start + ended * duration)
+
+
+@inlined
+def _one_by_one(s: LeapState, n: float, birth: float, death: float) -> tuple[float, float]:
+    """What `n` individuals become in unit time, and if that is none, when the last one died."""
+    left = 1.0
+    while n * (birth + death) * left < FEW_EVENTS:
+        if s.grace >= n * (birth + death) * left:
+            s.grace -= n * (birth + death) * left
+            return n, 1 - left
+        left -= s.grace / (n * (birth + death))
+        s.grace = exponential(s)
+        s.events += 1
+        n += 1.0 if uniform(s) * (birth + death) < birth else -1.0
+    n, ended = _all_at_once(s, n, birth * left, death * left)
+    return n, 1 - left + ended * left
+
+
+@inlined
+def _all_at_once(s: LeapState, n: float, birth: float, death: float) -> tuple[float, float]:
+    growth = birth - death
+    exposure = math.expm1(min(growth, 100.0)) / growth if growth != 0 else 1.0  # of one and its descendants
+    mean, odds = max(1 + growth * exposure, 0.0), birth * exposure
+    variance = (birth + death) * exposure * mean
+    s.events += n * (birth + death) * exposure
+    if n * variance > SMOOTH_VARIANCE and n > SMOOTH_VARIANCE * (1 + odds):
+        third = mean * exposure * (growth + 2 * exposure * (birth * birth + birth * death + death * death))
+        return large_count(s, n * mean, n * variance, n * third), 1.0
+    lost = min(death * exposure / (1 + odds), 1.0)  # the chance that one leaves no descendant
+    lines = n - binomial(s, n, lost)
+    if lines > 0:
+        return lines + (poisson(s, gamma(s, lines) * odds) if odds > 0 else 0.0), 1.0
+    lost *= (1 - uniform(s)) ** (1 / n)
+    exposure = lost / (death - birth * lost)
+    ended = math.log1p(growth * exposure) / growth if growth != 0 else exposure
+    return 0.0, ended if 0 <= ended <= 1 else 1.0

@@ -1,0 +1,163 @@
+"""Events that change more than one count, or make mutants: one pair of types at a time."""
+
+import math
+
+import numpy as np
+
+from ibm.engine.collapse import keep_last_traits
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.heredity import mutate
+from ibm.engine.leap.rates import pairs, types_in
+from ibm.engine.leap.reactions import MUTATING
+from ibm.engine.leap.state import LeapState
+from ibm.engine.plan import FOCAL, PARTNER
+from ibm.engine.state import NEEDS_ROOM, PAUSED, copy_row
+from ibm.engine.structs import Floats
+from ibm.engine.variates import (
+    LARGE_VARIANCE,
+    binomial,
+    exponential,
+    exponential_below,
+    gamma,
+    large_count,
+    poisson,
+    uniform,
+)
+
+FEW_EVENTS = 4.0  # fewer than this are simulated one by one
+
+
+@kernel
+def react(s: LeapState, index: int, table: Floats, start: float, duration: float, backwards: bool) -> None:
+    """Run one reaction among the types that have rates. `backwards` makes the whole step a palindrome."""
+    reaction = s.reactions[index]
+    channel = reaction.channel
+    entry = s.plan.channels[channel]
+    focals = s.rated[s.stores[entry.focal]] if entry.focal >= 0 else 1
+    partners = s.rated[s.stores[entry.partner]] if entry.partner >= 0 else 1
+    for a in range(focals):
+        i = focals - 1 - a if backwards else a
+        for b in range(partners):
+            j = partners - 1 - b if backwards else b
+            hazard = reaction.share * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
+            expected = hazard * pairs(s, s.weights, channel, i, j)
+            if expected >= FEW_EVENTS and reaction.kind != MUTATING:
+                firings = _firings(s, index, i, j, expected)
+                fire(s, index, i, j, firings, start + duration * (1 - 1 / (firings + 1)))
+                continue
+            left = 1.0
+            while s.grace < expected * left and s.status == PAUSED:
+                left -= s.grace / expected
+                s.grace = exponential(s)
+                fire(s, index, i, j, 1.0, start + duration * (1 - left))
+                expected = hazard * pairs(s, s.weights, channel, i, j)
+            s.grace -= expected * left
+
+
+@kernel
+def _firings(s: LeapState, index: int, i: int, j: int, expected: float) -> float:
+    """The number of events, as if each changed the rate of the next by the same amount.
+
+    That is the exact law if only one count changes, and right to second order if both do.
+    """
+    reaction = s.reactions[index]
+    entry = s.plan.channels[reaction.channel]
+    same = entry.partner == entry.focal and i == j
+    change, most = 0.0, np.inf
+    if entry.focal >= 0:
+        n = s.weights[entry.focal, i]
+        change = (reaction.focal_change + same * reaction.partner_change) / n
+        if reaction.focal_change + same * reaction.partner_change < 0:
+            most = np.floor(n / -(reaction.focal_change + same * reaction.partner_change))
+    if entry.partner >= 0:
+        n = s.weights[entry.partner, j] - same
+        change += (reaction.partner_change + same * reaction.focal_change) / n
+        if reaction.partner_change < 0 and not same:
+            most = min(most, n)
+    if abs(change * expected) < 1e-9:
+        return min(poisson(s, expected), most)
+    odds = math.expm1(change * expected)
+    mean = odds / change
+    if change < 0:
+        trials = np.ceil(-1 / change * (1 - 1e-15))
+        return min(binomial(s, trials, min(mean / trials, 1.0)), most)
+    if mean > LARGE_VARIANCE:
+        return min(large_count(s, mean, mean * (1 + odds), mean * (1 + odds) * (1 + 2 * odds)), most)
+    return min(poisson(s, gamma(s, 1 / change) * odds), most)
+
+
+@kernel
+def fire(s: LeapState, index: int, i: int, j: int, firings: float, time: float) -> None:
+    """Carry out a reaction `firings` times. One that mutates is carried out singly."""
+    reaction = s.reactions[index]
+    entry = s.plan.channels[reaction.channel]
+    s.events += firings
+    grace = exponential_below(s, reaction.mutation_hazard) if reaction.kind == MUTATING else np.inf
+    for k in range(entry.births_start, entry.births_stop):
+        birth = s.plan.births[k]
+        litter = birth.whole + ((reaction.rounded_up >> (k - entry.births_start)) & 1)
+        parent = i if birth.parent == FOCAL else j if birth.parent == PARTNER else 0
+        if reaction.kind == MUTATING and birth.parent >= 0:
+            for _ in range(litter):
+                grace = _bear(s, birth.population, parent, grace)
+        else:
+            s.weights[birth.population, parent] += litter * firings
+    _move(s, entry.focal, entry.focal_becomes, i, firings, time)
+    _move(s, entry.partner, entry.partner_becomes, j, firings, time)
+
+
+@inlined
+def _move(s: LeapState, origin: int, destination: int, i: int, n: float, time: float) -> None:
+    if origin != destination:
+        s.weights[origin, i] -= n
+        if destination >= 0:
+            s.weights[destination, i] += n
+        elif s.weights[origin, i] == 0 and n > 0:
+            note_loss(s, origin, i, time)
+
+
+@kernel
+def _bear(s: LeapState, population: int, parent: int, grace: float) -> float:
+    species = s.stores[population]
+    hazard = s.plan.species[species].mutation_hazard
+    if grace >= hazard:
+        s.weights[population, parent] += 1
+        return grace - hazard
+    if s.types[species] == s.rows.shape[1]:
+        s.status = NEEDS_ROOM
+        return np.inf
+    mutant = s.types[species]
+    s.types[species] += 1
+    copy_row(s.rows[species, parent], s.rows[species, mutant])
+    s.weights[population, mutant] = 1
+    return mutate(s, species, s.rows[species, mutant], grace)
+
+
+@kernel
+def note_loss(s: LeapState, population: int, i: int, time: float) -> None:
+    species = s.stores[population]
+    if time >= s.last_loss[species]:
+        s.last_loss[species] = time
+        keep_last_traits(s, species, s.rows[species, i])
+
+
+@kernel
+def single_event(s: LeapState, time: float) -> None:
+    """One event, chosen as in Gillespie's direct method."""
+    total = 0.0
+    for r in range(len(s.reactions)):
+        total += s.reactions[r].share * s.flows[s.reactions[r].channel]
+    draw, index = uniform(s) * total, 0
+    for r in range(len(s.reactions)):
+        flow = s.reactions[r].share * s.flows[s.reactions[r].channel]
+        if flow > 0 and draw >= 0:
+            index, draw = r, draw - flow
+    channel = s.reactions[index].channel
+    entry = s.plan.channels[channel]
+    draw, focal, partner = uniform(s) * s.flows[channel], 0, 0
+    for i in range(types_in(s, entry.focal)):
+        for j in range(types_in(s, entry.partner)):
+            flow = s.early_rates[s.offsets[channel] + i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
+            if flow > 0 and draw >= 0:
+                focal, partner, draw = i, j, draw - flow
+    fire(s, index, focal, partner, 1.0, time)

@@ -1,0 +1,197 @@
+"""The leap engine's main loop.
+
+A step has two halves, each at fixed per-capita rates: first those at the start, then twice those at
+the realised midpoint less those at the start (after Anderson and Mattingly 2011). This is of second
+order in means and variances. The reactions run in one order and then in the reverse.
+"""
+
+import numpy as np
+
+from ibm.engine.collapse import watch_species
+from ibm.engine.compiling import entry, inlined, kernel
+from ibm.engine.heredity import initial_traits
+from ibm.engine.leap.birth_death import births_and_deaths
+from ibm.engine.leap.control import choose_step, copy_weights
+from ibm.engine.leap.coupled import react, single_event
+from ibm.engine.leap.rates import count_heads, extrapolate, pairs, tabulate, tabulate_new_types, types_in
+from ibm.engine.leap.state import LeapState
+from ibm.engine.plan import COUNTS, TIME
+from ibm.engine.sampling import take_sample
+from ibm.engine.state import NEEDS_ROOM, NOTHING_CAN_HAPPEN, PAUSED, REACHED_END, TOO_MANY, copy_row, restart
+from ibm.engine.variates import exponential, get_words, set_words
+
+
+class Leap(LeapState):
+    def advance(self, work: int) -> None:
+        _advance(self, work)
+
+
+@entry
+def _advance(s: LeapState, work: int) -> None:
+    if not s.started:
+        _found(s)
+    s.status = PAUSED
+    while s.status == PAUSED and work > 0:
+        s.values[TIME] = s.time
+        tabulate(s, s.early_rates, True)
+        if s.status != PAUSED:
+            return
+        if s.time < s.sample_times[s.sampled]:
+            _step(s)
+        else:
+            take_sample(s)
+            if s.sampled == len(s.sample_times):
+                s.status = NOTHING_CAN_HAPPEN if _is_frozen(s) else REACHED_END
+        for channel in range(len(s.flows)):
+            entry = s.plan.channels[channel]
+            others = types_in(s, entry.focal if entry.sums_stop > entry.sums_start else entry.partner)
+            work -= 10 + 2 * types_in(s, entry.focal) * others
+
+
+@kernel
+def _step(s: LeapState) -> None:
+    stop = s.sample_times[s.sampled]
+    remaining = (stop - s.time) - s.time_error
+    _remember_start(s)
+    if not s.is_retry:
+        s.step = choose_step(s, remaining)
+    words, grace, events = get_words(s), s.grace, s.events
+    elapsed = s.step
+    if elapsed > 0:
+        _leap(s, elapsed)
+    else:
+        total = 0.0
+        for channel in range(len(s.flows)):
+            total += s.flows[channel]
+        elapsed = exponential(s) / total if total > 0 else np.inf
+        if elapsed < remaining:
+            single_event(s, s.time + elapsed)
+
+    s.is_retry = s.status == NEEDS_ROOM
+    if s.is_retry:  # undo the step, so that the path does not depend on how much room there was
+        set_words(s, words)
+        s.grace, s.events = grace, events
+        _restore_start(s)
+    elif s.status == PAUSED:
+        if elapsed >= remaining:
+            s.time, s.time_error = stop, 0.0
+        else:
+            time = s.time + (elapsed + s.time_error)
+            s.time, s.time_error = time, (elapsed + s.time_error) - (time - s.time)
+        s.steps += 1
+        _tidy(s)
+
+
+@kernel
+def _leap(s: LeapState, step: float) -> None:
+    half, middle = step / 2, s.time + step / 2
+    for species in range(len(s.rated)):
+        s.rated[species] = s.types[species]
+    births_and_deaths(s, s.early_rates, s.time, half)
+    for index in range(s.plain_reactions, len(s.reactions)):
+        react(s, index, s.early_rates, s.time, half, False)
+    s.values[TIME] = middle
+    tabulate(s, s.late_rates, True)
+    if s.status != PAUSED:
+        return
+    extrapolate(s)
+    # Mutants arise around the midpoint, and so live through half a step, as they do on average.
+    for index in range(len(s.reactions) - 1, s.faithful_reactions - 1, -1):
+        react(s, index, s.late_rates, middle, half, True)
+    if _has_unrated_types(s):
+        tabulate_new_types(s, s.late_rates, False)
+    for index in range(s.faithful_reactions - 1, s.plain_reactions - 1, -1):
+        react(s, index, s.late_rates, middle, half, True)
+    births_and_deaths(s, s.late_rates, middle, half)
+
+
+@inlined
+def _has_unrated_types(s: LeapState) -> bool:
+    unrated = 0
+    for species in range(len(s.rated)):
+        unrated += s.types[species] - s.rated[species]
+    return unrated > 0
+
+
+@kernel
+def _remember_start(s: LeapState) -> None:
+    copy_weights(s, s.weights, s.early_weights)
+    for species in range(len(s.types)):
+        s.early_types[species] = s.types[species]
+    for population in range(len(s.early_counts)):
+        s.early_counts[population] = s.values[COUNTS + population]
+    for k in range(len(s.early_sums)):
+        s.early_sums[k] = s.values[s.plan.sums[k].register]
+
+
+@kernel
+def _restore_start(s: LeapState) -> None:
+    _clear_types(s)
+    for species in range(len(s.types)):
+        s.types[species] = s.early_types[species]
+    copy_weights(s, s.early_weights, s.weights)
+
+
+@kernel
+def _clear_types(s: LeapState) -> None:
+    for population in range(len(s.plan.populations)):
+        for i in range(types_in(s, population)):
+            s.weights[population, i] = 0.0
+
+
+@kernel
+def _tidy(s: LeapState) -> None:
+    """Forget the types that have died out, and look for extinctions and explosions."""
+    count_heads(s)
+    for species in range(len(s.types)):
+        kind = s.plan.species[species]
+        for i in range(s.types[species] - 1, 0, -1):
+            alive = 0.0
+            for population in range(kind.populations_start, kind.populations_stop):
+                alive += s.weights[population, i]
+            if alive == 0:
+                last = s.types[species] = s.types[species] - 1
+                copy_row(s.rows[species, last], s.rows[species, i])
+                for population in range(kind.populations_start, kind.populations_stop):
+                    s.weights[population, i], s.weights[population, last] = s.weights[population, last], 0.0
+        watch_species(s, species, s.last_loss[species])
+    for population in range(len(s.plan.populations)):
+        if not s.values[COUNTS + population] <= s.most_individuals:
+            s.status = TOO_MANY
+
+
+@kernel
+def _found(s: LeapState) -> None:
+    restart(s)
+    _clear_types(s)
+    for species in range(len(s.types)):
+        kind = s.plan.species[species]
+        s.types[species], s.last_loss[species] = 1, 0.0
+        initial_traits(s, species, s.rows[species, 0], False)
+        varied = False
+        for k in range(kind.traits_start, kind.traits_stop):
+            varied = varied or s.plan.traits[k].founder_sd > 0
+        for population in range(kind.populations_start, kind.populations_stop):
+            founders = s.plan.populations[population].initial
+            s.weights[population, 0] = 0 if varied else founders
+            for _ in range(founders if varied else 0):
+                initial_traits(s, species, s.rows[species, s.types[species]], True)
+                s.weights[population, s.types[species]] = 1
+                s.types[species] += 1
+    for channel in range(len(s.peak_rates)):
+        s.peak_rates[channel] = 0.0
+    s.proposal, s.steps_since_probe, s.time_error, s.is_retry = 1e300, 1000, 0.0, False
+    s.grace, s.steps = exponential(s), 0
+    _tidy(s)
+
+
+@kernel
+def _is_frozen(s: LeapState) -> bool:
+    for channel in range(len(s.flows)):
+        entry = s.plan.channels[channel]
+        for i in range(types_in(s, entry.focal)):
+            for j in range(types_in(s, entry.partner)):
+                rate = s.early_rates[s.offsets[channel] + i * s.strides[channel] + j]
+                if (rate > 0 or entry.timed) and pairs(s, s.weights, channel, i, j) > 0:
+                    return False
+    return True

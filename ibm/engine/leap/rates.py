@@ -1,0 +1,146 @@
+"""Filling a table with the rates of all types."""
+
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.state import LeapState
+from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
+from ibm.engine.state import PAUSED, evaluate, headcount, load_traits, report_bad_rate
+from ibm.engine.structs import Floats, Floats2
+
+
+@inlined
+def types_in(s: LeapState, population: int) -> int:
+    """The number of types, where "nobody" counts as one."""
+    return s.types[s.stores[population]] if population >= 0 else 1
+
+
+@inlined
+def pairs(s: LeapState, weights: Floats2, channel: int, i: int, j: int) -> float:
+    """The number by which a rate in the table is multiplied."""
+    entry = s.plan.channels[channel]
+    n = weights[entry.focal, i] if entry.focal >= 0 else 1.0
+    if entry.partner < 0:
+        return n
+    return n * max(weights[entry.partner, j] - (entry.partner == entry.focal and i == j), 0.0)
+
+
+@kernel
+def count_heads(s: LeapState) -> None:
+    for population in range(len(s.plan.populations)):
+        total = 0.0
+        for i in range(types_in(s, population)):
+            total += s.weights[population, i]
+        s.values[COUNTS + population] = total
+
+
+@kernel
+def tabulate(s: LeapState, table: Floats, is_real: bool) -> None:
+    """The rates at the current weights. A bad rate is an error only in a real state, not a predicted one."""
+    count_heads(s)
+    for k in range(len(s.plan.sums)):
+        if not (s.plan.sums[k].reads_focal or s.plan.sums[k].reads_partner):
+            _add_up(s, k)
+    for species in range(len(s.rated)):
+        s.rated[species] = 0
+    tabulate_new_types(s, table, is_real)
+
+
+@kernel
+def tabulate_new_types(s: LeapState, table: Floats, is_real: bool) -> None:
+    """Extend a table to the types that arose since it was filled."""
+    for channel in range(len(s.plan.channels)):
+        entry = s.plan.channels[channel]
+        rated = s.rated[s.stores[entry.focal] if entry.focal >= 0 else 0]
+        focals, rates = types_in(s, entry.focal), table[s.offsets[channel] :]
+        if entry.focal < 0:
+            if rated == 0:
+                evaluate(s, entry.formula, s.values, 1, rates)
+                _vet(s, channel, rates, 0, 1, -1, s.values[SIZE], is_real)
+        elif entry.partner < 0 and not entry.personal:
+            if rated < focals:
+                evaluate(s, entry.formula, s.rows[s.stores[entry.focal], rated], focals - rated, rates[rated:])
+                _vet(s, channel, rates, rated, focals, -1, 1.0, is_real)
+        else:
+            for i in range(focals):
+                _tabulate_focal(s, channel, i, i < rated, rates, is_real)
+    for species in range(len(s.rated)):
+        s.rated[species] = s.types[species]
+
+
+@kernel
+def _tabulate_focal(s: LeapState, channel: int, i: int, is_rated: bool, rates: Floats, is_real: bool) -> None:
+    entry = s.plan.channels[channel]
+    partners = types_in(s, entry.partner)
+    first = 0 if not is_rated else s.rated[s.stores[entry.partner]] if entry.partner >= 0 else 1
+    if first == partners:
+        return
+    load_traits(s, FOCAL, entry.focal, i)
+    by_partner = _add_up_personal(s, channel, False)
+    if entry.partner < 0:
+        evaluate(s, entry.formula, s.rows[s.stores[entry.focal], i], 1, rates[i:])
+        _vet(s, channel, rates, i, i + 1, -1, 1.0, is_real)
+        return
+    row, store = rates[i * s.strides[channel] :], s.stores[entry.partner]
+    if by_partner:
+        for j in range(first, partners):
+            load_traits(s, PARTNER, entry.partner, j)
+            _add_up_personal(s, channel, True)
+            evaluate(s, entry.formula, s.rows[store, j], 1, row[j:])
+    else:
+        evaluate(s, entry.formula, s.rows[store, first], partners - first, row[first:])
+    pool = headcount(s, entry.pool_start, entry.pool_stop) - (entry.pool_start <= entry.focal < entry.pool_stop)
+    _vet(s, channel, row, first, partners, i, 1 / max(pool, 1.0) if pool > 0.5 else 0.0, is_real)
+
+
+@inlined
+def _vet(
+    s: LeapState, channel: int, rates: Floats, start: int, stop: int, focal: int, scale: float, is_real: bool
+) -> None:
+    """Scale a run of rates: those of the partners of type `focal`, or of the focal types if it is -1."""
+    for k in range(start, stop):
+        rate = rates[k]
+        rates[k] = rate * scale
+        if not (rate >= 0 and rates[k] < 1e280):
+            rates[k] = 0.0
+            if is_real:
+                _complain(s, channel, k if focal < 0 else focal, k, rate)
+
+
+@kernel
+def _complain(s: LeapState, channel: int, i: int, j: int, rate: float) -> None:
+    if s.status == PAUSED and pairs(s, s.weights, channel, i, j) > 0:
+        s.focal, s.partner = i, j
+        report_bad_rate(s, channel, rate)
+
+
+@kernel
+def _add_up_personal(s: LeapState, channel: int, with_partner: bool) -> bool:
+    """Add up the sums that read the focal individual alone, or the partner. Returns whether any does that."""
+    entry, any_partner = s.plan.channels[channel], False
+    for k in range(entry.sums_start, entry.sums_stop):
+        term = s.plan.sums[s.plan.channel_sums[k]]
+        any_partner = any_partner or term.reads_partner > 0
+        if term.reads_partner > 0 if with_partner else term.reads_focal > term.reads_partner:
+            _add_up(s, s.plan.channel_sums[k])
+    return any_partner
+
+
+@kernel
+def _add_up(s: LeapState, index: int) -> None:
+    term, summands = s.plan.sums[index], s.per_type[0]
+    n, total = types_in(s, term.population), 0.0
+    evaluate(s, term.formula, s.rows[s.stores[term.population], 0], n, summands)
+    for i in range(n):
+        total += s.weights[term.population, i] * summands[i] if s.weights[term.population, i] > 0 else 0.0
+    s.values[term.register] = total
+
+
+@kernel
+def extrapolate(s: LeapState) -> None:
+    """Carry the rates' change over the first half of the step on into the second."""
+    for channel in range(len(s.plan.channels)):
+        entry = s.plan.channels[channel]
+        partners = s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1
+        for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
+            row = s.offsets[channel] + i * s.strides[channel]
+            for k in range(row, row + partners):
+                s.late_rates[k] = max(2 * s.late_rates[k] - s.early_rates[k], 0.0)

@@ -1,0 +1,91 @@
+"""Channels split by outcome, so that each part changes the counts by fixed whole numbers."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.engine.plan import FOCAL, PARTNER, Plan
+from ibm.engine.structs import record_type
+
+# In the order of a leap. The first two make each type a linear birth-death process.
+PLAIN_BIRTH, PLAIN_DEATH, COUPLED, MUTATING = range(4)
+
+REACTION = record_type(
+    "kind channel rounded_up",  # bit k is set if the channel's k-th litter is rounded up
+    "share "  # of the channel's rate
+    "focal_change partner_change "  # in the count of the individual's own type
+    "mutation_hazard",  # of all the offspring together
+)
+
+# What step control needs to know of a channel, per unit of its per-capita rate.
+EFFECT = record_type(
+    "mutating_species",
+    "growth "  # by plain births and deaths
+    "focal_turnover partner_turnover "  # by coupled reactions
+    "mutants",
+)
+MOST_RANDOM_LITTERS = 8
+
+
+def reactions(plan: Plan) -> NDArray[Any]:
+    """In the order of a leap, with the plain ones grouped by population."""
+    rows = np.array([row for index in range(len(plan.channels)) for row in _split(plan, index)], REACTION)
+    rows = rows[rows["share"] > 0]
+    return rows[np.lexsort((plan.channels["focal"][rows["channel"]], np.maximum(rows["kind"], PLAIN_DEATH)))]
+
+
+def effects(plan: Plan, reactions: NDArray[Any]) -> NDArray[Any]:
+    table = np.zeros(len(plan.channels), EFFECT)
+    for reaction in reactions:
+        effect, channel, share = (table[reaction["channel"]], plan.channels[reaction["channel"]], reaction["share"])
+        if reaction["kind"] < COUPLED:
+            effect["growth"] += share * reaction["focal_change"]
+            continue
+        for role in ("focal", "partner"):
+            effect[f"{role}_turnover"] += share * abs(reaction[f"{role}_change"])
+        if reaction["kind"] == MUTATING:
+            species = plan.populations["species"][_births(plan, channel)["population"]]
+            effect["mutating_species"] = species[np.argmax(plan.species["mutation_hazard"][species])]
+            effect["mutants"] += share
+    return table
+
+
+def coupled_populations(plan: Plan, reactions: NDArray[Any]) -> NDArray[np.int64]:
+    """For each population, whether any coupled reaction changes its count."""
+    flags = np.zeros(len(plan.populations), np.int64)
+    for channel in plan.channels[reactions["channel"][reactions["kind"] == COUPLED]]:
+        flags[plan.changes["population"][channel["changes_start"] : channel["changes_stop"]]] = 1
+    return flags
+
+
+def _births(plan: Plan, channel: Any) -> NDArray[Any]:
+    return np.asarray(plan.births[channel["births_start"] : channel["births_stop"]])
+
+
+def _split(plan: Plan, index: int) -> list[tuple[Any, ...]]:
+    channel = plan.channels[index]
+    births = _births(plan, channel)
+    hazards = plan.species["mutation_hazard"][plan.populations["species"][births["population"]]]
+    rows = []
+    for ups in itertools.product(*([0, 1] if fraction else [0] for fraction in births["fraction"])):
+        share = float(np.prod(np.where(ups, births["fraction"], 1 - births["fraction"])))
+        litters = births["whole"] + np.array(ups, int)
+        hazard = float(np.sum(litters * hazards * (births["parent"] >= 0)))
+        changes = [
+            litters[(births["parent"] == role) & (births["population"] == channel[name])].sum()
+            - int(channel[f"{name}_becomes"] != channel[name])
+            for role, name in ((FOCAL, "focal"), (PARTNER, "partner"))
+        ]
+        kind = COUPLED
+        if channel["focal"] >= 0 and channel["partner"] < 0:
+            if channel["focal_becomes"] < 0 and litters.sum() == 0:
+                kind = PLAIN_DEATH
+            elif litters.sum() == changes[0] == 1:
+                kind = PLAIN_BIRTH
+        mask = sum(up << k for k, up in enumerate(ups))
+        rows.append((kind, index, mask, share * math.exp(-hazard), *changes, 0.0))
+        rows.append((MUTATING, index, mask, -share * math.expm1(-hazard), *changes, hazard))
+    return rows

@@ -1,0 +1,102 @@
+"""The leap engine's state: a count for each type in each population, and tables of their rates."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from ibm.engine.leap.reactions import COUPLED, EFFECT, MUTATING, REACTION, coupled_populations, effects, reactions
+from ibm.engine.plan import Plan
+from ibm.engine.state import State
+from ibm.engine.structs import Floats, Floats2, Ints, table_of, zeros
+from ibm.errors import SimulationError
+
+MOST_RATES = 20_000_000  # in one table
+
+
+class LeapState(State):
+    """Type 0 of each species has the initial traits, and is kept for newcomers even when empty."""
+
+    tolerance: float
+    reactions: Annotated[Any, table_of("Reaction", REACTION)]
+    plain_reactions: int
+    faithful_reactions: int  # plain or coupled
+    effects: Annotated[Any, table_of("Effect", EFFECT)]
+    is_coupled: Ints
+    grace: float  # a unit exponential, spent on the hazards of rare events until one happens
+    time_error: float  # what rounding has kept out of `time`
+    last_loss: Floats  # by species: when a type last ran out
+
+    # A rate is per focal individual, or per pair where there is a partner. That of types i and j
+    # in channel c is at offsets[c] + i * strides[c] + j.
+    offsets: Ints
+    strides: Ints
+    early_rates: Floats  # at the start of the step
+    late_rates: Floats
+    rated: Ints  # by species: how many types have their rates in the table
+    flows: Floats  # by channel: events per time
+    flow_changes: Floats
+
+    early_weights: Floats2
+    early_types: Ints
+    early_counts: Floats
+    early_sums: Floats
+    per_type: Floats2  # two rows of working space
+
+    # Step control.
+    steps: int
+    step: float  # 0 for a single event
+    is_retry: bool
+    proposal: float
+    drift: Floats2  # by population and type: expected change per time
+    turnover: Floats2  # per-capita rate of coupled events
+    growth: Floats2  # per-capita rate of plain births less deaths
+    per_population: Floats2
+    jacobian: Floats2
+    feedback: float  # the rate at which densities act back on themselves
+    probed_counts: Floats
+    steps_since_probe: int
+    peak_rates: Floats  # by channel, of those that depend on time
+
+    def __init__(self, plan: Plan, sample_times: Floats, tolerance: float) -> None:
+        super().__init__(plan, sample_times)
+        populations, channels, species = len(plan.populations), len(plan.channels), len(plan.species)
+        self.tolerance = tolerance
+        self.reactions = reactions(plan)
+        self.plain_reactions = int(np.sum(self.reactions["kind"] < COUPLED))
+        self.faithful_reactions = int(np.sum(self.reactions["kind"] < MUTATING))
+        self.effects = effects(plan, self.reactions)
+        self.is_coupled = coupled_populations(plan, self.reactions)
+        self.early_counts, self.early_sums = zeros(populations), zeros(len(plan.sums))
+        self.stores = np.ascontiguousarray(plan.populations["species"])
+        self.types, self.early_types, self.rated = (zeros(species, np.int64) for _ in range(3))
+        self.last_loss = zeros(species)
+        self.flows, self.flow_changes, self.peak_rates = (zeros(channels) for _ in range(3))
+        self.per_population, self.probed_counts = zeros((2, populations)), zeros(populations)
+        self.jacobian = zeros((populations, populations))
+        self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
+        varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]
+        founders = np.bincount(self.stores, plan.populations["initial"]) * varied
+        self._allocate(int(founders.max()) + 16 if plan.most_traits else 1)
+
+    def make_room(self) -> None:
+        self._allocate(int(1.5 * self.rows.shape[1]))
+
+    def _allocate(self, capacity: int) -> None:
+        channels, populations = self.plan.channels, self.plan.populations
+        extents = np.append(np.where(populations["traits"] > 0, float(capacity), 1), 1)  # the last is for -1
+        lengths = extents[channels["focal"]] * extents[channels["partner"]]
+        if max(lengths.sum(), capacity * len(populations)) > MOST_RATES:
+            raise SimulationError(
+                f"the leap method has no room for {capacity:,} phenotypes, at t = {self.time:g}; "
+                "lower mutation_probability or size, or use the exact method"
+            )
+        self.strides = extents[channels["partner"]].astype(np.int64)
+        self.offsets = (np.cumsum(lengths) - lengths).astype(np.int64)
+        self.early_rates, self.late_rates = zeros(int(lengths.sum())), zeros(int(lengths.sum()))
+        rows, weights = self.rows, self.weights
+        self.rows = zeros((len(rows), capacity, rows.shape[2]))
+        self.weights, self.early_weights, self.drift, self.turnover, self.growth = (
+            zeros((len(populations), capacity)) for _ in range(5)
+        )
+        self.rows[:, : rows.shape[1]], self.weights[:, : weights.shape[1]] = rows, weights
+        self.per_type = zeros((2, capacity))

@@ -1,0 +1,220 @@
+"""From a model to its plan."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.engine import plan as layout
+from ibm.engine.codegen import compile_formulas
+from ibm.engine.intervals import INSTRUCTION
+from ibm.engine.plan import CLONE, DEATH, FOCAL, GENERAL, ONLY_COUNTS, PARTNER, Plan
+from ibm.engine.registers import Registers, is_kept
+from ibm.language.formula import Formula
+from ibm.language.model import Model
+from ibm.language.parts import Birth, Channel, Species, Trait
+
+CERTAIN = 50.0  # a hazard that never lets anything through, and is still finite
+
+_INDEX_LISTS = ("channel_sums", "channel_reads", "kept_sums", "readers", "summands")
+Row = dict[str, Any]
+
+
+def make_plan(model: Model) -> Plan:
+    """The model's tables, with its formulas compiled or fetched from the cache."""
+    return _Planner(model).plan
+
+
+class _Planner:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.registers = Registers(model)
+        self.lists: dict[str, list[Any]] = {name: [] for name in (*_INDEX_LISTS, "births", "changes", "traits")}
+        found = (node for channel in model.channels for node in channel.rate.walk() if node.op == "sum")
+        self.sums = {node: k for k, node in enumerate(dict.fromkeys(found))}
+        self.columns: list[dict[Formula, None]] = [{} for _ in model.species]
+        for node in filter(is_kept, self.sums):
+            self.columns[model.populations[node.value].species][node.args[0]] = None
+        self.binned = list(dict.fromkeys(node.value for node in self.sums if not is_kept(node)))
+        self.readers: list[list[int]] = [[] for _ in model.populations]
+        self.changes = [[(p, x) for p, x in enumerate(model.changes(c)) if x] for c in model.channels]
+
+        plan = self.plan = Plan()
+        plan.most_changes = max([1, *map(len, self.changes)])
+        plan.sums = _table(layout.SUM, map(self._sum, self.sums))
+        plan.channels = _table(layout.CHANNEL, self._channels())
+        plan.species = _table(layout.SPECIES, map(self._species, model.species, self.columns))
+        plan.populations = _table(
+            layout.POPULATION, itertools.starmap(self._population, enumerate(model.starting_counts()))
+        )
+        plan.births = _table(layout.BIRTH, self.lists["births"])
+        plan.changes = _table(layout.CHANGE, self.lists["changes"])
+        plan.traits = _table(layout.TRAIT, self.lists["traits"])
+        for name in _INDEX_LISTS:
+            setattr(plan, name, np.array(self.lists[name], np.int64))
+        plan.most_traits = self.registers.most_traits
+        plan.most_columns = int(plan.populations["columns"].max())
+        plan.largest_gain = 2 + max((self._largest_litter(channel) for channel in model.channels), default=0)
+        plan.timed = bool(plan.channels["timed"].any())
+        plan.pairwise = bool(self.binned) or bool(plan.channels["partner_traits"].any())
+        plan.registers = np.array(self.registers.values)
+        plan.formulas = _table(layout.FORMULA, self.registers.formulas)
+        plan.inputs = np.array(self.registers.inputs, np.int64)
+        plan.tape = np.array(self.registers.tape, INSTRUCTION)
+        plan.address = compile_formulas(list(self.registers.shapes))
+
+    def _extend(self, target: str, column: str, items: Iterable[Any]) -> Row:
+        start = len(self.lists[target])
+        self.lists[target].extend(items)
+        return {f"{column}_start": start, f"{column}_stop": len(self.lists[target])}
+
+    def _species_of(self, population: int) -> Species:
+        return self.model.scope.species_of(population)
+
+    def _sum(self, node: Formula) -> Row:
+        columns = list(self.columns[self.model.populations[node.value].species])
+        kept = len(self._species_of(node.value).traits) + columns.index(node.args[0]) if is_kept(node) else -1
+        return {
+            "population": node.value,
+            "formula": self.registers.add(node.args[0], "other"),
+            "register": self.registers.of(node),
+            "column": kept,
+            "reads_focal": "focal" in node.reads,
+            "reads_partner": "partner" in node.reads,
+            "timed": "time" in node.reads,
+        }
+
+    def _channels(self) -> list[Row]:
+        rows: list[Row] = []
+        for _, group in itertools.groupby(self.model.channels, lambda channel: channel.event):
+            channels, start = list(group), len(rows)
+            event = {"event_start": start, "event_stop": start + len(channels)}
+            rows += [self._channel(start + k, channel) | event for k, channel in enumerate(channels)]
+        return rows
+
+    def _channel(self, index: int, channel: Channel) -> Row:
+        nodes = list(channel.rate.walk())
+        afresh = [node for node in nodes if node.op == "sum" and not is_kept(node)]
+        reads = {node.value for node in nodes if node.op in ("density", "sum")} | set(channel.pool)
+        if channel.focal is not None:
+            reads.add(channel.focal)
+        for population in reads:
+            self.readers[population].append(index)
+        births = [self._birth(birth) for birth in channel.births]
+        changes = [{"population": p, "amount": amount} for p, amount in self.changes[index]]
+        row = {
+            "formula": self.registers.add(channel.rate, "focal" if channel.partner is None else "partner"),
+            "pool_start": channel.pool.start,
+            "pool_stop": channel.pool.stop,
+            "work": (work := self._work(channel, births)),
+            "clone_hazard": _species_hazard(self._species_of(channel.focal or 0)) if work == CLONE else 0.0,
+            "linear": all(_degree(channel.rate, node) == 1 for node in afresh),
+            "personal": any(node.reads & {"focal", "partner"} for node in afresh),
+            "timed": "time" in channel.rate.reads,
+            "needs_mate": any(b.parent and _is_sexual(self._species_of(b.population)) for b in channel.births),
+            **self._extend("births", "births", births),
+            **self._extend("changes", "changes", changes),
+            **self._extend("channel_sums", "sums", (self.sums[node] for node in afresh)),
+            **self._extend("channel_reads", "reads", sorted(reads)),
+        }
+        self.lists["changes"] += [{"population": 0, "amount": 0}] * (self.plan.most_changes - len(changes))
+        for role in ("focal", "partner"):
+            own, becomes = getattr(channel, role), getattr(channel, f"{role}_becomes")
+            row[role] = -1 if own is None else own
+            row[f"{role}_becomes"] = -1 if becomes is None else becomes
+            row[f"{role}_traits"] = sum({1 << min(node.value, 62) for node in nodes if node.op == role})
+        return row
+
+    def _birth(self, birth: Birth) -> Row:
+        fraction, whole = math.modf(self.model.constants.value(birth.litter))
+        parent = {"focal": FOCAL, "partner": PARTNER, None: -1}[birth.parent]
+        return {"population": birth.population, "parent": parent, "whole": int(whole), "fraction": fraction}
+
+    def _largest_litter(self, channel: Channel) -> int:
+        return sum(math.ceil(self.model.constants.value(birth.litter)) for birth in channel.births)
+
+    def _work(self, channel: Channel, births: list[Row]) -> int:
+        fates = ((channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes))
+        touched = [before for before, after in fates if before is not None and before != after]
+        touched += [birth["population"] for birth in births]
+        if any(birth["fraction"] for birth in births):
+            return GENERAL
+        if not any(self._species_of(population).traits for population in touched):
+            return ONLY_COUNTS
+        if touched != [channel.focal]:
+            return GENERAL
+        if not births:
+            return DEATH if channel.focal_becomes is None else GENERAL
+        return CLONE if births[0]["whole"] == 1 and not _is_sexual(self._species_of(touched[0])) else GENERAL
+
+    def _species(self, species: Species, columns: Iterable[Formula]) -> Row:
+        return {
+            "populations_start": species.populations.start,
+            "populations_stop": species.populations.stop,
+            "sexual": _is_sexual(species),
+            "mutation_hazard": _species_hazard(species),
+            **self._extend("traits", "traits", map(_trait, species.traits)),
+            **self._extend("summands", "summands", (self.registers.add(f, "other") for f in columns)),
+        }
+
+    def _population(self, index: int, count: int) -> Row:
+        species, traits = self.model.populations[index].species, len(self._species_of(index).traits)
+        kept = (k for node, k in self.sums.items() if node.value == index and is_kept(node))
+        return {
+            "species": species,
+            "traits": traits,
+            "columns": traits + len(self.columns[species]),
+            "binned": self.binned.index(index) if index in self.binned else -1,
+            "initial": count,
+            **self._extend("kept_sums", "kept", kept),
+            **self._extend("readers", "readers", self.readers[index]),
+        }
+
+
+def _table(row_type: np.dtype[Any], rows: Iterable[Row]) -> NDArray[Any]:
+    return np.array([tuple(row[name] for name in row_type.names or ()) for row in rows], row_type)
+
+
+def _is_sexual(species: Species) -> bool:
+    return any(trait.inheritance == "infinitesimal" for trait in species.traits)
+
+
+def _mutation_hazard(trait: Trait) -> float:
+    if not trait.mutates:
+        return 0.0
+    return -math.log1p(-trait.mutation_probability) if trait.mutation_probability < 1 else CERTAIN
+
+
+def _species_hazard(species: Species) -> float:
+    return sum(map(_mutation_hazard, species.traits))
+
+
+def _trait(trait: Trait) -> Row:
+    return {
+        "sexual": trait.inheritance == "infinitesimal",
+        "initial": trait.initial,
+        "min": trait.min,
+        "max": trait.max,
+        "mutation_hazard": _mutation_hazard(trait),
+        "mutation_sd": trait.mutation_sd,
+        "founder_sd": math.sqrt(trait.variance),
+    }
+
+
+def _degree(formula: Formula, target: Formula) -> int:
+    """0 if `formula` does not depend on `target`, 1 if it does so linearly, and more otherwise."""
+    degrees: dict[Formula, int] = {}
+    for node in formula.walk():
+        of = [degrees[arg] for arg in node.args]
+        if node is target:
+            degrees[node] = 1
+        elif node.op in ("add", "sub", "neg") or (node.op == "where" and not of[0]):
+            degrees[node] = max(of)
+        elif node.op == "mul" or (node.op == "div" and not of[1]):
+            degrees[node] = min(sum(of), 2)
+        else:
+            degrees[node] = 2 * any(of)
+    return degrees[formula]

@@ -1,0 +1,73 @@
+"""From a model's formulas to registers, interval tapes and generated code."""
+
+from typing import Any
+
+from ibm.engine.codegen import shape_of
+from ibm.engine.intervals import OPCODES
+from ibm.engine.plan import COUNTS, SIZE, TIME
+from ibm.language.formula import OPERATORS, ROLES, Formula
+from ibm.language.model import Model
+
+
+def is_kept(node: Formula) -> bool:
+    """Whether a sum's summand depends on the member alone, so that a running total can be kept."""
+    return node.args[0].reads <= {"other", "number", "parameter", "size"}
+
+
+def _is_input(node: Formula) -> bool:
+    return node.op not in OPERATORS or node.is_constant
+
+
+class Registers:
+    """Collects a model's formulas. The layout depends on their structure alone, never on a value."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.most_traits = max(len(species.traits) for species in model.species)
+        self.values = [0.0] * (COUNTS + len(model.populations) + len(ROLES) * self.most_traits)
+        self.values[SIZE] = model.size
+        self.formulas: list[dict[str, Any]] = []
+        self.tape: list[tuple[int, ...]] = []
+        self.inputs: list[int] = []
+        self.shapes: dict[str, int] = {}
+        self._registers: dict[Formula, int] = {}
+        self._added: dict[tuple[Formula, str], int] = {}
+
+    def add(self, formula: Formula, role: str) -> int:
+        """The index of a formula that is evaluated for many individuals in `role` at a time."""
+        if (formula, role) not in self._added:
+            in_counts = _in_counts(formula)
+            source, inputs = shape_of(in_counts, role, _is_input)
+            record = {"shape": self.shapes.setdefault(source, len(self.shapes)), "inputs": len(self.inputs)}
+            self.inputs += [self.of(node) for node in inputs]
+            record["tape_start"] = len(self.tape)
+            for node in in_counts.walk(lambda node: not _is_input(node)):
+                if not _is_input(node):
+                    args = [self.of(arg) for arg in (*node.args, node.args[0], node.args[0])[:3]]
+                    self.tape.append((OPCODES.index(node.op), *args, self.of(node)))
+            self._added[formula, role] = len(self.formulas)
+            self.formulas.append(record | {"tape_stop": len(self.tape), "result": self.of(in_counts)})
+        return self._added[formula, role]
+
+    def of(self, node: Formula) -> int:
+        """The register of a node. Those of densities and sums hold them before division by size."""
+        if node.op in ("time", "size"):
+            return TIME if node.op == "time" else SIZE
+        if node.op == "density":
+            return int(COUNTS + node.value)
+        if node.op in ROLES:
+            return int(COUNTS + len(self.model.populations) + ROLES.index(node.op) * self.most_traits + node.value)
+        if node not in self._registers:
+            self._registers[node] = len(self.values)
+            self.values.append(self.model.constants.value(node) if node.is_constant else 0.0)
+        return self._registers[node]
+
+
+def _in_counts(formula: Formula) -> Formula:
+    rebuilt: dict[Formula, Formula] = {}
+    for node in formula.walk(lambda node: not _is_input(node)):
+        if node.op in ("density", "sum"):
+            rebuilt[node] = Formula("div", node, Formula("size"))
+        else:
+            rebuilt[node] = node if _is_input(node) else Formula(node.op, *(rebuilt[arg] for arg in node.args))
+    return rebuilt[formula]

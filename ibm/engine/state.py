@@ -1,0 +1,153 @@
+"""What both engines hold, and the small operations that both need."""
+
+import numpy as np
+
+from ibm.engine.codegen import call_formulas
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.intervals import DOUBT, HIGH, LOW, put, run_tape
+from ibm.engine.plan import COUNTS, TIME, Plan
+from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Ints2, Singles3, zeros
+from ibm.engine.variates import Stream
+
+# Why an engine returns to Python.
+PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(7)
+HISTOGRAM_BINS = 32
+MEAN, VARIANCE, LEAST, GREATEST = range(4)
+
+
+class State(Stream):
+    """One replicate in progress. It is complete: a copy goes on exactly as the original does."""
+
+    plan: Plan
+    started: bool
+    status: int
+    time: float
+    events: float
+    most_individuals: float
+    values: Floats  # the registers
+    bounds: Floats2  # the same registers, as intervals
+    scratch: Floats
+
+    rows: Floats3  # traits, by store, member and column
+    stores: Ints  # for each population, its place in `rows`
+    weights: Floats2  # individuals by population and member; no columns if each member is one individual
+    types: Ints  # members in use, by store, where they have weights
+
+    extinction_time: Floats  # by species; NaN while it lives
+    peaks: Floats  # by species: its greatest count
+    is_scarce: Ints  # by species: whether it is below the square root of that
+    collapse_traits: Floats  # the means when it last became scarce
+    focal: int  # the members whose rate is in question
+    partner: int
+    faulty_channel: int
+    faulty_rate: float
+
+    sample_times: Floats
+    sampled: int
+    counts: Ints2  # by sample and population
+    statistics: Floats3  # by sample, trait and MEAN ... GREATEST
+    histograms: Singles3
+
+    def __init__(self, plan: Plan, sample_times: Floats) -> None:
+        self.plan = plan
+        self.values = zeros(len(plan.registers))
+        self.values[:] = plan.registers
+        self.bounds = zeros((len(plan.registers), 3))
+        self.bounds[:, LOW] = self.bounds[:, HIGH] = plan.registers
+        self.bounds[np.isnan(plan.registers)] = (-np.inf, np.inf, 1)
+        self.scratch = zeros(256)
+        self.extinction_time, self.peaks = zeros(len(plan.species)), zeros(len(plan.species))
+        self.is_scarce = zeros(len(plan.species), np.int64)
+        self.collapse_traits = zeros(len(plan.traits))
+        self.sample_times = sample_times
+        self.counts = zeros((len(sample_times), len(plan.populations)), np.int64)
+        self.statistics = zeros((len(sample_times), len(plan.traits), 4))
+        self.histograms = zeros((len(sample_times), len(plan.traits), HISTOGRAM_BINS), np.float32)
+
+    def advance(self, work: int) -> None:
+        """Go on for about `work` individual events' worth of computing, and leave the reason in `status`."""
+        raise NotImplementedError
+
+    def make_room(self) -> None:
+        raise NotImplementedError
+
+
+@kernel
+def restart(s: State) -> None:
+    s.started = True
+    s.time = s.values[TIME] = s.events = 0.0
+    s.sampled = 0
+    for k in range(len(s.collapse_traits)):
+        s.collapse_traits[k] = np.nan
+    for k in range(len(s.extinction_time)):
+        s.extinction_time[k], s.peaks[k], s.is_scarce[k] = np.nan, 0.0, False
+
+
+@inlined
+def members(s: State, population: int) -> int:
+    return s.types[s.stores[population]] if s.weights.shape[1] else int(s.values[COUNTS + population])
+
+
+@inlined
+def weight(s: State, population: int, member: int) -> float:
+    return s.weights[population, member] if s.weights.shape[1] else 1.0
+
+
+@inlined
+def headcount(s: State, start: int, stop: int) -> float:
+    total = 0.0
+    for population in range(start, stop):
+        total += s.values[COUNTS + population]
+    return total
+
+
+@inlined
+def trait_registers(s: State, role: int) -> int:
+    return COUNTS + len(s.plan.populations) + role * s.plan.most_traits
+
+
+@inlined
+def load_traits(s: State, role: int, population: int, member: int) -> None:
+    first, store = trait_registers(s, role), s.stores[population]
+    for k in range(s.plan.populations[population].traits):
+        s.values[first + k] = s.rows[store, member, k]
+
+
+@kernel
+def bound_traits(s: State, role: int, population: int, member: int) -> None:
+    for k in range(s.plan.populations[population].traits):
+        x = s.rows[s.stores[population], member, k]
+        put(s.bounds, trait_registers(s, role) + k, x, x)
+
+
+@inlined
+def copy_row(source: Floats, target: Floats) -> None:
+    for k in range(len(target)):
+        target[k] = source[k]
+
+
+@inlined
+def evaluate(s: State, formula: int, rows: Floats, n: int, out: Floats) -> None:
+    """Evaluate a formula for `n` individuals, whose rows follow one another from `rows` on."""
+    plan = s.plan
+    entry = plan.formulas[formula]
+    inputs = plan.inputs[entry.inputs :]
+    call_formulas(plan.address, entry.shape, inputs, s.values, rows, n, s.rows.shape[2], out)
+
+
+@kernel
+def bound(s: State, formula: int) -> tuple[float, float, bool]:
+    """Bounds on a formula from those now in `s.bounds`, and whether it may be NaN."""
+    entry = s.plan.formulas[formula]
+    run_tape(s.plan.tape, entry.tape_start, entry.tape_stop, s.bounds)
+    return s.bounds[entry.result, LOW], s.bounds[entry.result, HIGH], s.bounds[entry.result, DOUBT] > 0
+
+
+@inlined
+def is_valid(rate: float) -> bool:
+    return 0 <= rate < np.inf
+
+
+@inlined
+def report_bad_rate(s: State, channel: int, rate: float) -> None:
+    s.status, s.faulty_channel, s.faulty_rate = BAD_RATE, channel, rate

@@ -1,0 +1,139 @@
+"""The arrays of an ensemble, and the dataset that they become."""
+
+import importlib.metadata
+import os
+import platform
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ibm.engine import state as codes
+from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE, State
+from ibm.errors import InputError
+from ibm.language.model import Model
+from ibm.version import FORMAT_VERSION, VERSION
+
+_DESCRIPTIONS = {
+    "count": "number of individuals; -1 after a replicate stopped at the population limit",
+    "density": "count divided by size",
+    "trait_mean": "mean of the trait over the species",
+    "trait_variance": "variance of the trait over the species",
+    "trait_min": "least value of the trait",
+    "trait_max": "greatest value of the trait",
+    "trait_distribution": "share of the species in each of equal bins from trait_min to trait_max",
+    "extinction_time": "when the last individual died; NaN if the species is alive at the end",
+    "trait_at_collapse": "mean when the species last fell below the square root of its peak count; NaN if alive",
+    "events": "number of individual events; within a leap, plain births and deaths count as their mean",
+    "stop_reason": "until, extinct, no_events or population_limit",
+    "stop_time": "until, or when the population limit was reached",
+}
+
+
+class Results:
+    """Filled in replicate by replicate, from any thread."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        settings, populations, traits = model.settings, len(model.populations), len(model.traits)
+        n, grid = settings.replicates, (settings.replicates, settings.samples)
+        _check_fits(n * settings.samples * (16 * populations + traits * (32 + 4 * HISTOGRAM_BINS)))
+        self.counts = np.empty((*grid, populations), np.int64)
+        self.statistics = np.empty((*grid, traits, 4))
+        self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
+        self.extinction_time = np.empty((n, len(model.species)))
+        self.collapse_traits = np.empty((n, traits))
+        self.events, self.stop_time = np.empty(n), np.empty(n)
+        self.status = np.zeros(n, int)
+
+    @property
+    def finished(self) -> Any:
+        return np.flatnonzero(self.status)
+
+    def store(self, replicate: int, engine: State) -> None:
+        self.counts[replicate] = engine.counts
+        self.statistics[replicate] = engine.statistics
+        self.histograms[replicate] = engine.histograms
+        self.extinction_time[replicate] = engine.extinction_time
+        self.collapse_traits[replicate] = engine.collapse_traits
+        self.events[replicate], self.stop_time[replicate] = engine.events, engine.time
+        if engine.status == codes.TOO_MANY:
+            self.counts[replicate, engine.sampled :] = -1
+            self.statistics[replicate, engine.sampled :] = self.histograms[replicate, engine.sampled :] = np.nan
+        self.status[replicate] = engine.status
+
+    def dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
+        """The finished replicates."""
+        model, finished = self.model, self.finished
+        complete = len(finished) == len(self.status)
+        keep = slice(None) if complete else finished
+        counts, statistics, status = self.counts[keep], self.statistics[keep], self.status[keep]
+        extinct = np.isfinite(self.extinction_time[keep])
+        owners = [k for k, species in enumerate(model.species) for _ in species.traits]
+        reasons = np.select(
+            [status == codes.TOO_MANY, status == codes.REACHED_END, extinct.all(axis=1)],
+            ["population_limit", "until", "extinct"],
+            "no_events",
+        )
+        by_population, by_trait = ("replicate", "time", "population"), ("replicate", "time", "trait")
+        variables = {
+            "count": (by_population, counts),
+            "density": (by_population, np.where(counts < 0, np.nan, counts / model.size)),
+            "trait_mean": (by_trait, statistics[..., MEAN]),
+            "trait_variance": (by_trait, statistics[..., VARIANCE]),
+            "trait_min": (by_trait, statistics[..., LEAST]),
+            "trait_max": (by_trait, statistics[..., GREATEST]),
+            "trait_distribution": ((*by_trait, "bin"), self.histograms[keep]),
+            "extinction_time": (("replicate", "species"), self.extinction_time[keep]),
+            "trait_at_collapse": (
+                ("replicate", "trait"),
+                np.where(extinct[:, owners], self.collapse_traits[keep], np.nan),
+            ),
+            "events": (("replicate",), np.minimum(np.rint(self.events[keep]), 9.2e18).astype(np.int64)),
+            "stop_reason": (("replicate",), reasons),
+            "stop_time": (("replicate",), self.stop_time[keep]),
+        }
+        coordinates = {
+            "replicate": finished,
+            "time": np.linspace(0, model.settings.until or 0, model.settings.samples),
+            "population": labels([population.label for population in model.populations]),
+            "species": labels([species.name for species in model.species]),
+            "trait": labels([trait.label for trait in model.traits]),
+        }
+        settings = {key: value for key, value in vars(model.settings).items() if key != "workers"}
+        return xr.Dataset(
+            {name: (*variable, {"long_name": _DESCRIPTIONS[name]}) for name, variable in variables.items()},
+            coordinates,
+            provenance(model, "run")
+            | settings
+            | {"seed": str(settings["seed"]), "complete": int(complete)}
+            | attributes,
+        )
+
+
+def labels(names: Sequence[str]) -> Any:
+    return np.array(names, str)
+
+
+def provenance(model: Model, kind: str) -> dict[str, Any]:
+    """The attributes that say what a result is, and how to make it again."""
+    libraries = {f"{name}_version": importlib.metadata.version(name) for name in ("numpy", "numba", "xarray")}
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "model_name": model.name,
+        "model": model.to_toml(),
+        "traitleap_version": VERSION,
+        "python_version": platform.python_version(),
+        **libraries,
+    }
+
+
+def _check_fits(size: int) -> None:
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**35
+    if size > memory / 2:
+        raise InputError(
+            f"the samples would take {size / 1e9:,.1f} GB, and this computer has {memory / 1e9:.0f} GB; "
+            "ask for fewer samples or replicates"
+        )

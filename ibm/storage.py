@@ -1,0 +1,104 @@
+"""Result files. Nothing that exists is replaced until its successor is whole."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ibm.errors import InputError
+from ibm.version import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FilePath = str | os.PathLike[str]
+_NETCDF = threading.Lock()  # the library is not thread-safe
+_RUN_VARIABLES = ("count", "density", "trait_mean", "trait_variance", "extinction_time", "events")
+
+
+def check_writable(path: FilePath) -> None:
+    """Fail now if `path` could not be written later. Missing folders are made."""
+    with _draft(path):
+        pass
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A temporary file that becomes `path` once it has been written without error."""
+    with _draft(path) as draft:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(os.path.realpath(path))
+
+
+@contextmanager
+def _draft(path: FilePath) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
+    try:
+        if target.is_dir() or os.fspath(path).endswith(os.sep):
+            raise InputError(f"cannot write {path}: it is a folder; give a file name")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is read-only, or not a regular file")
+        if blocker := next((folder for folder in target.parents if folder.is_file()), None):
+            raise InputError(f"cannot write {path}: {blocker} is a file, not a folder")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+        yield draft
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def unused_path(path: FilePath) -> Path:
+    """`path`, or if that exists the first free one of name-2, name-3 and so on."""
+    first = candidate = Path(path)
+    number = 1
+    while candidate.exists():
+        number += 1
+        candidate = first.with_stem(f"{first.stem}-{number}")
+    return candidate
+
+
+def save(result: xr.Dataset, path: FilePath) -> None:
+    """Write a result as compressed netCDF-4."""
+    numeric = [name for name, variable in result.data_vars.items() if variable.dtype.kind in "fiu" and variable.size]
+    encoding = {name: {"zlib": True, "complevel": 1} for name in numeric}
+    with replacing(path) as draft, _NETCDF:
+        try:
+            result.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+        except RuntimeError as error:
+            raise InputError(f"cannot write {path}: {error}; is the disk full?") from None
+
+
+def open_run(run: FilePath | xr.Dataset) -> xr.Dataset:
+    """The run in a file, read whole. A dataset is checked and passed on."""
+    import xarray as xr
+
+    name = "the dataset" if isinstance(run, xr.Dataset) else os.fspath(run)
+    if not isinstance(run, xr.Dataset):
+        if not os.path.isfile(run):
+            raise InputError(f"{name}: no such file")
+        try:
+            with _NETCDF:
+                run = xr.load_dataset(os.path.abspath(run), engine="netcdf4")
+        except (OSError, RuntimeError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"{name}: not a netCDF file, or one that is cut short or damaged ({cause})") from None
+    if "format_version" not in run.attrs or "model" not in run.attrs:
+        raise InputError(f"{name}: not a run of traitleap, since it holds no model")
+    if str(run.attrs["format_version"]) != str(FORMAT_VERSION):
+        raise InputError(f"{name}: has format {run.attrs['format_version']}, which needs a newer traitleap")
+    if run.attrs.get("kind") != "run":
+        raise InputError(f"{name}: holds the result of `{run.attrs.get('kind')}`, not a run")
+    if missing := [variable for variable in _RUN_VARIABLES if variable not in run]:
+        raise InputError(f"{name}: not a whole run, since it lacks {', '.join(missing)}")
+    return run

@@ -1,0 +1,3 @@
+from traitleap.main import main
+
+main()

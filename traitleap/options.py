@@ -1,0 +1,96 @@
+"""Flags that several commands share."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from ibm import InputError
+from ibm.storage import check_writable, unused_path
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def split_assignment(flag: str, text: str, example: str) -> tuple[str, str]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals and value):
+        raise InputError(f"{flag} {text}: expected a name, '=' and a value, as in {flag} {example}")
+    return name, value
+
+
+def _changes(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, float | str]:
+    changes: dict[str, float | str] = {}
+    for text in texts:
+        name, value = split_assignment("--set", text, "beta=16")
+        plain_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf", value, re.IGNORECASE | re.ASCII)
+        changes[name] = float(value) if plain_number else value
+    return changes
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def decorate(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+model = together(
+    click.argument("model"),
+    click.option(
+        "--set",
+        "changes",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=_changes,
+        help="Change a value: beta=16, prey=2.0, prey.hiding=0, prey.c=3, prey.c.mutation_sd=0.01.",
+    ),
+    click.option("--size", metavar="NUMBER", help="Individuals per unit of density."),
+)
+engine = together(
+    click.option("--until", metavar="TIME", help="When to stop."),
+    click.option("--method", metavar="NAME", help="auto (the default), exact or leap."),
+    click.option("--tolerance", metavar="NUMBER", help="Of the leap method; halving it quarters the error [0.1]."),
+    click.option("--seed", metavar="N", help="Repeats a result exactly [drawn, and stored]."),
+    click.option("--workers", metavar="N", help="Cores to use [all]."),
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
+
+
+def output(description: str) -> Callable[[F], F]:
+    return click.option("-o", "--output", metavar="FILE", help=description)
+
+
+def result_path(output: str | None, source: str, stem: str) -> Path:
+    """Where a result goes, checked before any work is done. A default path replaces nothing."""
+    if output is None:
+        path = unused_path(Path("runs") / (re.sub(r"[^\w-]+", "-", stem) + ".nc"))
+    else:
+        path = Path(output)
+        if os.path.exists(source) and path.exists() and path.samefile(source):
+            raise InputError(f"cannot write {output}: it is the input; choose another name")
+    check_writable(path if output is None else output)
+    return path
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(_for_json(value), indent=2, allow_nan=False))
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_for_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
