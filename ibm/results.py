@@ -49,7 +49,7 @@ class Results:
 
     @property
     def finished(self) -> Any:
-        return np.flatnonzero(self.status)
+        return np.flatnonzero(self.status != 0)  # on a copy, since other threads are writing
 
     def store(self, replicate: int, engine: State) -> None:
         self.counts[replicate] = engine.counts

@@ -20,7 +20,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "sub": np.subtract,
     "mul": np.multiply,
     "div": np.divide,
-    "pow": np.power,
+    "pow": np.float_power,
     "neg": np.negative,
     "square": np.square,
     "min": np.minimum,

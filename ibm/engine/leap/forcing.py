@@ -4,8 +4,10 @@ from ibm.engine.compiling import inlined, kernel
 from ibm.engine.intervals import product, put
 from ibm.engine.leap.rates import pairs, types_in
 from ibm.engine.leap.state import LeapState
-from ibm.engine.plan import COUNTS, FOCAL, OTHER, PARTNER, TIME
+from ibm.engine.plan import COUNTS, FOCAL, OTHER, PARTNER, SIZE, TIME
 from ibm.engine.state import bound, bound_traits
+
+NEGLIGIBLE_EVENTS = 0.01
 
 
 @kernel
@@ -22,7 +24,9 @@ def limit_by_forcing(s: LeapState, step: float) -> float:
             put(s.bounds, TIME, s.time, s.time + step)
             spread, least = _spread(s, channel)
             s.peak_rates[channel] = max(s.peak_rates[channel], least)
-            if spread <= s.tolerance * s.peak_rates[channel]:
+            focal = s.plan.channels[channel].focal
+            at_stake = spread * (s.time + step) * (s.values[SIZE] if focal < 0 else s.early_counts[focal] + 1)
+            if spread <= s.tolerance * s.peak_rates[channel] or at_stake < NEGLIGIBLE_EVENTS * s.tolerance**2:
                 break
             step /= 2
     return step

@@ -1,0 +1,51 @@
+"""The Discrete Stochastic Models Test Suite (Evans, Gillespie and Wilkinson 2008; SBML Test Suite 3.3.0).
+
+The suite is not part of this project. It is read from ../shared/dsmts, and skipped if that is absent.
+"""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+import ibm
+from tests.support import SHARED, model, z_limit
+
+FOLDER = SHARED / "dsmts"
+CASES = tomllib.loads((FOLDER / "cases.toml").read_text())["case"] if FOLDER.exists() else []
+
+
+def as_model(case):
+    events = []
+    for reaction in case["reactions"]:
+        change, rate = reaction["change"], reaction["rate"]
+        left = [name for name, n in change.items() for _ in range(-n)]
+        right = [f"{n} new {name}" for name, n in change.items() if n > 0]
+        if not left and "X" in rate:  # a birth has a parent
+            left, right = ["X"], ["X", *right]
+        events.append((f"{' + '.join(left)} -> {' + '.join(right)}", f"({rate}) / {left[0]}" if left else rate))
+    return model(case["species"], *events, parameters=case["parameters"])
+
+
+@pytest.mark.parametrize("runs", [2000, pytest.param(100_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("method", ["exact", "leap"])
+@pytest.mark.parametrize("case", [case for case in CASES if "events" not in case], ids=lambda case: case["id"])
+def test_means_and_variances(case, method, runs, record_property):
+    if method == "leap":
+        runs = min(runs, 10_000)  # the number that the suite recommends; the leap's own error shows beyond it
+    run = ibm.simulate(
+        as_model(case), until=case["duration"], samples=case["steps"] + 1, replicates=runs, method=method, seed=1
+    )
+    table = np.genfromtxt(FOLDER / case["file"], delimiter=",", names=True, deletechars="")
+    limit = z_limit(2 * case["steps"] * len(case["species"]))
+    for species in case["species"]:
+        counts, mean, sd = run["count"].sel(population=species).values, table[f"{species}-mean"], table[f"{species}-sd"]
+        assert (counts[:, sd == 0] == mean[sd == 0]).all()
+        scaled = (counts[:, sd > 0] - mean[sd > 0]) / sd[sd > 0]
+        z = np.abs(scaled.mean(axis=0)).max(initial=0) * np.sqrt(runs)
+        record_property("largest_z", float(z))
+        assert z < limit
+        # The suite's Y assumes normal counts. Dividing by the squares' own spread allows for heavy tails.
+        y = ((scaled**2).mean(axis=0) - 1) * np.sqrt(runs / np.maximum((scaled**2).var(axis=0), 2))
+        if runs >= 100_000 or not case.get("sd_test_unreliable"):
+            assert np.abs(y).max(initial=0) < limit

@@ -1,0 +1,89 @@
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import ibm
+
+QUICK = "--until 1 --replicates 2 --seed 1"
+
+
+def test_export_edit_check_run_plot(cli):
+    assert {"allee", "two-prey"} <= {entry["name"] for entry in cli("models --json").json}
+    cli("models allee -o mine.toml")
+    assert Path("mine.toml").read_text() == cli("models allee").out
+    Path("mine.toml").write_text(Path("mine.toml").read_text().replace("initial = 7.0", "initial = 6.0"))
+    assert "exists already" in cli("models allee -o mine.toml", 2).err
+    assert "1,200 individuals" in cli("check mine.toml").out
+    assert cli("check mine.toml --size 10 --set k=2*m --json").json["parameters"]["k"] == 8
+    summary = cli(f"run mine.toml {QUICK} --set prey.v=0.5 -o out/a.nc --json").json
+    run = xr.load_dataset("out/a.nc")
+    assert summary["species"]["prey"]["final_density"]["mean"] == pytest.approx(float(run.density[:, -1].mean()))
+    xr.testing.assert_equal(run, ibm.simulate("mine.toml", {"prey.v": 0.5}, until=1, replicates=2, seed=1))
+    cli("plot out/a.nc")
+    assert Path("out/a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_default_output_replaces_nothing(cli):
+    assert "wrote runs/allee.nc" in cli(f"run allee {QUICK}").out
+    assert "wrote runs/allee-2.nc" in cli(f"run allee {QUICK}").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run allee --set K=3", "did you mean 'k'?"),
+        ("run allee --set k", "expected a name, '=' and a value"),
+        ("run allee --set k=0,5", "k=0,5: parameters.k: unexpected ','"),
+        ("run allee --size many", "size: expected a number"),
+        ("run allee --replicates 0", "replicates: must be a whole number, at least 1"),
+        ("run allee --sed 1", "--seed"),
+        ("run missing.toml", "missing.toml: cannot be read"),
+        ("run fixed-predator --until 1e15 -o notes.txt/a.nc", "notes.txt is a file, not a folder"),
+        ("run fixed-predator --until 1e15 -o .", "it is a folder"),
+        ("check notes.txt", "notes.txt: not valid TOML"),
+        ("check fixed-predator --set d=-5", "events.death.rate is -4.55 at the start"),
+        ("plot notes.txt", "not a netCDF file"),
+        ("plot nothing.nc", "no such file"),
+        ("models timid", "did you mean 'timidity'?"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(cli, line, message):
+    Path("notes.txt").write_text("some notes")
+    result = cli(line, 2)
+    assert message in result.err and not result.out
+
+
+def test_a_failed_run_leaves_the_earlier_file(cli):
+    cli(f"run allee {QUICK} -o a.nc")
+    before = Path("a.nc").read_bytes()
+    assert "events.death.rate is negative" in cli(f"run allee {QUICK} --set c=-1 -o a.nc", 2).err
+    assert "it is the input" in cli("run a.nc -o a.nc", 2).err
+    assert "must end in one of" in cli("plot a.nc -o a.nc", 2).err
+    assert Path("a.nc").read_bytes() == before and [path.name for path in Path().iterdir()] == ["a.nc"]
+
+
+def test_ctrl_c_keeps_the_finished_replicates(tmp_path):
+    # The child marks its first finished replicate, so that the test need not guess how long that takes.
+    script = (
+        "import pathlib, signal, sys, ibm.results, traitleap.main\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "store = ibm.results.Results.store\n"
+        "ibm.results.Results.store = lambda *args: (store(*args), pathlib.Path('stored').touch())\n"
+        "traitleap.main.main(sys.argv[1:])"
+    )
+    line = "run allee --set prey.v=0.5 --until 20 --samples 3 --replicates 100000 --seed 1 -o a.nc"
+    with subprocess.Popen([sys.executable, "-c", script, *line.split()], cwd=tmp_path, stderr=subprocess.PIPE) as child:
+        while not (tmp_path / "stored").exists() and child.poll() is None:
+            time.sleep(0.05)
+        child.send_signal(signal.SIGINT)
+        message = child.communicate()[1].decode()
+    assert child.returncode == 130 and "Traceback" not in message and "a.partial.nc" in message
+    partial = ibm.open_run(tmp_path / "a.partial.nc")
+    assert not partial.attrs["complete"] and not (tmp_path / "a.nc").exists()
+    whole = ibm.simulate(partial, replicates=int(partial.replicate.max()) + 1)
+    xr.testing.assert_equal(partial, whole.sel(replicate=partial.replicate))
