@@ -1,4 +1,4 @@
-"""What runs show: summaries and figures."""
+"""What runs and predictions show: summaries, comparisons and figures."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,10 @@ from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
     from analysis.figures.run import plot_run
+    from analysis.figures.theory import plot_result
     from analysis.summary import summarise
 
-__all__ = ["plot_run", "summarise"]
-__getattr__ = lazy_exports(__name__, {"plot_run": "figures.run", "summarise": "summary"})
+__all__ = ["plot_result", "plot_run", "summarise"]
+__getattr__ = lazy_exports(
+    __name__, {"plot_result": "figures.theory", "plot_run": "figures.run", "summarise": "summary"}
+)

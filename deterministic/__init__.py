@@ -1,1 +1,25 @@
 """The deterministic layer, derived from the same models that the engines run."""
+
+from typing import TYPE_CHECKING
+
+from deterministic.errors import Undecided
+from ibm.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from deterministic.bifurcation import bifurcate
+    from deterministic.invasibility import pip
+    from deterministic.inventory import attractors
+    from deterministic.prediction import predict
+    from deterministic.printing import equations
+
+__all__ = ["Undecided", "attractors", "bifurcate", "equations", "pip", "predict"]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "attractors": "inventory",
+        "bifurcate": "bifurcation",
+        "equations": "printing",
+        "pip": "invasibility",
+        "predict": "prediction",
+    },
+)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import ibm
-from traitleap import models, runs
+from traitleap import models, runs, theory
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,7 +20,16 @@ def commands() -> None:
     """
 
 
-for command in (models.models, models.check, runs.run, runs.plot):
+for command in (
+    models.models,
+    models.check,
+    runs.run,
+    runs.plot,
+    theory.attractors,
+    theory.bifurcate,
+    theory.pip,
+    theory.predict,
+):
     commands.add_command(command)
 
 

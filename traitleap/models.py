@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import deterministic
 import ibm
 from ibm.errors import unknown
 from ibm.storage import replacing
@@ -47,10 +48,11 @@ def models(name: str | None, output: str | None, as_json: bool) -> None:
 @options.model
 @options.as_json
 def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) -> None:
-    """Validate a model, and show how it was understood."""
+    """Validate a model, and show how it was understood, with its mean field and invasion fitness."""
     from ibm.outline import outline
 
-    facts = outline(ibm.load(model).revised(changes, {"size": size}))
+    loaded = options.loaded(model, changes, size)
+    facts = outline(loaded) | deterministic.equations(loaded)
     if as_json:
         options.print_json(facts)
         return
@@ -64,6 +66,14 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
     click.echo("\nEvents")
     for name, event in facts["events"].items():
         click.echo(f"  {name}: {event['effect']}, at rate {event['rate']}")
+    click.echo("\nMean field")
+    for label, slope in facts["mean_field"].items():
+        click.echo(f"  d {label} / dt = {slope}")
+    if facts["invasion_fitness"]:
+        click.echo("\nGrowth rate of a rare mutant, whose traits carry a prime. Invasion fitness is its mean over the")
+        click.echo("attractor; with states, it is the leading eigenvalue or Floquet exponent of these entries.")
+    for label, rate in facts["invasion_fitness"].items():
+        click.echo(f"  {label}: {rate}")
 
 
 def _show(value: float | str) -> str:

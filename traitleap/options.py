@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import click
 
+import ibm
+from analysis.figures import FIGURE_FORMATS
 from ibm import InputError
 from ibm.storage import check_writable, unused_path
 
@@ -30,6 +32,16 @@ def _changes(context: click.Context, option: click.Parameter, texts: Sequence[st
         plain_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf", value, re.IGNORECASE | re.ASCII)
         changes[name] = float(value) if plain_number else value
     return changes
+
+
+def _ranges(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    ranges = {}
+    for text in texts:
+        name, value = split_assignment("--over", text, "prey.c=0:6")
+        if name in ranges:
+            raise InputError(f"--over {text}: {name} has a range already")
+        ranges[name] = tuple(value.split(":"))
+    return ranges
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -60,11 +72,41 @@ engine = together(
     click.option("--seed", metavar="N", help="Repeats a result exactly [drawn, and stored]."),
     click.option("--workers", metavar="N", help="Cores to use [all]."),
 )
+over = click.option("--over", multiple=True, required=True, metavar="NAME=FROM:TO", callback=_ranges, help="A range.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
 
 
 def output(description: str) -> Callable[[F], F]:
     return click.option("-o", "--output", metavar="FILE", help=description)
+
+
+def loaded(model: str, changes: dict[str, Any], size: str | None) -> "ibm.Model":
+    return ibm.load(model).revised(changes, {"size": size})
+
+
+def files(source: str, name: str, output: str | None) -> tuple[Path, Path]:
+    """Where a result and its figure go. `output` may name either."""
+    figure = None
+    if output is not None and Path(output).suffix.lower() in FIGURE_FORMATS:
+        figure, output = Path(output), str(Path(output).with_suffix(".nc"))
+        if os.path.exists(output):  # it was not named, so it is not replaced
+            output = str(unused_path(output))
+    path = result_path(output, source, name)
+    check_writable(figure := figure or path.with_suffix(".png"))
+    return path, figure
+
+
+def deliver(
+    result: Any, draw: Callable[[Any, Path], Any], paths: tuple[Path, Path], report: Any, as_json: bool
+) -> None:
+    """Write a result and its figure, and print `report`: a JSON value, or lines of text."""
+    ibm.save(result.to_dataset(), paths[0])
+    draw(result, paths[1])
+    if as_json:
+        print_json(report)
+    else:
+        click.echo("\n".join(report))
+    click.echo(f"wrote {paths[0]} and {paths[1]}", err=as_json)
 
 
 def result_path(output: str | None, source: str, stem: str) -> Path:

@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from analysis.figures import FIGURE_FORMATS
 from ibm import InputError
 from ibm.storage import FilePath, check_writable, replacing
 
-FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
@@ -29,8 +29,8 @@ def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.0, **s
 
 def check_figure_path(path: FilePath | None) -> None:
     if path is not None:
-        if Path(path).suffix.lower() not in FORMATS:
-            raise InputError(f"cannot write {path}: a figure's name must end in one of {', '.join(FORMATS)}")
+        if Path(path).suffix.lower() not in FIGURE_FORMATS:
+            raise InputError(f"cannot write {path}: a figure's name must end in one of {', '.join(FIGURE_FORMATS)}")
         check_writable(path)
 
 

@@ -88,6 +88,12 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
+def routine(function: F) -> F:
+    """Like `entry`, for code that works on numpy's own arrays and may allocate them."""
+    with _our_cache(Path(function.__code__.co_filename).parent):
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
 def generated_module(source: str) -> ModuleType:
     """Import generated source from a file named by its hash, as numba's cache needs."""
     name = "traitleap_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]

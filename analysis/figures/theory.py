@@ -1,0 +1,179 @@
+"""Figures of the deterministic layer's results."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from analysis.figures.canvas import colour, finished, panels
+from deterministic.course import in_words
+from ibm import InputError
+from ibm.storage import FilePath
+
+MOST_PANELS = 6
+MARKERS = {"fold": "s", "fold_of_cycles": "D", "subcritical_hopf": "^", "supercritical_hopf": "v", "transcritical": "X"}
+INVADES, MUTUAL, NOT_VIABLE = "#9ecae1", "#2171b5", "#d9d9d9"
+
+
+def plot_result(result: Any, output: FilePath | None = None) -> Figure:
+    """The figure of what `attractors`, `bifurcate`, `pip` or `predict` returns, or of its dataset."""
+    data = result if isinstance(result, xr.Dataset) else result.to_dataset()
+    drawers = {"attractors": _attractors, "bifurcate": _bifurcations, "pip": _invasibility, "predict": _prediction}
+    if data.attrs.get("kind") not in drawers:
+        raise InputError(f"can only draw results of {', '.join(drawers)}")
+    figure, title = drawers[data.attrs["kind"]](data)
+    figure.suptitle(f"{data.attrs['model_name']}: {title}", parse_math=False)
+    return finished(figure, output)
+
+
+def legend_below(figure: Figure, extra: list[Any] | None = None, columns: int = 4) -> None:
+    handles = {h.get_label(): h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]}
+    if entries := [*(extra or []), *handles.values()]:
+        figure.legend(handles=entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def _attractors(data: xr.Dataset) -> tuple[Figure, str]:
+    names = list(data.population.values)
+    pairs = list(itertools.combinations(names, 2))[:3] or [(names[0], None)]
+    figure, axes = panels(1, len(pairs), 5.2, 4.4 if len(names) > 1 else 2)
+    for panel, (x, y) in zip(axes.flat, pairs, strict=True):
+        for entry in (data.isel(attractor=k) for k in range(data.sizes["attractor"])):
+            stable, cycle = bool(entry.stable), entry.kind == "cycle"
+            style: dict[str, Any] = {"color": colour(1), "linestyle": "-" if stable else "--"}
+            if not cycle:
+                style = {
+                    "color": colour(0),
+                    "marker": "o",
+                    "linestyle": "",
+                    "markerfacecolor": None if stable else "white",
+                }
+            across = entry.density.sel(population=x)
+            label = f"{'stable' if stable else 'unstable'} {entry.kind.item()}"
+            panel.plot(across, entry.density.sel(population=y) if y else 0 * across, label=label, **style)
+        panel.set(xlabel=f"density of {x}", **({"ylabel": f"density of {y}"} if y else {"yticks": []}))
+    legend_below(figure, columns=2 * len(pairs))
+    return figure, "equilibria and cycles"
+
+
+def draw_branches(axes: Any, data: xr.Dataset, population: str) -> None:
+    """Cycles are drawn as their least and greatest density."""
+    own = data.sel(population=population)
+    at, stable, branch, cycle = own["at"].values, own.stable.values, own.branch.values, own.period.notnull().values
+    steps = [k for k in range(len(at) - 1) if branch[k] == branch[k + 1]]
+    for (_, solid), run in itertools.groupby(steps, lambda k: (branch[k], stable[k] and stable[k + 1])):
+        rows = list(run)
+        rows.append(rows[-1] + 1)
+        label = f"{'stable' if solid else 'unstable'} {'cycle (min, max)' if cycle[rows[0]] else 'equilibrium'}"
+        style = {
+            "color": colour(int(cycle[rows[0]])),
+            "linestyle": "-" if solid else "--",
+            "linewidth": 1.8 if solid else 0.9,
+        }
+        for name in ("min", "max")[: 1 + cycle[rows[0]]]:
+            axes.plot(at[rows], own[name].values[rows], label=label, **style)
+    for k in np.flatnonzero(own.point_on_attractor.values):
+        rows = np.flatnonzero(at == own.point_at.values[k])
+        height = own["max"].values[rows[0]] if len(rows) else own.point_density.values[k]
+        mark_point(axes, own.isel(point=k), float(height))
+    axes.set(xlabel=data.attrs["over"], ylabel=f"density of {population}")
+
+
+def mark_point(axes: Any, point: xr.Dataset, height: float) -> None:
+    kind, name = point.point_kind.item(), point.point_type.item()
+    marker = "*" if name == "branching point" else "o" if name else MARKERS.get(kind, "P")
+    face = "black" if name in ("CSS", "branching point") else "white"
+    axes.plot(
+        point.point_at,
+        height,
+        marker,
+        color="black",
+        markerfacecolor=face,
+        markersize=7,
+        label=name or in_words(kind),
+        zorder=5,
+        clip_on=False,
+    )
+
+
+def _bifurcations(data: xr.Dataset) -> tuple[Figure, str]:
+    names = data.population.values[:MOST_PANELS]
+    figure, axes = panels(len(names), 1, 8, 2.8 if len(names) > 1 else 4.5, sharex=True)
+    for panel, name in zip(axes.flat, names, strict=True):
+        draw_branches(panel, data, name)
+        panel.label_outer()
+    legend_below(figure)
+    return figure, f"branches over {data.attrs['over']}"
+
+
+def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
+    """Returns the handles that explain the shades."""
+    own, over = data.isel(attractor=attractor), data.attrs["over"]
+    values, fitness = own.resident.values, own.fitness.values
+    axes.set_facecolor(NOT_VIABLE)
+    # Divided by the mutation, the fitness changes sign only along the curve off the diagonal.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        slope = fitness / (values - values[:, None])
+    inner = np.arange(len(values))
+    slope[inner, inner] = (
+        slope[inner, np.maximum(inner - 1, inner == 0)]
+        + slope[inner, np.minimum(inner + 1, len(values) - 1 - (inner == inner[-1]))]
+    ) / 2
+    axes.contourf(values, values, np.ma.masked_invalid(0 * fitness.T), [-1, 1], colors=["white"])
+    for shade, field in ((INVADES, slope), (MUTUAL, None)):
+        for side in (1, -1):
+            signed = side * slope if field is not None else np.minimum(side * slope, -side * slope.T)
+            if np.nanmax(signed, initial=0) > 1e-12:
+                filled = axes.contourf(values, values, np.ma.masked_invalid(signed.T), [1e-12, np.inf], colors=[shade])
+                low, high = values[[0, -1]]
+                corner = (low, high) if side > 0 else (high, low)
+                filled.set_clip_path(axes.fill(*zip((low, low), corner, (high, high), strict=True), visible=False)[0])
+    axes.plot(values[[0, -1]], values[[0, -1]], color="black", linewidth=0.7)
+    for k in np.flatnonzero(own.point_attractor.values == attractor):
+        mark_point(axes, own.isel(point=k), float(own.point_at[k]))
+    axes.set(
+        xlabel=f"resident {over}", ylabel=f"mutant {over}", aspect="equal", xlim=values[[0, -1]], ylim=values[[0, -1]]
+    )
+    axes.set_title(f"on the {own.attractor_kind.item()}", fontsize="medium")
+    shades = {
+        "mutant invades": INVADES,
+        "each invades the other": MUTUAL,
+        "resident not viable on this attractor": NOT_VIABLE,
+    }
+    return [Patch(color=shade, label=label) for label, shade in shades.items()]
+
+
+def _invasibility(data: xr.Dataset) -> tuple[Figure, str]:
+    count = data.sizes["attractor"]
+    figure, axes = panels(math.ceil(max(count, 1) / 3), min(max(count, 1), 3), 6 if count < 2 else 4.8, 5.4)
+    shades = [draw_invasibility(panel, data, k) for k, panel in zip(range(count), axes.flat, strict=False)]
+    for panel in axes.flat[count:]:
+        panel.set_axis_off()
+    legend_below(figure, shades[0] if shades else None, 2 if count < 2 else 3)
+    return figure, "pairwise invasibility" if count else "no resident is viable"
+
+
+def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
+    figure, axes = panels(2, 1, 8, 3, sharex=True)
+    top, bottom = axes[:, 0]
+    for k, trait in enumerate(data.trait.values):
+        top.plot(data.time, data.traits[:, k], color=colour(k), label=trait)
+    for k in range(data.sizes["event"]):
+        if (kind := data.event_kind.values[k]) not in ("attractor_switch", "reversal", "suicide"):
+            style = {"color": "black", "markerfacecolor": "white", "label": in_words(kind), "linestyle": ""}
+            top.plot(
+                [data.event_time[k]] * data.sizes["trait"], data.event_traits[k], marker=MARKERS.get(kind, "o"), **style
+            )
+    for k, population in enumerate(data.population.values[:12]):
+        bottom.plot(data.time, data.density[:, k], color=colour(k), label=population)
+        bottom.fill_between(data.time, data["min"][:, k], data["max"][:, k], color=colour(k), alpha=0.15, linewidth=0)
+    top.set_ylabel(", ".join(data.trait.values[:4]))
+    bottom.set(xlabel="time", ylabel="density" + " (mean and range)" * bool(data.period.count()))
+    for panel in (top, bottom):
+        handles: dict[str, Line2D] = {h.get_label(): h for h in panel.get_legend_handles_labels()[0]}
+        panel.legend(handles=list(handles.values()), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure, f"{data.attrs['outcome']} ({data.attrs['dynamics']} dynamics)"

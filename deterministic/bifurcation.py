@@ -1,0 +1,126 @@
+"""Bifurcation diagrams."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from deterministic.continuation import Point
+from deterministic.diagram import CRITICAL, Diagram, is_attractor
+from deterministic.hopf import critical_mode, first_lyapunov
+from deterministic.inventory import by_population, coordinates, gradients
+from deterministic.mean_field import Axis, MeanField
+from deterministic.singular import singular_type
+from ibm import InputError, Model, load
+from ibm.errors import place
+from ibm.language.settings import real
+from ibm.results import labels, provenance
+from ibm.sources import ModelSource
+
+Ranges = Mapping[str, tuple[float, ...]]
+
+
+@dataclass(frozen=True)
+class Bifurcations:
+    """`points` are the special points in rising order, `branches` the curves, and `notes` what stayed open."""
+
+    model: Model
+    over: str
+    points: list[dict[str, Any]]
+    branches: xr.Dataset
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"over": self.over, "points": self.points, "notes": self.notes}
+
+    def to_dataset(self) -> xr.Dataset:
+        attributes = provenance(self.model, "bifurcate") | {"over": self.over, "notes": "\n".join(self.notes)}
+        return self.branches.assign(point_variables(self.model, self.over, self.points)).assign_attrs(attributes)
+
+
+def point_variables(model: Model, over: str, points: list[dict[str, Any]]) -> dict[str, Any]:
+    densities = np.reshape([[*point["mean"].values()] for point in points], (len(points), len(model.populations)))
+    return {
+        "point_kind": ("point", labels([point["kind"] for point in points])),
+        "point_type": ("point", labels([point.get("type", "") for point in points])),
+        "point_at": ("point", np.array([point["at"][over] for point in points], float)),
+        "point_on_attractor": ("point", np.array([point["on_attractor"] for point in points], bool)),
+        "point_density": (("point", "population"), densities),
+    }
+
+
+def single_axis(over: Ranges) -> Axis:
+    if len(over) != 1:
+        raise InputError("give one range, such as prey.c=0:6")
+    ((name, ends),) = over.items()
+    with place(f"the range of {name}"):
+        if len(ends) != 2:
+            raise InputError("give its two ends")
+        return Axis(name, real(ends[0]), real(ends[1]))
+
+
+def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges) -> Bifurcations:
+    """Follow all equilibria and cycles over a trait or parameter, as in `over={"prey.c": (0, 6)}`."""
+    axis = single_axis(over)
+    field = MeanField.along(load(model).with_changes(changes or {}), axis)
+    field.require_constant_rates()
+    diagram = Diagram(field, axis, field.all_groups)
+    return Bifurcations(field.model, axis.name, special_points(diagram), _branches(diagram), diagram.notes)
+
+
+def special_points(diagram: Diagram) -> list[dict[str, Any]]:
+    found: list[tuple[int, Point]] = []
+    for branch, curve in enumerate(diagram.curves):
+        for point in curve.points:
+            wanted = point.kind in (*CRITICAL, "homoclinic") or (point.kind == "singular" and point.regime.stable)
+            twins = (other for _, other in found if other.kind == point.kind and abs(other.p - point.p) < 1e-7)
+            if wanted and not any(
+                other.regime.matches(point.regime, 1e-3) and other.subject == point.subject for other in twins
+            ):
+                found.append((branch, point))
+    return [
+        _describe(diagram, point) | {"branch": branch} for branch, point in sorted(found, key=lambda pair: pair[1].p)
+    ]
+
+
+def _describe(diagram: Diagram, point: Point) -> dict[str, Any]:
+    regime, model = point.regime, diagram.field.model
+    least, mean, greatest = (by_population(model, row) for row in regime.densities)
+    entry = {
+        "kind": point.kind,
+        "at": {diagram.axis.name: diagram.at(point.p)},
+        "on": regime.kind,
+        "on_attractor": is_attractor(point),
+        "period": regime.period,
+        "min": least,
+        "mean": mean,
+        "max": greatest,
+        "gradient": gradients(regime),
+    }
+    if point.kind == "singular":
+        return entry | singular_type(regime, [point.subject], np.ones(1))
+    if point.kind == "transcritical":
+        return entry | {"invader": point.subject.label(model)}
+    if point.kind in ("subcritical_hopf", "supercritical_hopf"):
+        return entry | {"first_lyapunov": first_lyapunov(regime), "frequency": critical_mode(regime)[0].imag}
+    return entry
+
+
+def _branches(diagram: Diagram) -> xr.Dataset:
+    """One row for each step, with the branches one after another."""
+    model = diagram.field.model
+    rows = [(branch, point) for branch, curve in enumerate(diagram.curves) for point in curve.points]
+    regimes = [point.regime for _, point in rows]
+    densities = np.reshape([regime.densities for regime in regimes], (len(rows), 3, len(model.populations)))
+    slopes = np.reshape([[*gradients(regime).values()] for regime in regimes], (len(rows), len(model.traits)))
+    variables = {
+        "branch": ("step", np.array([branch for branch, _ in rows], int)),
+        "at": ("step", np.array([diagram.at(point.p) for _, point in rows], float)),
+        "stable": ("step", np.array([is_attractor(point) for _, point in rows], bool)),
+        "period": ("step", np.array([regime.period for regime in regimes], float)),
+        "gradient": (("step", "trait"), slopes),
+        **{name: (("step", "population"), densities[:, k]) for k, name in enumerate(("min", "mean", "max"))},
+    }
+    return xr.Dataset(variables, coordinates(model))

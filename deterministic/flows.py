@@ -1,0 +1,138 @@
+"""The flows of the mean field, as nodes of a graph. This is the only place that reads a model's events."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from deterministic.graph import Graph
+from ibm.language.formula import OPERATORS, Formula
+from ibm.language.model import Model
+from ibm.language.parts import Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Resident:
+    """One type of one species: its total density, its share in each population, and its traits."""
+
+    total: int
+    shares: Mapping[int, int]
+    traits: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Experience:
+    """One kind of event in the life of an individual."""
+
+    origin: int  # the individual's population
+    hazard: int
+    becomes: int | None
+    offspring: tuple[tuple[int, int], ...]  # population and mean number
+
+
+class Flows:
+    """`free` gives the node of each parameter that is not fixed at its value. The time is node 0."""
+
+    def __init__(self, graph: Graph, model: Model, residents: Sequence[Resident], free: Mapping[str, int]) -> None:
+        self.graph, self.model, self.residents, self.free = graph, model, residents, free
+        self.members: dict[int, list[Resident]] = defaultdict(list)
+        for resident in residents:
+            for population in resident.shares:
+                self.members[population].append(resident)
+        self._values: dict[tuple[object, ...], int] = {}
+
+    def density(self, population: int, resident: Resident | None = None) -> int:
+        members = self.members[population] if resident is None else [resident]
+        return self.graph.total(self.graph("mul", member.total, member.shares[population]) for member in members)
+
+    def value(
+        self,
+        formula: Formula,
+        focal: Resident | None = None,
+        partner: Resident | None = None,
+        other: Resident | None = None,
+    ) -> int:
+        roles = {"focal": focal, "partner": partner, "other": other}
+        key = (formula, *(who for role, who in roles.items() if role in formula.reads))
+        if key not in self._values:
+            self._values[key] = self._build(formula, roles)
+        return self._values[key]
+
+    def _build(self, formula: Formula, roles: dict[str, Resident | None]) -> int:
+        g, op = self.graph, formula.op
+        if op in OPERATORS:
+            return g(op, *(self.value(arg, **roles) for arg in formula.args))
+        if op == "parameter":
+            name = formula.value
+            return self.free[name] if name in self.free else self.value(self.model.constants.definitions[name])
+        if op == "density":
+            return self.density(formula.value)
+        if op == "sum":
+            return g.total(
+                g("mul", self.density(formula.value, member), self.value(formula.args[0], **roles | {"other": member}))
+                for member in self.members[formula.value]
+            )
+        if (who := roles.get(op)) is not None:
+            return who.traits[formula.value]
+        return 0 if op == "time" else g.number(self.model.size if op == "size" else formula.value)
+
+    def _per_partner(self, channel: Channel, focal: Resident, partner: Resident) -> int:
+        pool = self.graph.total(map(self.density, channel.pool))
+        return self.graph("div", self.value(channel.rate, focal, partner), pool)
+
+    def _focal_hazard(self, channel: Channel, focal: Resident) -> int:
+        g = self.graph
+        if channel.partner is None:
+            return self.value(channel.rate, focal)
+        pool = g.total(map(self.density, channel.pool))
+        return g.total(
+            g("mul", self.value(channel.rate, focal, partner), g("div", self.density(channel.partner, partner), pool))
+            for partner in self.members[channel.partner]
+        )
+
+    def experiences(self, individual: Resident) -> Iterator[Experience]:
+        """What happens to an individual of this type among the residents, as the focal one or as a partner."""
+        g = self.graph
+        for channel in self.model.channels:
+            sides = []
+            if channel.focal in individual.shares:
+                sides.append(("focal", channel.focal, self._focal_hazard(channel, individual), channel.focal_becomes))
+            if channel.partner in individual.shares and channel.focal is not None:
+                hazard = g.total(
+                    g("mul", self.density(channel.focal, focal), self._per_partner(channel, focal, individual))
+                    for focal in self.members[channel.focal]
+                )
+                sides.append(("partner", channel.partner, hazard, channel.partner_becomes))
+            for role, origin, hazard, becomes in sides:
+                litters = ((b.population, self.value(b.litter)) for b in channel.births if b.parent == role)
+                offspring = tuple(litter for litter in litters if litter[1] != g.zero)
+                if hazard != g.zero and (offspring or becomes != origin):
+                    yield Experience(origin, hazard, becomes, offspring)
+
+    def matrix(self, individual: Resident) -> dict[tuple[int, int], int]:
+        """The rate at which one individual in the second population gives rise to those in the first."""
+        g = self.graph
+        entries: dict[tuple[int, int], int] = defaultdict(lambda: g.zero)
+        for event in self.experiences(individual):
+            gains = list(event.offspring)
+            if event.becomes != event.origin:
+                entries[event.origin, event.origin] = g("sub", entries[event.origin, event.origin], event.hazard)
+                gains += [] if event.becomes is None else [(event.becomes, g.one)]
+            for target, number in gains:
+                entries[target, event.origin] = g("add", entries[target, event.origin], g("mul", number, event.hazard))
+        return entries
+
+    def arrivals(self) -> dict[int, int]:
+        """The density per time of newcomers to each population that gets any."""
+        g, arrivals = self.graph, {}
+        for channel in self.model.channels:
+            for birth in (birth for birth in channel.births if birth.parent is None):
+                if channel.focal is None:
+                    flow = self.value(channel.rate)
+                else:
+                    focals = self.members[channel.focal]
+                    flow = g.total(
+                        g("mul", self.density(channel.focal, f), self._focal_hazard(channel, f)) for f in focals
+                    )
+                if (flow := g("mul", flow, self.value(birth.litter))) != g.zero:
+                    arrivals[birth.population] = g("add", arrivals.get(birth.population, g.zero), flow)
+        return arrivals

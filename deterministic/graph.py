@@ -1,0 +1,142 @@
+"""Expression graphs with exact derivatives.
+
+sympy works on trees, which grow steeply under differentiation; here equal subexpressions stay one node.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from deterministic.compiled.programs import Program
+from ibm.engine.intervals import OPCODES
+from ibm.language.formula import OPERATORS
+
+TESTS = ("lt", "le", "eq", "and", "or", "not")
+
+
+class Graph:
+    """Nodes are numbers, and come after their arguments. The first `variables` nodes are the variables."""
+
+    def __init__(self, variables: int) -> None:
+        self.variables = variables
+        self.nodes: list[tuple[str, tuple[int, ...]]] = [("variable", ())] * variables
+        self.numbers: dict[int, float] = {}
+        self._known: dict[object, int] = {}
+        self.zero, self.one = self.number(0), self.number(1)
+
+    def number(self, value: float) -> int:
+        node = self._node(float(value), "number", ())
+        self.numbers[node] = float(value)
+        return node
+
+    def __call__(self, op: str, *args: int) -> int:
+        """The node for an operation, simplified where an argument is a constant."""
+        a, b = args[0], args[-1]
+        if all(arg in self.numbers for arg in args):
+            with np.errstate(all="ignore"):
+                return self.number(float(OPERATORS[op](*(self.numbers[arg] for arg in args))))
+        if op == "where" and (a in self.numbers or args[1] == b):
+            return b if a == self.zero else args[1]
+        if (op in ("mul", "div") and a == self.zero) or (op == "mul" and b == self.zero) or (op == "sub" and a == b):
+            return self.zero
+        if (op in ("add", "sub") and b == self.zero) or (op in ("mul", "div", "pow") and b == self.one):
+            return a
+        if (op == "add" and a == self.zero) or (op == "mul" and a == self.one):
+            return b
+        if op == "div" and a == b:
+            return self.one
+        if op == "sub" and a == self.zero:
+            return self("neg", b)
+        return self._node((op, args), op, args)
+
+    def total(self, terms: Iterable[int]) -> int:
+        result = self.zero
+        for term in terms:
+            result = self("add", result, term)
+        return result
+
+    def product(self, *factors: int) -> int:
+        result = self.one
+        for factor in factors:
+            result = self("mul", result, factor)
+        return result
+
+    def times(self, matrix: Mapping[tuple[int, int], int], vector: Mapping[int, int]) -> dict[int, int]:
+        result = dict.fromkeys(vector, self.zero)
+        for (row, column), entry in matrix.items():
+            result[row] = self("add", result[row], self("mul", entry, vector[column]))
+        return result
+
+    def needed(self, outputs: Iterable[int]) -> list[int]:
+        found, pending = set(), list(outputs)
+        while pending:
+            if (node := pending.pop()) not in found:
+                found.add(node)
+                pending += self.nodes[node][1]
+        return sorted(found)
+
+    def derivatives(self, outputs: Sequence[int], variables: Sequence[int]) -> list[list[int]]:
+        """A row for each output and a column for each variable."""
+        slopes: dict[int, dict[int, int]] = {variable: {variable: self.one} for variable in variables}
+        for node in self.needed(outputs):
+            op, args = self.nodes[node]
+            if args and op not in TESTS:
+                of = [slopes.get(arg, {}) for arg in args]
+                slopes[node] = {
+                    v: self._chain(node, [slope.get(v, self.zero) for slope in of]) for v in sorted(set().union(*of))
+                }
+        return [[slopes.get(node, {}).get(variable, self.zero) for variable in variables] for node in outputs]
+
+    def program(self, outputs: Sequence[int]) -> Program:
+        places = {variable: variable for variable in range(self.variables)}
+        code = []
+        for node in self.needed(outputs):
+            places.setdefault(node, len(places))
+            op, args = self.nodes[node]
+            if args:
+                code.append([OPCODES.index(op), *(places[arg] for arg in (*args, args[0], args[0])[:3]), places[node]])
+        return Program(
+            np.array(code, np.uint32).reshape(-1, 5),
+            np.array([self.numbers.get(node, 0.0) for node in places]),
+            np.array([places[node] for node in outputs], np.uint32),
+        )
+
+    def _node(self, key: object, op: str, args: tuple[int, ...]) -> int:
+        if key not in self._known:
+            self._known[key] = len(self.nodes)
+            self.nodes.append((op, args))
+        return self._known[key]
+
+    def _chain(self, node: int, slopes: list[int]) -> int:
+        g, (op, args) = self, self.nodes[node]
+        a, b, da, db = args[0], args[-1], slopes[0], slopes[-1]
+        match op:
+            case "add" | "sub" | "neg":
+                return g(op, *slopes)
+            case "mul":
+                return g("add", g("mul", da, b), g("mul", a, db))
+            case "div":
+                return g("div", g("sub", da, g("mul", node, db)), b)
+            case "pow":
+                by_base = g.product(da, b, g("pow", a, g("sub", b, g.one)))
+                return g("add", by_base, g.product(db, g("where", a, g("mul", node, g("log", a)), g.zero)))
+            case "where":
+                return g("where", a, slopes[1], db)
+            case "min" | "max":
+                return g("where", g("lt", a, b) if op == "min" else g("lt", b, a), da, db)
+            case "abs":
+                return g("mul", da, g("sub", g("lt", g.zero, a), g("lt", a, g.zero)))
+            case "square":
+                return g.product(g.number(2), a, da)
+            case "exp":
+                return g("mul", node, da)
+            case "log":
+                return g("div", da, a)
+            case "sqrt":
+                return g("div", da, g("add", node, node))
+            case "tanh":
+                return g("mul", da, g("sub", g.one, g("square", node)))
+            case "sin":
+                return g("mul", da, g("cos", a))
+        assert op == "cos"
+        return g("neg", g("mul", da, g("sin", a)))

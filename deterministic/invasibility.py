@@ -1,0 +1,137 @@
+"""Pairwise invasibility plots."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from deterministic.bifurcation import Ranges, point_variables, single_axis, special_points
+from deterministic.continuation import Point, on_chord
+from deterministic.diagram import Curve, Diagram, is_attractor
+from deterministic.invasion import fitness
+from deterministic.inventory import coordinates
+from deterministic.mean_field import MeanField
+from ibm import InputError, Model, load
+from ibm.errors import place, unknown
+from ibm.language.settings import whole
+from ibm.results import labels, provenance
+from ibm.sources import ModelSource
+
+Stretch = list[tuple[Curve, Point, Point]]  # steps along which the regime is an attractor
+
+
+@dataclass(frozen=True)
+class Invasibility:
+    """`fitness` is by attractor, resident and mutant, and NaN where that attractor does not exist."""
+
+    model: Model
+    over: str
+    fitness: xr.DataArray
+    points: list[dict[str, Any]]
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        listed = []
+        for layer in self.fitness:
+            residents = layer.resident[layer.notnull().any("mutant")]
+            ends = {"from": float(residents.min()), "to": float(residents.max())}
+            listed.append({"kind": str(layer.attractor_kind.values), **ends})
+        return {"over": self.over, "attractors": listed, "points": self.points, "notes": self.notes}
+
+    def to_dataset(self) -> xr.Dataset:
+        invades = self.fitness.values > 1e-12
+        variables = {
+            "fitness": self.fitness,
+            "viable": self.fitness.notnull().any("mutant"),
+            "mutually_invasible": (self.fitness.dims, invades & invades.transpose(0, 2, 1)),
+            "point_attractor": ("point", np.array([point["attractor"] for point in self.points], int)),
+            **point_variables(self.model, self.over, self.points),
+        }
+        attributes = provenance(self.model, "pip") | {"over": self.over, "notes": "\n".join(self.notes)}
+        return xr.Dataset(variables, coordinates(self.model), attributes)
+
+
+def pip(
+    model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges, grid: int = 200
+) -> Invasibility:
+    """Invasion fitness for all pairs of values of one trait, on each attractor. Absent species stay absent."""
+    axis, model = single_axis(over), load(model).with_changes(changes or {})
+    with place("grid"):
+        if (grid := whole(grid, 2)) > 5000:
+            raise InputError("must be at most 5000")
+    if axis.name not in (traits := [trait.label for trait in model.traits]):
+        raise unknown("trait", axis.name, traits)
+    field = MeanField.along(model, axis)
+    field.require_constant_rates()
+    species = next(k for k in range(len(model.species)) if field.names.index(axis.name) in field.trait_columns(k))
+    present = field.founding_state()[0].groups
+    groups = field.closure(
+        [
+            *present,
+            *(g for g in field.all_groups if g.species == species and not any(h.species == species for h in present)),
+        ]
+    )
+    if len(own := [group for group in groups if group.species == species]) > 1:
+        raise InputError(f"{model.species[species].name} falls into groups that never mix, so it has no single fitness")
+    diagram = Diagram(field, axis, groups)
+    places = np.linspace(0, 1, grid)
+    mutants = np.array([diagram.values(p)[field.trait_columns(species)] for p in places])
+    stretches = [s for curve in diagram.curves if own[0] in curve.line.system.groups for s in _stable_stretches(curve)]
+    layers, kinds, members = [], [], []
+    for chain in _chains(stretches):
+        layer = np.full((grid, grid), np.nan)
+        for curve, here, there in chain:
+            for k in np.flatnonzero((places - here.p) * (places - there.p) <= 0):
+                if regime := on_chord(curve.line, here, there, places[k]):
+                    layer[k] = fitness(regime, own[0], mutants)
+                else:
+                    diagram.notes.append(f"no {here.regime.kind} could be computed at {diagram.at(places[k]):.6g}")
+        if np.isfinite(layer).any():
+            layers.append(layer)
+            kinds.append(" and ".join(sorted({here.regime.kind for _, here, _ in chain}, reverse=True)))
+            members.append([point for _, *pair in chain for point in pair])
+    values = np.linspace(axis.start, axis.stop, grid)
+    coords = {"resident": values, "mutant": values, "attractor_kind": ("attractor", labels(kinds))}
+    table = xr.DataArray(np.reshape(layers, (len(layers), grid, grid)), coords, ("attractor", "resident", "mutant"))
+    points = [
+        entry | {"attractor": k}
+        for entry in special_points(diagram)
+        for k, own_points in enumerate(members)
+        if entry["on_attractor"] and any(_is_at(diagram, entry, point) for point in own_points)
+    ]
+    return Invasibility(model, axis.name, table, points, diagram.notes)
+
+
+def _is_at(diagram: Diagram, entry: dict[str, Any], point: Point) -> bool:
+    """A branch ends a hair short of the junction with the next."""
+    gap = abs(diagram.at(point.p) - entry["at"][diagram.axis.name]) / (diagram.axis.stop - diagram.axis.start)
+    if point.kind == "vanishes":
+        return entry["kind"] == "transcritical" and gap < 1e-4
+    return point.kind == entry["kind"] and gap == 0
+
+
+def _stable_stretches(curve: Curve) -> list[Stretch]:
+    steps = [(curve, here, there) for here, there in itertools.pairwise(curve.points)]
+    runs = itertools.groupby(steps, lambda step: is_attractor(step[1]) and is_attractor(step[2]))
+    return [list(run) for stable, run in runs if stable]
+
+
+def _chains(stretches: list[Stretch]) -> list[Stretch]:
+    """Join the stretches that pass smoothly into one another, as at a supercritical Hopf point."""
+
+    def meet(a: Point, b: Point) -> bool:
+        densities = a.regime.densities, b.regime.densities
+        return abs(a.p - b.p) < 1e-3 and np.abs(densities[0] - densities[1]).max() < 0.02 * densities[0].max()
+
+    chains: list[Stretch] = []
+    rising = [s if s[0][1].p <= s[-1][2].p else [(c, b, a) for c, a, b in s[::-1]] for s in stretches]
+    for stretch in sorted(rising, key=lambda s: s[0][1].p):
+        chain = next((chain for chain in chains if meet(chain[-1][2], stretch[0][1])), None)
+        if chain is None:
+            chains.append(stretch)
+        else:
+            chain += stretch
+    return chains

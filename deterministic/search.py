@@ -1,0 +1,125 @@
+"""Finding equilibria and cycles without guesses from the user."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from scipy.stats import qmc
+
+from deterministic.compiled.programs import Array
+from deterministic.continuation import Branch, point_from
+from deterministic.errors import Undecided
+from deterministic.hopf import critical_mode, small_cycle
+from deterministic.mean_field import MeanField
+from deterministic.regime import Line, Regime, solve
+from deterministic.settling import settle
+from deterministic.system import Group, System
+
+MOST_GROUPS = 6  # for which every subcommunity is searched
+
+
+class Search:
+    """The regimes of all subcommunities of `groups` at the named `values`, and what stayed open."""
+
+    def __init__(self, mean_field: MeanField, values: Array, groups: Sequence[Group], effort: int = 2) -> None:
+        """`effort` 0 finds equilibria only, and 1 also the cycles that a few starts lead to."""
+        self.mean_field, self.values = mean_field, values
+        self.regimes: list[Regime] = []
+        self.notes: list[str] = []
+        self.reached: Regime | None = None  # from the model's start
+        systems = [mean_field.system(subset) for subset in self._subsets(groups)]
+        for system in systems:
+            for state in _starts(system, 16 * 2 ** min(system.dimension, 3 if effort else 1)):
+                self._add(solve(system, self._inputs(system), state, iterations=30))
+        if not effort:
+            return
+        self.reached = self._settle(*mean_field.founding_state(values), "from the model's start")
+        for system in (system for system in systems if system.dimension > 1):
+            for state in _starts(system, 4 * effort):
+                self._settle(system, state, self._inputs(system), "from some starts")
+        for focus in [regime for regime in self.regimes if regime.period is None and regime.spectrum.imag.any()]:
+            if not focus.stable:
+                kick = 0.05 * critical_mode(focus, focus.spectrum[np.argmax(focus.spectrum.real)])[1].real
+                self._settle(focus.system, focus.nodes[0] + kick, focus.inputs, "from some starts")
+            for eigenvalue in focus.spectrum[focus.spectrum.imag > 0][: 3 * (effort - 1)]:
+                for cycle in _cycles_round(focus, eigenvalue):
+                    self._add(cycle)
+        self.regimes.sort(key=lambda r: (-len(r.system.groups), r.kind == "cycle", *-r.densities[2]))
+
+    def _inputs(self, system: System) -> Array:
+        return self.mean_field.inputs(system.groups, self.values)
+
+    def _subsets(self, groups: Sequence[Group]) -> Iterable[tuple[Group, ...]]:
+        sizes: Iterable[int] = range(len(groups) + 1)
+        if len(groups) > MOST_GROUPS:
+            sizes = (0, 1, len(groups) - 1, len(groups))
+            self.notes.append("not every subcommunity was searched, since there are too many")
+        subsets = (subset for size in sizes for subset in itertools.combinations(groups, size))
+        return [subset for subset in subsets if self.mean_field.closure(subset) == subset]
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _add(self, regime: Regime | None) -> Regime | None:
+        if regime is None or _is_faded(regime):
+            return None
+        if regime.period is not None and np.abs(regime.exponents).min() < 100 * regime.resolution:
+            self._note("some cycles are neutral, as in a continuous family, and are not listed")
+            return None
+        for known in self.regimes:
+            if known.matches(regime):
+                return known
+        self.regimes.append(regime)
+        return regime
+
+    def _settle(self, system: System, state: Array, inputs: Array, whence: str) -> Regime | None:
+        try:
+            patience = 300_000 if whence != "from some starts" else 20_000 // (1 + len(self.notes))
+            return self._add(settle(system, state, inputs, patience).regime)
+        except Undecided as reason:
+            self._note(f"{whence}, {reason}")
+            return None
+
+
+def _is_faded(regime: Regime) -> bool:
+    """Whether Newton's method merely ran off towards a zero or infinite density."""
+    if regime.period is not None:
+        return False
+    jacobian = regime.system.linearise(regime.nodes[0], regime.inputs)[1]
+    typical = np.log([regime.system.mean_field.typical_density(group) for group in regime.system.groups])
+    far = np.abs(regime.nodes[0, regime.system.logs] - typical) > 20
+    return bool((far & (np.abs(jacobian[:, regime.system.logs]).max(axis=0, initial=0) < 1e-12)).any())
+
+
+def _starts(system: System, count: int) -> Iterator[Array]:
+    """States spread evenly on a log scale round the model's starting densities, a few of them far off."""
+    if not system.dimension:
+        yield np.empty(0)
+        return
+    typical = np.log([system.mean_field.typical_density(group) for group in system.groups])
+    for k, spread in enumerate(qmc.Halton(system.dimension, scramble=False).random(count + 1)[1:]):
+        state = np.zeros(system.dimension)
+        for first, group in zip(system.logs, system.groups, strict=True):
+            weights = 0.5 + np.append(0.5, spread[first + 1 : first + len(group.populations)])
+            state[first + 1 : first + len(weights)] = weights[1:] / weights.sum()
+        state[system.logs] = typical + (spread[system.logs] - 0.65) * (30 if k % 5 == 4 else 8)
+        yield state
+
+
+def _cycles_round(focus: Regime, eigenvalue: complex) -> Iterator[Regime | None]:
+    """Shift the focus's eigenvalues to make a Hopf point, and follow its cycles to where the shift is zero.
+
+    This finds unstable and saddle cycles, to which no integration leads.
+    """
+    system, inputs = focus.system, focus.inputs
+    scale = abs(eigenvalue)
+    line = Line(system.unfolded(focus.nodes[0]), np.append(inputs, 0), np.append(0 * inputs, scale))
+    if (born := small_cycle(line, focus, -eigenvalue.real / scale, 2e-3, eigenvalue)) is None:
+        return
+    here = point_from(born[:3], born[3])
+    for there in itertools.islice(Branch(line, here, (-1.5, 1.5), lambda _, p: {("unshifted", None): p}, 0.1), 80):
+        if there.kind == "unshifted":
+            yield solve(system, inputs, there.regime.nodes, there.regime.period)
+        if there.regime.amplitude > 12:
+            return

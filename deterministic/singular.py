@@ -1,0 +1,66 @@
+"""Singular strategies: where they lie exactly, and their type."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from deterministic.compiled.programs import Array
+from deterministic.invasion import curvature, gradient
+from deterministic.regime import Regime, solve
+
+
+def selection(regime: Regime) -> Array:
+    """The selection gradient on each of the system's inputs; 0 for parameters."""
+    system, result = regime.system, np.zeros(len(regime.inputs))
+    for group, own in zip(system.groups, system.trait_inputs, strict=True):
+        if own.stop > own.start:
+            result[own] = gradient(regime, group, regime.inputs[own])
+    return result
+
+
+def moved(regime: Regime, inputs: Array) -> Regime | None:
+    """The same regime at nearby inputs."""
+    found = solve(regime.system, inputs, regime.nodes, regime.period)
+    return found if found and np.abs(found.nodes - regime.nodes).max(initial=0) < 1 else None
+
+
+def selection_jacobian(regime: Regime, traits: Sequence[int]) -> Array | None:
+    """How the gradient on these inputs changes as the residents do."""
+    columns = []
+    for k in traits:
+        step = np.eye(len(regime.inputs))[k] * 1e-5 * max(abs(regime.inputs[k]), 0.1)
+        up, down = moved(regime, regime.inputs + step), moved(regime, regime.inputs - step)
+        if up is None or down is None:
+            return None
+        columns.append((selection(up) - selection(down))[traits] / (2 * step[k]))
+    return np.array(columns).T
+
+
+def singular_type(regime: Regime, traits: Sequence[int], speeds: Array) -> dict[str, Any]:
+    """`speeds` weighs the gradients, which matters for convergence when there are several traits."""
+    system, jacobian = regime.system, selection_jacobian(regime, traits)
+    if jacobian is None:
+        return {"type": "degenerate", "convergence_stable": None, "evolutionarily_stable": None, "curvature": None}
+    largest, branches = -np.inf, False
+    for group, own in zip(system.groups, system.trait_inputs, strict=True):
+        if places := [i for i, k in enumerate(traits) if own.start <= k < own.stop]:
+            local = [traits[i] - own.start for i in places]
+            hessian = curvature(regime, group, regime.inputs[own])[np.ix_(local, local)]
+            values, vectors = np.linalg.eigh(hessian)
+            # Two types on either side must also be able to invade one another.
+            mixed = vectors[:, -1] @ (jacobian[np.ix_(places, places)] - hessian) @ vectors[:, -1]
+            largest, branches = max(largest, values[-1]), branches or (values[-1] > 0 and mixed < 0)
+    weighted = np.linalg.eigvals(speeds[:, None] * jacobian)
+    converges = bool(weighted.real.max() < -1e-7 * np.abs(weighted).max())
+    flat = abs(largest) <= 1e-6 * np.abs(jacobian).max()
+    if not converges:
+        name = "repellor" if weighted.real.max() > 1e-7 * np.abs(weighted).max() else "degenerate"
+    else:
+        name = "degenerate" if flat else "CSS" if largest < 0 else "branching point" if branches else "invadable"
+    return {
+        "type": name,
+        "convergence_stable": converges,
+        "evolutionarily_stable": None if flat else bool(largest < 0),
+        "curvature": float(largest),
+    }

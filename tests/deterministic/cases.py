@@ -1,0 +1,48 @@
+"""The papers' cases, in the names of the bundled models."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+import ibm
+
+CASES = tomllib.loads((Path(__file__).parent / "reference_values.toml").read_text())
+_NAMES = {"btau": "prey.btau", "sigma2": "prey.v.variance", "speed": "prey.c.variance"}
+_STARTS = {"c": "prey.c", "c1": "prey.c", "n": "prey", "u": "prey.v", "x": "prey"}
+
+
+class Case:
+    def __init__(self, name):
+        self.entry = CASES[name]
+
+    def __contains__(self, quantity):
+        return quantity in self.entry
+
+    def __getitem__(self, quantity):
+        return self.entry[quantity][0]
+
+    def model(self, index=None, **more):
+        """`index` picks from the changes that are lists."""
+        changes = {_NAMES.get(k, k): v[index] if isinstance(v, list) else v for k, v in self.entry["changes"].items()}
+        for key, value in self.entry.get("start", {}).items():
+            changes |= (
+                dict(zip(("prey", "alternative", "predator"), value, strict=True))
+                if key == "n1_n2_p"
+                else {_STARTS[key]: value}
+            )
+        return ibm.load(self.entry["model"]).with_changes(changes | more)
+
+    def check(self, quantity, found):
+        value, absolute, relative = self.entry[quantity]
+        found = list(found.values()) if isinstance(found, dict) else found
+        assert np.shape(found) == np.shape(value), (quantity, found)
+        np.testing.assert_allclose(found, value, rtol=relative, atol=absolute, err_msg=quantity)
+
+
+def named(prefix):
+    return [name for name in CASES if name.startswith(prefix)]
+
+
+def of_kind(entries, ending):
+    return [entry for entry in entries if entry["kind"].endswith(ending)]
