@@ -3,5 +3,5 @@
 import importlib
 import sys
 
-for name in sys.argv[1:] or ("engines",):
+for name in sys.argv[1:] or ("engines", "theory"):
     importlib.import_module(f"benchmarks.{name}").main()

@@ -41,7 +41,7 @@ class Bifurcations:
 
 
 def point_variables(model: Model, over: str, points: list[dict[str, Any]]) -> dict[str, Any]:
-    densities = np.reshape([[*point["mean"].values()] for point in points], (len(points), len(model.populations)))
+    densities = np.reshape([[*point["max"].values()] for point in points], (len(points), len(model.populations)))
     return {
         "point_kind": ("point", labels([point["kind"] for point in points])),
         "point_type": ("point", labels([point.get("type", "") for point in points])),
@@ -66,11 +66,16 @@ def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = No
     axis = single_axis(over)
     field = MeanField.along(load(model).with_changes(changes or {}), axis)
     field.require_constant_rates()
-    diagram = Diagram(field, axis, field.all_groups)
-    return Bifurcations(field.model, axis.name, special_points(diagram), _branches(diagram), diagram.notes)
+    return bifurcations_of(Diagram(field, axis, field.all_groups))
 
 
-def special_points(diagram: Diagram) -> list[dict[str, Any]]:
+def bifurcations_of(diagram: Diagram) -> Bifurcations:
+    return Bifurcations(
+        diagram.field.model, diagram.axis.name, _special_points(diagram), _branches(diagram), diagram.notes
+    )
+
+
+def _special_points(diagram: Diagram) -> list[dict[str, Any]]:
     found: list[tuple[int, Point]] = []
     for branch, curve in enumerate(diagram.curves):
         for point in curve.points:

@@ -11,7 +11,7 @@ from deterministic.continuation import Branch, Point, first_point
 from deterministic.course import Prediction, in_words
 from deterministic.crossing import SMOOTH, cross, let_in
 from deterministic.errors import Undecided
-from deterministic.invasion import effective_density
+from deterministic.establishment import effective_density
 from deterministic.inventory import invasion_rates
 from deterministic.mean_field import MeanField
 from deterministic.regime import Line, Regime
@@ -61,6 +61,9 @@ class Canonical:
 
     def _record(self) -> None:
         self.course.record(self.time, self.x, self.regime.densities, self.regime.period)
+        gradient = np.full(len(self.x), np.nan)
+        gradient[self._columns(self.regime)] = selection(self.regime)
+        self.course.record_selection(gradient, self._speeds(self.regime) / np.where(self.supply, self.supply, np.nan))
 
     def _columns(self, regime: Regime) -> list[int]:
         """The trait that each of the system's inputs is."""

@@ -15,6 +15,7 @@ from deterministic.regime import Line, Regime, correct, unknowns
 Watch = Callable[[Regime, float], dict[tuple[str, Any], float]]
 
 LONGEST, CREEP, SHORTEST = 0.5, 1e-4, 1e-9
+PROBE = 1e-3  # a first step, which shows where the test functions are heading
 SMALLEST_CYCLE = 5e-3
 LOSSES = (
     "fold",
@@ -73,7 +74,7 @@ class Branch:
         self.line, self.start, self.limits, self.watch, self.p_step = line, start, limits, watch, p_step
 
     def __iter__(self) -> Iterator[Point]:
-        here, step = self._tested(self.start), 0.05
+        here, step = self._tested(self.start), PROBE
         for count in range(3000):
             step = min(step, self._longest_step(here))
             there = self._advance(here, step)
@@ -95,7 +96,8 @@ class Branch:
             yield there
             if there.kind:
                 return
-            here, step = there, min(step * (2 if there.tangent @ here.tangent > 0.99 else 1), _reach(here, there, step))
+            growth = 50 if step == PROBE else 2 if there.tangent @ here.tangent > 0.99 else 1
+            here, step = there, min(step * growth, _reach(here, there, step))
         yield Point(here.regime, here.w, here.tangent, "stalled", None, here.tests)
 
     def _longest_step(self, here: Point) -> float:

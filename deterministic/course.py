@@ -30,6 +30,11 @@ class Prediction:
     details: dict[str, Any] = field(default_factory=dict)  # `route`, `singular` or `cycle`
     if_invaded: Prediction | None = None
     _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
+    _selection: dict[int, Array] = field(default_factory=dict, repr=False)
+
+    def record_selection(self, gradient: Array, effective_density: Array) -> None:
+        """By trait, at the end of the path so far."""
+        self._selection[len(self._rows) - 1] = np.array([gradient, effective_density])
 
     def record(self, time: float, traits: Array, densities: Array, period: float | None = None) -> None:
         """`densities` holds the least, mean and greatest of each population."""
@@ -75,7 +80,12 @@ class Prediction:
         """The path by step. A time occurs twice where the community jumps."""
         steps, traits, populations = len(self._rows), len(self.model.traits), len(self.model.populations)
         densities = np.reshape([row[2] for row in self._rows], (steps, 3, populations))
+        selection = np.full((steps, 2, traits), np.nan)
+        for step, values in self._selection.items():
+            selection[step] = values
         variables = {
+            "gradient": (("step", "trait"), selection[:, 0]),
+            "effective_density": (("step", "trait"), selection[:, 1]),
             "traits": (("step", "trait"), np.reshape([row[1] for row in self._rows], (steps, traits))),
             **{name: (("step", "population"), densities[:, k]) for k, name in enumerate(("min", "density", "max"))},
             "period": ("step", np.array([row[3] for row in self._rows], float)),

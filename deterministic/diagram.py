@@ -44,7 +44,7 @@ class Diagram:
         self.curves: list[Curve] = []
         self.notes: list[str] = []
         # Uneven places, since round values are often degenerate.
-        searches = [(p, 1) for p in (0.013, 0.37, 0.97, own) if 0 <= p <= 1] + [
+        searches = [(p, 1) for p in (0.0003, 0.37, 0.9997, own) if 0 <= p <= 1] + [
             (p, 0) for p in np.arange(0.06, 1, 0.11)
         ]
         for p, effort in searches:

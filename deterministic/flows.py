@@ -94,9 +94,9 @@ class Flows:
         g = self.graph
         for channel in self.model.channels:
             sides = []
-            if channel.focal in individual.shares:
+            if channel.focal is not None and channel.focal in individual.shares:
                 sides.append(("focal", channel.focal, self._focal_hazard(channel, individual), channel.focal_becomes))
-            if channel.partner in individual.shares and channel.focal is not None:
+            if channel.focal is not None and channel.partner is not None and channel.partner in individual.shares:
                 hazard = g.total(
                     g("mul", self.density(channel.focal, focal), self._per_partner(channel, focal, individual))
                     for focal in self.members[channel.focal]
@@ -123,7 +123,8 @@ class Flows:
 
     def arrivals(self) -> dict[int, int]:
         """The density per time of newcomers to each population that gets any."""
-        g, arrivals = self.graph, {}
+        g = self.graph
+        arrivals: dict[int, int] = {}
         for channel in self.model.channels:
             for birth in (birth for birth in channel.births if birth.parent is None):
                 if channel.focal is None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from deterministic.bifurcation import Ranges, point_variables, single_axis, special_points
+from deterministic.bifurcation import Bifurcations, Ranges, bifurcations_of, point_variables, single_axis
 from deterministic.continuation import Point, on_chord
 from deterministic.diagram import Curve, Diagram, is_attractor
 from deterministic.invasion import fitness
@@ -32,6 +32,7 @@ class Invasibility:
     fitness: xr.DataArray
     points: list[dict[str, Any]]
     notes: list[str]
+    bifurcations: Bifurcations  # of the species that are present at the start
 
     def to_dict(self) -> dict[str, Any]:
         listed = []
@@ -96,13 +97,14 @@ def pip(
     values = np.linspace(axis.start, axis.stop, grid)
     coords = {"resident": values, "mutant": values, "attractor_kind": ("attractor", labels(kinds))}
     table = xr.DataArray(np.reshape(layers, (len(layers), grid, grid)), coords, ("attractor", "resident", "mutant"))
+    bifurcations = bifurcations_of(diagram)
     points = [
         entry | {"attractor": k}
-        for entry in special_points(diagram)
+        for entry in bifurcations.points
         for k, own_points in enumerate(members)
         if entry["on_attractor"] and any(_is_at(diagram, entry, point) for point in own_points)
     ]
-    return Invasibility(model, axis.name, table, points, diagram.notes)
+    return Invasibility(model, axis.name, table, points, diagram.notes, bifurcations)
 
 
 def _is_at(diagram: Diagram, entry: dict[str, Any], point: Point) -> bool:

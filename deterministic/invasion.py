@@ -45,7 +45,7 @@ def invader(system: System, group: Group) -> Invader:
     return found
 
 
-def _along(regime: Regime, program: Program, traits: Array) -> Array:
+def along(regime: Regime, program: Program, traits: Array) -> Array:
     """A program's outputs by row of `traits` and state of the orbit."""
     inputs = np.hstack([np.broadcast_to(regime.inputs, (len(traits), len(regime.inputs))), traits])
     return evaluate(*program, regime.orbit.states, np.ascontiguousarray(inputs))
@@ -53,7 +53,7 @@ def _along(regime: Regime, program: Program, traits: Array) -> Array:
 
 def _matrices(regime: Regime, group: Group, traits: Array) -> Array:
     rare = invader(regime.system, group)
-    return _along(regime, rare.matrix, traits).reshape(len(traits), -1, rare.states, rare.states)
+    return along(regime, rare.matrix, traits).reshape(len(traits), -1, rare.states, rare.states)
 
 
 def _lengths(regime: Regime) -> Array:
@@ -124,7 +124,7 @@ def gradient(regime: Regime, group: Group, traits: Array) -> Array:
         steps = np.diag(1e-5 * np.maximum(np.abs(traits), 1e-2))
         up, down = fitness(regime, group, traits + steps), fitness(regime, group, traits - steps)
         return np.asarray((up - down) / (2 * np.diag(steps)))
-    slopes = _along(regime, rare.selection, traits[None])[0]
+    slopes = along(regime, rare.selection, traits[None])[0]
     if rare.states == 1:
         return np.asarray(regime.orbit.weights @ slopes)
     shares, values = (profile(regime, group, traits, backwards)[0][0] for backwards in (False, True))
@@ -139,34 +139,3 @@ def curvature(regime: Regime, group: Group, traits: Array) -> Array:
     rows = np.array([gradient(regime, group, traits + d) - gradient(regime, group, traits - d) for d in np.diag(steps)])
     rows /= 2 * steps[:, None]
     return np.asarray((rows + rows.T) / 2)
-
-
-def births_and_noise(regime: Regime, group: Group, traits: Array, values: Array) -> tuple[Array, Array]:
-    """By state of the orbit and population: the reproductive value that one individual's offspring add per
-    time, and the rate at which its events add variance to the total value."""
-    rare, place = invader(regime.system, group), {population: k for k, population in enumerate(group.populations)}
-    columns = iter(_along(regime, rare.life, traits[None])[0].T)
-    births, noise = np.zeros(values.shape), np.zeros(values.shape)
-    for event in rare.experiences:
-        hazard, own = next(columns), place[event.origin]
-        litters = [(next(columns), values[:, place[population]]) for population, _ in event.offspring]
-        born = sum(mean * value for mean, value in litters)
-        change = born - values[:, own] + (0 if event.becomes is None else values[:, place[event.becomes]])
-        births[:, own] += hazard * born
-        noise[:, own] += hazard * (change**2 + sum(mean % 1 * (1 - mean % 1) * value**2 for mean, value in litters))
-    return births, noise
-
-
-def effective_density(regime: Regime, k: int) -> float:
-    """Mutants of resident `k` with a small advantage s establish at rate s × this × size × mutation probability.
-
-    It is the density itself for single births at an equilibrium, and mean(birth) / mean(death / n) on a
-    cycle. In general it is twice the reproductive value of newborns over the noise in the total value.
-    """
-    system, (_, states, weights) = regime.system, regime.orbit
-    group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
-    densities = np.exp(states[:, system.logs[k], None]) * system.shares(states, k)
-    values = profile(regime, group, traits, True)[0] if len(group.populations) > 1 else np.ones(densities.shape)
-    values /= (values * densities).sum(axis=1, keepdims=True)
-    births, noise = (weights @ (x * densities).sum(axis=1) for x in births_and_noise(regime, group, traits, values))
-    return float(2 * births / noise) if births > 0 else 0.0

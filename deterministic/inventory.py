@@ -84,7 +84,7 @@ class Attractors(Sequence[dict[str, Any]]):
         model = self.model
         spectra = np.full((len(self), len(model.populations), 2), np.nan)
         for row, entry in zip(spectra, self, strict=True):
-            values = entry.get("eigenvalues", entry.get("multipliers"))
+            values = entry["eigenvalues" if entry["period"] is None else "multipliers"]
             row[: len(values)] = np.reshape(values, (-1, 2))
         variables: dict[str, Any] = {
             "kind": ("attractor", labels([entry["kind"] for entry in self])),

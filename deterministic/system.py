@@ -7,6 +7,7 @@ the first. So troughs of any depth are resolved, and a population may still be e
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -53,7 +54,7 @@ class System:
                 self.means[k, j] = self.dimension
                 self.dimension += sizes[k]
         ends = np.cumsum([len(mean_field.free), *map(len, traits)])
-        self.trait_inputs = [slice(int(a), int(b)) for a, b in zip(ends, ends[1:], strict=False)]
+        self.trait_inputs = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]
         self.input_count = int(ends[-1])
         # The last variables are for a mutant's traits, or for an unfolding.
         self.spare = 1 + self.dimension + self.input_count

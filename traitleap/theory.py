@@ -106,14 +106,9 @@ def predict(
 def _course(facts: dict[str, Any]) -> list[str]:
     lines = [f"outcome ({facts['dynamics']}): {facts['outcome']}; {facts['reason']}"]
     for event in facts["events"]:
-        detail = (
-            event.get("species")
-            or event.get("type")
-            or (event.get("reaches") and f"to a {event['reaches']}".replace("a e", "an e"))
-        )
-        lines.append(
-            f"  t = {event['time']:<10.4g} {event['kind']}{f' ({detail})' if detail else ''} at {named(event['traits'])}"
-        )
+        detail = event.get("species") or event.get("type") or event.get("reaches")
+        kind = event["kind"] + (f" ({'to ' * ('reaches' in event)}{detail})" if detail else "")
+        lines.append(f"  t = {event['time']:<10.4g} {kind} at {named(event['traits'])}")
     if cycle := facts.get("cycle"):
         ranges = ", ".join(f"{name} from {low:.6g} to {cycle['max'][name]:.6g}" for name, low in cycle["min"].items())
         lines.append(f"  period {cycle['period']:.4g}, with {ranges}")

@@ -55,7 +55,8 @@ def _attractors(data: xr.Dataset) -> tuple[Figure, str]:
             across = entry.density.sel(population=x)
             label = f"{'stable' if stable else 'unstable'} {entry.kind.item()}"
             panel.plot(across, entry.density.sel(population=y) if y else 0 * across, label=label, **style)
-        panel.set(xlabel=f"density of {x}", **({"ylabel": f"density of {y}"} if y else {"yticks": []}))
+        panel.set(xlabel=f"density of {x}", ylabel=f"density of {y}")
+        panel.yaxis.set_visible(y is not None)
     legend_below(figure, columns=2 * len(pairs))
     return figure, "equilibria and cycles"
 
@@ -77,9 +78,7 @@ def draw_branches(axes: Any, data: xr.Dataset, population: str) -> None:
         for name in ("min", "max")[: 1 + cycle[rows[0]]]:
             axes.plot(at[rows], own[name].values[rows], label=label, **style)
     for k in np.flatnonzero(own.point_on_attractor.values):
-        rows = np.flatnonzero(at == own.point_at.values[k])
-        height = own["max"].values[rows[0]] if len(rows) else own.point_density.values[k]
-        mark_point(axes, own.isel(point=k), float(height))
+        mark_point(axes, own.isel(point=k), float(own.point_density[k]))
     axes.set(xlabel=data.attrs["over"], ylabel=f"density of {population}")
 
 

@@ -46,7 +46,7 @@ def test_selection_in_one_state_moves_the_whole_species():
         ("a.out ->", "0.01 * x^2"),
     ]
     path = deterministic.predict(model({"a": with_traits({"out": 1, "in": 1}, x=trait)}, *events)).to_dataset()
-    early = path.where(path.traits[:, 0] > 0.1, drop=True)
+    early = path.isel(step=path.traits.values[:, 0] > 0.1)
     np.testing.assert_allclose(early.traits[:, 0], np.exp(-1e-6 * early.time), rtol=3e-3)
 
 

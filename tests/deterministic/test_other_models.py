@@ -6,7 +6,8 @@ from scipy.integrate import solve_ivp
 
 import deterministic
 import ibm
-from deterministic.invasion import effective_density, fitness, gradient
+from deterministic.establishment import effective_density
+from deterministic.invasion import fitness, gradient
 from deterministic.mean_field import MeanField
 from deterministic.settling import settle
 from tests.deterministic.cases import of_kind
@@ -94,7 +95,7 @@ def test_fitness_with_states_against_plain_integration(capacity, kind):
         fitness(regime, group, np.array([[0.2], [0], [1.5]])), [0, growth(0), growth(1.5)], atol=1e-6
     )
     assert gradient(regime, group, np.array([0.2]))[0] == pytest.approx(
-        (growth(0.201) - growth(0.199)) / 0.002, abs=1e-6
+        (growth(0.2001) - growth(0.1999)) / 2e-4, abs=1e-6
     )
 
 

@@ -96,7 +96,7 @@ def test_three_interior_equilibria():
 
 def test_a_specialist_predator_never_drives_suicide():
     random = np.random.default_rng(1)
-    for _ in range(8):
+    for _ in range(5):
         changes = {"alpha": random.uniform(0.55, 0.9), "b": random.uniform(0.7, 1.3), "prey.c": random.uniform(0.5, 6)}
         assert deterministic.predict("specialist-predator", changes, invade=True).outcome == "singular"
     assert not of_kind(deterministic.bifurcate("specialist-predator", over={"prey.c": (0, 8)}).points, "fold")

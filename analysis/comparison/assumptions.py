@@ -1,0 +1,91 @@
+"""Which of the theory's assumptions fail in a run, in plain words."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analysis.comparison.estimates import differs
+from ibm import Model
+
+Finding = dict[str, Any]
+MOST_SWEEPS = 0.5
+LEAST_SELECTION = 3.0
+FEW = 100  # individuals
+
+
+def of_mutation(model: Model, path: xr.Dataset, slowdown: dict[str, Any] | None) -> list[Finding]:
+    """The canonical equation needs mutants that come one at a time, and are decided by selection."""
+    findings = []
+    for trait in (trait for trait in model.traits if trait.mutates):
+        own = path.sel(trait=trait.label)
+        known = (own.gradient.notnull() & own.effective_density.notnull()).values
+        x, n = own.traits.values[known], model.size * own.effective_density.values[known]
+        if len(x) < 2 or not np.ptp(x):
+            continue
+        weights = np.abs(np.gradient(x))  # by distance, lest the wait at a singular strategy outweigh all else
+        strength = n * np.abs(own.gradient.values[known]) * trait.mutation_sd
+        # Establishments come at rate n u s / sqrt(2 pi), and a sweep lasts 2 log(n s) / s with s a quarter larger.
+        sweeps = n * trait.mutation_probability * 0.64 * np.log1p(1.25 * strength)
+        crowded, weak = (
+            np.average(test, weights=weights) for test in (sweeps > MOST_SWEEPS, strength < LEAST_SELECTION)
+        )
+        if crowded > 0.25:
+            typical = float(np.average(sweeps, weights=weights))
+            text = (
+                f"Several mutants of {trait.label} sweep at once: about {typical:.2g} more establish during one sweep, "
+                "where the canonical equation assumes none. They compete, which slows evolution"
+            )
+            if slowdown and slowdown["trait"] == trait.label and slowdown["mean"] > 1.2:
+                text += f", here by a factor of {slowdown['mean']:.2g}"
+            findings.append(
+                {
+                    "kind": "concurrent_sweeps",
+                    "trait": trait.label,
+                    "sweeps": typical,
+                    "text": f"{text}. Lower mutation_probability.",
+                }
+            )
+        if weak > 0.25:
+            text = (
+                f"Drift is as strong as selection on {trait.label} over {weak:.0%} of the path: a typical mutant's advantage "
+                f"times the effective number of individuals is below {LEAST_SELECTION:g}. Raise size or mutation_sd."
+            )
+            findings.append({"kind": "drift", "trait": trait.label, "share": float(weak), "text": text})
+    return findings
+
+
+def of_variance(model: Model, run: xr.Dataset) -> list[Finding]:
+    """Lande's equation needs a variance that stays as given."""
+    findings = []
+    for trait in (trait for trait in model.traits if trait.variance > 0):
+        ratio = float(run.trait_variance.sel(trait=trait.label).mean()) / trait.variance
+        if not 0.85 < ratio < 1.15:
+            text = f"The variance of {trait.label} averages {ratio:.2g} times the {trait.variance:g} that Lande's equation holds fixed."
+            findings.append({"kind": "variance", "trait": trait.label, "ratio": ratio, "text": text})
+    return findings
+
+
+def of_numbers(model: Model, path: xr.Dataset) -> list[Finding]:
+    findings = []
+    for species in model.species:
+        least = model.size * path["min"].values[:, species.populations].sum(axis=1)
+        if (least > 0).any() and (fewest := float(np.median(least[least > 0]))) < FEW:
+            text = f"In theory {species.name} falls to about {fewest:.2g} individuals, so chance alone can end it. Raise size."
+            findings.append({"kind": "few_individuals", "species": species.name, "individuals": fewest, "text": text})
+    return findings
+
+
+def of_branch_end(what: str, traits: dict[str, dict[str, Any]], approach: dict[str, float]) -> list[Finding]:
+    """`approach` is the direction in which each trait meets the bifurcation."""
+    findings = []
+    for label, found in traits.items():
+        if approach.get(label) and differs(found, 0.01 * abs(found["predicted"])):
+            where = f"{what} at {label} = {found['mean']:.4g}, against the bifurcation at {found['predicted']:.4g}"
+            if found["error"] * approach[label] < 0:
+                text = f"Noise ends the branch early: {where}. A larger size brings them closer."
+                findings.append({"kind": "early_end", "trait": label, "text": text})
+            else:
+                text = f"The trait overshoots: {where}. Mutations are large, or densities lag behind evolution."
+                findings.append({"kind": "overshoot", "trait": label, "text": text})
+    return findings

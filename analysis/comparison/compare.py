@@ -1,0 +1,194 @@
+"""A stored ensemble against the theory for its model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analysis.comparison import assumptions
+from analysis.comparison.estimates import estimate
+from analysis.comparison.paths import mean_field_densities, predicted_at
+from analysis.comparison.switches import cycle_lengths, find_switches
+from deterministic import predict
+from deterministic.course import Prediction
+from ibm import InputError, Model, load, open_run
+from ibm.results import provenance
+from ibm.storage import FilePath
+
+TABLE_TIMES = 5
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`to_dict` gives the tables and findings, and `to_dataset` the ensemble's quantiles beside the theory."""
+
+    run: xr.Dataset
+    model: Model
+    prediction: Prediction | None  # None for a run without evolution
+    theory: xr.Dataset
+    _report: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._report
+
+    def to_dataset(self) -> xr.Dataset:
+        data = self.theory.rename({name: f"predicted_{name}" for name in self.theory.data_vars})
+        for name in ("density", "trait_mean"):
+            values = self.run[name]
+            # Padding a sample that nobody survived to avoids numpy's warning.
+            known = values.count("replicate") > 0
+            data[name] = values.where(known, 0).quantile(QUANTILES, "replicate").where(known) if values.size else values
+        findings = "\n".join(finding["text"] for finding in self._report["findings"])
+        return data.assign_attrs(provenance(self.model, "compare") | {"findings": findings})
+
+
+def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Comparison:
+    """Compare with the canonical equation or Lande's, or with the mean field if nothing evolves."""
+    run = open_run(run)
+    model = load(run)
+    if "replicate" not in run.dims:
+        run = run.expand_dims("replicate")
+    if not (run["count"] > 0).any():
+        raise InputError("every replicate is extinct from the start, so there is nothing to compare")
+    times = run.time.values
+    report: dict[str, Any] = {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
+    if dynamics is None and not any(trait.mutates or trait.variance > 0 for trait in model.traits):
+        densities = xr.DataArray(mean_field_densities(model, times), {"time": times, "population": run.population})
+        theory = xr.Dataset({"density": densities})
+        report |= {"theory": "mean field", "density_error": _errors(run.density, densities, "population")}
+        report |= {"collapse": _collapses(run, model, None), "findings": []}
+        report["findings"] += _unforeseen(report["collapse"], theory, model)
+        return Comparison(run, model, None, theory, report)
+    if run.trait_mean.isnull().all():
+        raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
+    course = predict(model, dynamics=dynamics)
+    theory = predicted_at(course, times)
+    report |= {
+        "theory": course.dynamics,
+        "outcome": course.outcome,
+        "reason": course.reason,
+        "trait_error": _errors(run.trait_mean, theory.traits, "trait"),
+        "slowdown": _slowdown(run, course.to_dataset()),
+        "collapse": _collapses(run, model, course),
+        **_switches(run, course),
+    }
+    report["findings"] = _findings(run, course, report) + _unforeseen(report["collapse"], theory, model)
+    if not run.attrs.get("complete", 1):
+        text = "The run was interrupted. Short replicates finish first, so these may not be a fair sample."
+        report["findings"].append({"kind": "incomplete", "text": text})
+    return Comparison(run, model, course, theory, report)
+
+
+def _errors(observed: xr.DataArray, predicted: xr.DataArray, dimension: str) -> dict[str, list[dict[str, Any]]]:
+    """At a few times over the span in which both exist. Traits are those of the replicates still alive."""
+    table = {}
+    for label in observed[dimension].values:
+        own, theory = observed.sel({dimension: label}), predicted.sel({dimension: label})
+        both = np.flatnonzero((own.notnull().any("replicate") & theory.notnull()).values)
+        rows = np.unique(np.ceil(np.linspace(0, len(both) - 1, TABLE_TIMES + 1)[1:]).astype(int)) if len(both) else []
+        table[str(label)] = [
+            {"time": float(own.time[both[k]]), **estimate(own.isel(time=both[k]), float(theory[both[k]]))} for k in rows
+        ]
+    return table
+
+
+def _slowdown(run: xr.Dataset, path: xr.Dataset) -> dict[str, Any] | None:
+    """The time taken over the predicted time, for as much of the first leg as every replicate covered."""
+    if path.sizes["step"] < 2:
+        return None
+    label = str(path.trait.values[np.argmax(np.ptp(path.traits.values, axis=0))])
+    x, observed = path.traits.sel(trait=label).values, run.trait_mean.sel(trait=label).values
+    if not len(moved := np.flatnonzero(x != x[0])):
+        return None
+    sign = np.sign(x[moved[0]] - x[0])
+    progress, covered = sign * (x - x[0]), np.fmax.accumulate(np.nan_to_num(sign * (observed - x[0])), axis=1)
+    leg = np.flatnonzero(np.append(np.diff(progress), -1) < 0)[0] + 1
+    distance = min(0.8 * progress[leg - 1], covered[:, -1].min())
+    predicted = np.interp(distance, progress[:leg], path.time.values[:leg])
+    times = run.time.values
+    if distance < 0.1 * progress[leg - 1] or np.any(np.argmax(covered >= distance, axis=1) < 3):
+        return None  # too little of the path, or too few samples on it
+    taken = []
+    for own in covered:
+        k = int(np.argmax(own >= distance))
+        taken.append(np.interp(distance, own[k - 1 : k + 1], times[k - 1 : k + 1]))
+    return {"trait": label, "to": float(x[0] + sign * distance), **estimate(np.array(taken) / predicted, 1)}
+
+
+def _collapses(run: xr.Dataset, model: Model, course: Prediction | None) -> dict[str, Any]:
+    table = {}
+    for species in model.species:
+        times = run.extinction_time.sel(species=species.name)
+        events = (e for e in (course.events if course else []) if e["kind"] in ("suicide", "extinction"))
+        event = next((event for event in events if event["species"] == species.name), None)
+        if (times > 0).any() or event:
+            traits = {
+                t.label: estimate(run.trait_at_collapse.sel(trait=t.label), event and event["traits"][t.label])
+                for t in species.traits
+            }
+            table[species.name] = {
+                "extinct": int(times.count()),
+                "time": estimate(times, event and event["time"]),
+                "traits": traits,
+            }
+    return table
+
+
+def _switches(run: xr.Dataset, course: Prediction) -> dict[str, Any]:
+    """Each replicate counts once in an interval, by the mean of its own switches."""
+    replicates = [run.isel(replicate=k) for k in range(run.sizes["replicate"])]
+    found, cycle = [find_switches(replicate) for replicate in replicates], course.details.get("cycle")
+    table = {}
+    for kind in ("cycle", "equilibrium"):
+        own = [[switch.traits for switch in switches if switch.reaches == kind] for switches in found]
+        means = np.reshape([np.mean(traits, axis=0) for traits in own if traits], (-1, run.sizes["trait"]))
+        event = next((event for event in course.events if event.get("reaches") == kind), None)
+        if len(means) or event:
+            traits = {
+                str(x): estimate(means[:, k], event and event["traits"][x]) for k, x in enumerate(run.trait.values)
+            }
+            table[f"to_{kind}"] = {"count": sum(map(len, own)), "traits": traits}
+    lengths = [cycle_lengths(replicate, switches, cycle) for replicate, switches in zip(replicates, found, strict=True)]
+    period = estimate([np.mean(own) for own in lengths if own], cycle and cycle["period"])
+    return {
+        "switches": table,
+        "full_cycles": [len(own) for own in lengths],
+        "cycle_period": period if cycle or period["n"] else None,
+    }
+
+
+def _findings(run: xr.Dataset, course: Prediction, report: dict[str, Any]) -> list[assumptions.Finding]:
+    model, path = course.model, course.to_dataset()
+    findings = []
+    if course.outcome in ("undecided", "branching"):
+        cause = course.reason if course.outcome == "undecided" else "the population splits, and its mean says little"
+        findings.append({"kind": course.outcome, "text": f"The prediction ends early: {cause}."})
+    if course.dynamics == "lande":
+        return findings + assumptions.of_variance(model, run)
+    if run.attrs["method"] != "tss":  # where these hold by construction
+        findings += assumptions.of_mutation(model, path, report["slowdown"]) + assumptions.of_numbers(model, path)
+    for event in course.events:
+        earlier = path.traits.values[path.time.values < event["time"]]
+        if len(earlier) and (event["kind"] == "suicide" or f"to_{event.get('reaches')}" in report["switches"]):
+            approach = {
+                label: x - before for (label, x), before in zip(event["traits"].items(), earlier[-1], strict=True)
+            }
+            if event["kind"] == "suicide":
+                what, traits = f"{event['species']} collapses", report["collapse"][event["species"]]["traits"]
+            else:
+                what, traits = f"the {event['leaves']} is left", report["switches"][f"to_{event['reaches']}"]["traits"]
+            findings += [new for new in assumptions.of_branch_end(what, traits, approach) if new not in findings]
+    return findings
+
+
+def _unforeseen(collapses: dict[str, Any], theory: xr.Dataset, model: Model) -> list[assumptions.Finding]:
+    findings = []
+    for species in model.species:
+        found = collapses.get(species.name)
+        persists = model.size * theory.density.values[-1, species.populations].sum() >= 1
+        if found and found["extinct"] and np.isnan(found["time"]["predicted"]) and persists:
+            text = f"Noise ends {species.name} in {found['extinct']} replicates, though it persists in theory."
+            findings.append({"kind": "chance_extinction", "species": species.name, "text": text})
+    return findings

@@ -1,0 +1,46 @@
+"""What the mean field makes of an established mutant: replacement, coexistence or collapse."""
+
+import numpy as np
+
+from deterministic.compiled.programs import Array
+from deterministic.hopf import critical_mode
+from deterministic.invasion import fitness
+from deterministic.regime import Regime, solve
+from deterministic.settling import Landing, settle
+from deterministic.singular import moved
+
+
+def after_invasion(regime: Regime, parent: int, mutant: Array) -> Landing:
+    """The new attractor. Among its `survivors`, the mutant has the index after the residents'.
+
+    A sweep is far too slow to integrate each time, so the Tube Theorem's outcomes are tried first.
+    """
+    system, group, count = regime.system, regime.system.groups[parent], len(regime.system.groups)
+    resident, swapped = regime.inputs[system.trait_inputs[parent]], regime.inputs.copy()
+    swapped[system.trait_inputs[parent]] = mutant
+    order = [count if k == parent else k for k in range(count)]
+    replaced = moved(regime, swapped)
+    if replaced is not None and replaced.stable and not fitness(replaced, group, resident[None])[0] > 0:
+        return Landing(replaced, order)
+
+    both, inputs = system.mean_field.system((*system.groups, group)), np.append(regime.inputs, mutant)
+    first = system.logs[parent]
+
+    def mixed(share: float) -> Array:
+        nodes = np.hstack([regime.nodes, regime.nodes[:, first : first + len(group.populations)]])
+        nodes[:, [first, both.logs[-1]]] += np.log([1 - share, share])
+        return nodes
+
+    for share in (0.5, 0.05, 0.95):
+        shared = solve(both, inputs, mixed(share), regime.period, 20)
+        if shared is not None and shared.stable and np.allclose(shared.densities, regime.densities, rtol=0.5):
+            return Landing(shared, list(range(count + 1)))
+
+    if sum(other == group for other in system.groups) == 1 and (replaced is None or not replaced.stable):
+        # The attractor ends on the way to the mutant's traits, so the community leaves it during the sweep.
+        spirals = replaced is not None and replaced.period is None and replaced.spectrum.imag.any()
+        start = replaced.nodes[0] + 0.02 * critical_mode(replaced)[1].real if replaced and spirals else regime.nodes[0]
+        landing = settle(system, start, swapped)
+        if parent not in landing.survivors or not fitness(landing.regime, group, resident[None])[0] > 0:
+            return Landing(landing.regime, [order[k] for k in landing.survivors])
+    return settle(both, mixed(1e-3)[0], inputs)
