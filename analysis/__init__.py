@@ -5,11 +5,22 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from analysis.comparison.compare import compare
+    from analysis.figures.comparison import plot_comparison
     from analysis.figures.run import plot_run
     from analysis.figures.theory import plot_result
     from analysis.summary import summarise
 
-__all__ = ["plot_result", "plot_run", "summarise"]
+DEMOS = ("suicide", "cycling")
+
+__all__ = ["DEMOS", "compare", "plot_comparison", "plot_result", "plot_run", "summarise"]
 __getattr__ = lazy_exports(
-    __name__, {"plot_result": "figures.theory", "plot_run": "figures.run", "summarise": "summary"}
+    __name__,
+    {
+        "compare": "comparison.compare",
+        "plot_comparison": "figures.comparison",
+        "plot_result": "figures.theory",
+        "plot_run": "figures.run",
+        "summarise": "summary",
+    },
 )

@@ -16,6 +16,7 @@ Watch = Callable[[Regime, float], dict[tuple[str, Any], float]]
 
 LONGEST, CREEP, SHORTEST = 0.5, 1e-4, 1e-9
 PROBE = 1e-3  # a first step, which shows where the test functions are heading
+CROSSING = 1e-5  # branches closer than this are taken to cross
 SMALLEST_CYCLE = 5e-3
 LOSSES = (
     "fold",
@@ -42,6 +43,7 @@ class Point:
     kind: str | None = None
     subject: Any = None
     tests: dict[tuple[str, Any], float] = field(default_factory=dict)
+    orientation: float = 0.0  # flips only where two branches cross, or where a step has jumped between them
 
     @property
     def p(self) -> float:
@@ -55,7 +57,8 @@ class _Lost(Exception):
 def point_from(found: tuple[Regime, Array, Array], heading: Array) -> Point:
     regime, w, jacobian = found
     tangent = np.linalg.svd(jacobian)[2][-1] if len(jacobian) else np.ones(1)
-    return Point(regime, w, tangent if tangent @ heading >= 0 else -tangent)
+    tangent = tangent if tangent @ heading >= 0 else -tangent
+    return Point(regime, w, tangent, orientation=np.linalg.slogdet(np.vstack([jacobian, tangent]))[0])
 
 
 def first_point(line: Line, regime: Regime, p: float, sign: float) -> Point | None:
@@ -80,6 +83,8 @@ class Branch:
             there = self._advance(here, step)
             try:
                 if there is None or there.tangent @ here.tangent < 0.9:
+                    raise _Lost
+                if here.orientation * there.orientation < 0 and step > CROSSING:
                     raise _Lost
                 if not self.limits[0] <= there.p <= self.limits[1]:
                     there, step = self._at_limit(here, there)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import ibm
-from traitleap import models, runs, theory
+from traitleap import comparing, models, runs, theory
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,17 +20,10 @@ def commands() -> None:
     """
 
 
-for command in (
-    models.models,
-    models.check,
-    runs.run,
-    runs.plot,
-    theory.attractors,
-    theory.bifurcate,
-    theory.pip,
-    theory.predict,
-):
-    commands.add_command(command)
+for module in (models, runs, theory, comparing):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            commands.add_command(command)
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

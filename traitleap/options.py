@@ -96,17 +96,21 @@ def files(source: str, name: str, output: str | None) -> tuple[Path, Path]:
     return path, figure
 
 
+def write(result: Any, draw: Callable[[Any, Path], Any], paths: tuple[Path, Path], as_json: bool) -> None:
+    ibm.save(result.to_dataset(), paths[0])
+    draw(result, paths[1])
+    click.echo(f"wrote {paths[0]} and {paths[1]}", err=as_json)
+
+
 def deliver(
     result: Any, draw: Callable[[Any, Path], Any], paths: tuple[Path, Path], report: Any, as_json: bool
 ) -> None:
-    """Write a result and its figure, and print `report`: a JSON value, or lines of text."""
-    ibm.save(result.to_dataset(), paths[0])
-    draw(result, paths[1])
+    """Print `report`, a JSON value or lines of text, and write the result and its figure."""
     if as_json:
         print_json(report)
     else:
         click.echo("\n".join(report))
-    click.echo(f"wrote {paths[0]} and {paths[1]}", err=as_json)
+    write(result, draw, paths, as_json)
 
 
 def result_path(output: str | None, source: str, stem: str) -> Path:

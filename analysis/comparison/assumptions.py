@@ -48,8 +48,8 @@ def of_mutation(model: Model, path: xr.Dataset, slowdown: dict[str, Any] | None)
             )
         if weak > 0.25:
             text = (
-                f"Drift is as strong as selection on {trait.label} over {weak:.0%} of the path: a typical mutant's advantage "
-                f"times the effective number of individuals is below {LEAST_SELECTION:g}. Raise size or mutation_sd."
+                f"Drift is as strong as selection on {trait.label} over {weak:.0%} of the path: a typical mutant's "
+                f"advantage times the effective number of individuals is below {LEAST_SELECTION:g}. Raise size or mutation_sd."
             )
             findings.append({"kind": "drift", "trait": trait.label, "share": float(weak), "text": text})
     return findings
@@ -61,7 +61,7 @@ def of_variance(model: Model, run: xr.Dataset) -> list[Finding]:
     for trait in (trait for trait in model.traits if trait.variance > 0):
         ratio = float(run.trait_variance.sel(trait=trait.label).mean()) / trait.variance
         if not 0.85 < ratio < 1.15:
-            text = f"The variance of {trait.label} averages {ratio:.2g} times the {trait.variance:g} that Lande's equation holds fixed."
+            text = f"The variance of {trait.label} averages {ratio:.2g} times what Lande's equation holds fixed."
             findings.append({"kind": "variance", "trait": trait.label, "ratio": ratio, "text": text})
     return findings
 
@@ -71,7 +71,7 @@ def of_numbers(model: Model, path: xr.Dataset) -> list[Finding]:
     for species in model.species:
         least = model.size * path["min"].values[:, species.populations].sum(axis=1)
         if (least > 0).any() and (fewest := float(np.median(least[least > 0]))) < FEW:
-            text = f"In theory {species.name} falls to about {fewest:.2g} individuals, so chance alone can end it. Raise size."
+            text = f"In theory {species.name} falls to {fewest:.2g} individuals, so chance can end it. Raise size."
             findings.append({"kind": "few_individuals", "species": species.name, "individuals": fewest, "text": text})
     return findings
 

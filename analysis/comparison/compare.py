@@ -87,7 +87,9 @@ def _errors(observed: xr.DataArray, predicted: xr.DataArray, dimension: str) -> 
     for label in observed[dimension].values:
         own, theory = observed.sel({dimension: label}), predicted.sel({dimension: label})
         both = np.flatnonzero((own.notnull().any("replicate") & theory.notnull()).values)
-        rows = np.unique(np.ceil(np.linspace(0, len(both) - 1, TABLE_TIMES + 1)[1:]).astype(int)) if len(both) else []
+        rows: Any = (
+            np.unique(np.ceil(np.linspace(0, len(both) - 1, TABLE_TIMES + 1)[1:]).astype(int)) if len(both) else []
+        )
         table[str(label)] = [
             {"time": float(own.time[both[k]]), **estimate(own.isel(time=both[k]), float(theory[both[k]]))} for k in rows
         ]
@@ -125,12 +127,12 @@ def _collapses(run: xr.Dataset, model: Model, course: Prediction | None) -> dict
         event = next((event for event in events if event["species"] == species.name), None)
         if (times > 0).any() or event:
             traits = {
-                t.label: estimate(run.trait_at_collapse.sel(trait=t.label), event and event["traits"][t.label])
+                t.label: estimate(run.trait_at_collapse.sel(trait=t.label), event["traits"][t.label] if event else None)
                 for t in species.traits
             }
             table[species.name] = {
                 "extinct": int(times.count()),
-                "time": estimate(times, event and event["time"]),
+                "time": estimate(times, event["time"] if event else None),
                 "traits": traits,
             }
     return table
@@ -147,11 +149,12 @@ def _switches(run: xr.Dataset, course: Prediction) -> dict[str, Any]:
         event = next((event for event in course.events if event.get("reaches") == kind), None)
         if len(means) or event:
             traits = {
-                str(x): estimate(means[:, k], event and event["traits"][x]) for k, x in enumerate(run.trait.values)
+                str(x): estimate(means[:, k], event["traits"][x] if event else None)
+                for k, x in enumerate(run.trait.values)
             }
             table[f"to_{kind}"] = {"count": sum(map(len, own)), "traits": traits}
     lengths = [cycle_lengths(replicate, switches, cycle) for replicate, switches in zip(replicates, found, strict=True)]
-    period = estimate([np.mean(own) for own in lengths if own], cycle and cycle["period"])
+    period = estimate([np.mean(own) for own in lengths if own], cycle["period"] if cycle else None)
     return {
         "switches": table,
         "full_cycles": [len(own) for own in lengths],

@@ -105,7 +105,7 @@ def _bifurcations(data: xr.Dataset) -> tuple[Figure, str]:
     for panel, name in zip(axes.flat, names, strict=True):
         draw_branches(panel, data, name)
         panel.label_outer()
-    legend_below(figure)
+    legend_below(figure, columns=3)
     return figure, f"branches over {data.attrs['over']}"
 
 

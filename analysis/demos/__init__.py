@@ -1,0 +1,1 @@
+"""The showcases: short scripts on the public API, meant to be copied."""
