@@ -1,7 +1,7 @@
 """A model's mean field, for any set of resident types."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class MeanField:
     def __init__(self, model: Model, free: Sequence[str] = ()) -> None:
         self.model, self.free = model, tuple(free)
         self._systems: dict[tuple[object, ...], System] = {}
+        self._cached_links = cache(self._links)
         # The inputs by name, with one value for each trait.
         self.names = [*self.free, *(trait.label for trait in model.traits)]
         self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
@@ -92,7 +93,7 @@ class MeanField:
         """The populations that come to be occupied, starting from these."""
         occupied = set(populations)
         while True:
-            links, arrivals = self._links(occupied)
+            links, arrivals = self._cached_links(frozenset(occupied))
             if not (more := ({target for _, target in links} | arrivals) - occupied):
                 return occupied
             occupied |= more
@@ -102,9 +103,12 @@ class MeanField:
         occupied = self.reached(population for group in groups for population in group.populations)
         return tuple(group for group in self.all_groups if occupied.intersection(group.populations))
 
-    def founding_state(self, values: Array | None = None, lande: bool = False) -> tuple[System, Array, Array]:
-        """The system, state and inputs at the model's start."""
-        densities = np.array([population.initial for population in self.model.populations])
+    def founding_state(
+        self, values: Array | None = None, lande: bool = False, densities: Array | None = None
+    ) -> tuple[System, Array, Array]:
+        """The system, state and inputs at the model's start, or at other values and densities."""
+        if densities is None:
+            densities = np.array([population.initial for population in self.model.populations])
         occupied = self.reached(map(int, np.flatnonzero(densities)))
         system = self.system((g for g in self.all_groups if occupied.intersection(g.populations)), lande)
         inputs = self.inputs(system.groups, self.start if values is None else values)

@@ -49,7 +49,8 @@ def of_mutation(model: Model, path: xr.Dataset, slowdown: dict[str, Any] | None)
         if weak > 0.25:
             text = (
                 f"Drift is as strong as selection on {trait.label} over {weak:.0%} of the path: a typical mutant's "
-                f"advantage times the effective number of individuals is below {LEAST_SELECTION:g}. Raise size or mutation_sd."
+                f"advantage times the effective number of individuals is below {LEAST_SELECTION:g}. "
+                "Raise size or mutation_sd."
             )
             findings.append({"kind": "drift", "trait": trait.label, "share": float(weak), "text": text})
     return findings

@@ -24,9 +24,8 @@ def main(folder: Path = Path("runs")) -> None:
         found = switch["traits"]["prey.btau"]
         print(f"switch {kind.replace('_', ' ')} at btau = {found['mean']:.3f}, predicted {found['predicted']:.4f}")
     end = settled.to_dict()["trait_error"]["prey.btau"][-1]
-    print(
-        f"without cannibalism: {settled.to_dict()['full_cycles']} cycles; btau = {end['mean']:.3f}, predicted {end['predicted']:.3f}"
-    )
+    print(f"full cycles without cannibalism: {settled.to_dict()['full_cycles']}")
+    print(f"it settles at btau = {end['mean']:.3f}, predicted {end['predicted']:.3f}")
 
     figure = Figure(figsize=(12, 6.5), layout="constrained")
     axes = figure.subplot_mosaic("aac;bbd")

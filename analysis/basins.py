@@ -1,0 +1,149 @@
+"""The starting points from which a species dies out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+import ibm
+from analysis.regions import Region, Spot
+from analysis.summary import species_density
+from deterministic.fates import Fates
+from ibm import InputError, Model
+from ibm.errors import place, unknown
+from ibm.language.settings import real, whole
+from ibm.results import provenance
+from ibm.sources import ModelSource
+
+GRID = 21
+
+
+@dataclass(frozen=True)
+class Basin:
+    """`to_dict` gives the areas, and `to_dataset` the grids and boundaries."""
+
+    _data: xr.Dataset
+    _areas: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._areas
+
+    def to_dataset(self) -> xr.Dataset:
+        return self._data
+
+
+def basin(
+    model: ModelSource,
+    changes: Mapping[str, float | str] | None = None,
+    *,
+    over: Mapping[str, tuple[float, ...]],
+    species: str | None = None,
+    replicates: int = 0,
+    threshold: float = 0.0,
+    **settings: Any,
+) -> Basin:
+    """The extinction set over two ranges, each (from, to) or (from, to, points), with and without evolution.
+
+    With `replicates`, also the share of simulations whose density at the end is at most `threshold`.
+    `settings` are those of `ibm.simulate`.
+    """
+    model = ibm.load(model).with_changes(changes or {})
+    grids = _grids(model, over)
+    name = _species(model, species)
+    with place("replicates"):
+        replicates = whole(replicates, 0)
+    with place("threshold"):
+        if (threshold := real(threshold)) < 0:
+            raise InputError("cannot be negative")
+    (xs, ys), fates = grids.values(), Fates(model, [kind.name for kind in model.species].index(name), list(grids))
+    box = float(np.ptp(xs) * np.ptp(ys))
+    data = xr.Dataset(coords=grids, attrs=provenance(model, "basin") | {"species": name, "over": list(grids)})
+    areas: dict[str, Any] = {"species": name, "total_area": box, "dynamics": _dynamics(model)}
+
+    def region(dynamics: str | None) -> Region:
+        def dies(spot: Spot) -> float:
+            return fates.dies([xs[0] + spot[0] * np.ptp(xs), ys[0] + spot[1] * np.ptp(ys)], dynamics)
+
+        return Region(dies, len(xs), len(ys))
+
+    fixed = region(None)
+    for suffix, found in (
+        ("", region(areas["dynamics"]) if areas["dynamics"] else fixed),
+        ("_without_evolution", fixed),
+    ):
+        data[f"extinct{suffix}"] = (list(grids), found.grid)
+        data[f"boundary{suffix}"] = (
+            (f"segment{suffix}", "end", "axis"),
+            found.outline * [np.ptp(xs), np.ptp(ys)] + [xs[0], ys[0]],
+        )
+        shares = {"extinction_area": found.area, "area_error": found.error, "undecided_area": found.unknown}
+        areas |= {f"{key}{suffix}": share * box for key, share in shares.items()}
+    areas["points_lost_by_evolution"] = int(((data.extinct == 1) & (data.extinct_without_evolution == 0)).sum())
+    if replicates:
+        areas |= _simulate(data, model, grids, name, replicates, threshold, settings)
+    return Basin(data.assign_attrs({key: value for key, value in areas.items() if value is not None}), areas)
+
+
+def _dynamics(model: Model) -> str | None:
+    if any(trait.variance > 0 for trait in model.traits):
+        return "lande"
+    return "canonical" if any(trait.mutates for trait in model.traits) else None
+
+
+def _species(model: Model, name: str | None) -> str:
+    names = [species.name for species in model.species]
+    likely = [species.name for species in model.species if species.traits] or names
+    if name is None and len(likely) > 1:
+        raise InputError(f"say whose extinction counts, with --species: {', '.join(names)}")
+    if name is not None and name not in names:
+        raise unknown("species", name, names)
+    return name or likely[0]
+
+
+def _grids(model: Model, over: Mapping[str, tuple[float, ...]]) -> dict[str, Any]:
+    if len(over) != 2:
+        raise InputError("give two ranges, such as prey.v=0:1 and prey=0:10")
+    starts = [*(p.label for p in model.populations), *(trait.label for trait in model.traits)]
+    grids = {}
+    for name, given in over.items():
+        if name not in starts:
+            raise unknown("population or trait", name, starts)
+        with place(f"the range of {name}"):
+            if len(given) not in (2, 3):
+                raise InputError("give its two ends, and if you like the number of points")
+            low, high = real(given[0]), real(given[1])
+            if low >= high:
+                raise InputError(f"from {low:g} to {high:g} is empty or reversed")
+            for end in (low, high):
+                model.with_changes({name: end})
+            grids[name] = np.linspace(low, high, whole(given[2], 2) if len(given) == 3 else GRID)
+    return grids
+
+
+def _simulate(
+    data: xr.Dataset,
+    model: Model,
+    grids: dict[str, Any],
+    species: str,
+    replicates: int,
+    threshold: float,
+    settings: dict[str, Any],
+) -> dict[str, Any]:
+    run = ibm.simulate(model, sweep=grids, replicates=replicates, samples=2, **settings)
+    lost = (species_density(run, species).isel(time=-1, drop=True) <= threshold).sum("replicate").values
+    data["probability"] = (list(grids), lost / replicates)
+    # Clopper and Pearson's interval.
+    data["probability_low"] = (list(grids), np.nan_to_num(stats.beta.ppf(0.025, lost, replicates - lost + 1)))
+    data["probability_high"] = (list(grids), np.nan_to_num(stats.beta.ppf(0.975, lost + 1, replicates - lost), nan=1))
+    weights = np.outer(*(np.convolve(np.diff(grid), [0.5, 0.5]) for grid in grids.values()))
+    spread = np.sqrt(np.sum(weights**2 * lost * (replicates - lost)) / (replicates**2 * max(replicates - 1, 1)))
+    return {
+        "simulated_area": float(np.sum(weights * lost) / replicates),
+        "simulated_area_standard_error": float(spread) if replicates > 1 else np.nan,
+        "replicates": replicates,
+        "threshold": threshold,
+        **{key: run.attrs[key] for key in ("size", "until", "seed")},
+    }
