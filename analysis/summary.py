@@ -7,11 +7,19 @@ import xarray as xr
 
 from ibm import open_run
 from ibm.storage import FilePath
+from ibm.sweeps import cells, dimensions, grid_of
 
 
 def summarise(run: FilePath | xr.Dataset) -> dict[str, Any]:
-    """The settings, and for each species its fate: the mean, min and max over the replicates concerned."""
+    """The settings, and for each species its fate: the mean, min and max over the replicates concerned.
+
+    A sweep gives `sweep`, the values by name, and `cells`, such a summary for each with its `values`.
+    """
     run = open_run(run)
+    if dimensions(run):
+        parts = [{"values": values} | summarise(cell) for values, cell in cells(run)]
+        shared = {key: run.attrs[key] for key in ("method", "until", "seed")}
+        return shared | {"model": run.attrs["model_name"], "sweep": grid_of(run), "cells": parts}
     summary = {key: run.attrs[key] for key in ("method", "method_reason", "size", "until", "seed")}
     reasons, counts = np.unique(run.stop_reason.values, return_counts=True)
     return summary | {

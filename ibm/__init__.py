@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ibm.language.model import Model
     from ibm.sources import bundled_models, load
     from ibm.storage import open_run, save
+    from ibm.sweeps import cells
 
 __all__ = [
     "InputError",
@@ -20,6 +21,7 @@ __all__ = [
     "SimulationError",
     "__version__",
     "bundled_models",
+    "cells",
     "load",
     "open_run",
     "save",
@@ -35,5 +37,6 @@ __getattr__ = lazy_exports(
         "load": "sources",
         "open_run": "storage",
         "save": "storage",
+        "cells": "sweeps",
     },
 )

@@ -38,7 +38,7 @@ class Results:
         self.model = model
         settings, populations, traits = model.settings, len(model.populations), len(model.traits)
         n, grid = settings.replicates, (settings.replicates, settings.samples)
-        _check_fits(n * settings.samples * (16 * populations + traits * (32 + 4 * HISTOGRAM_BINS)))
+        check_fits(model)
         self.counts = np.empty((*grid, populations), np.int64)
         self.statistics = np.empty((*grid, traits, 4))
         self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
@@ -130,7 +130,9 @@ def provenance(model: Model, kind: str) -> dict[str, Any]:
     }
 
 
-def _check_fits(size: int) -> None:
+def check_fits(model: Model, copies: int = 1) -> None:
+    sample = 16 * len(model.populations) + len(model.traits) * (32 + 4 * HISTOGRAM_BINS)
+    size = copies * model.settings.replicates * model.settings.samples * sample
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**35
     if size > memory / 2:
         raise InputError(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 from ibm.errors import InputError, place, unknown
 from ibm.language.model import Model
 from ibm.storage import open_run
+from ibm.sweeps import only_cell
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,12 +29,18 @@ def bundled_models() -> dict[str, Path]:
 
 def load(model: ModelSource) -> Model:
     """The model in a TOML file, the bundled one of that name, or that of a run, with its settings."""
+    found = read(model)
+    return found if isinstance(found, Model) else from_toml(str(only_cell(found).attrs["model"]))
+
+
+def read(model: ModelSource) -> Model | xr.Dataset:
+    """The model, or the run if the source is one."""
     if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):
         if not hasattr(model, "data_vars"):
             raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")
-        return from_toml(str(open_run(model).attrs["model"]))
+        return open_run(model)
     source = os.fspath(model)
     path = _locate(source)
     with place(source):
@@ -44,7 +51,7 @@ def load(model: ModelSource) -> Model:
             raise InputError(f"cannot be read: {error.strerror}") from None
         if not content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
             return from_toml(_decode(content), default_name=path.stem)
-    return load(open_run(path))
+    return open_run(path)
 
 
 def from_toml(text: str, default_name: str = "model") -> Model:

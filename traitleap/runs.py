@@ -7,8 +7,20 @@ import click
 
 import analysis
 import ibm
+from ibm.sources import read
 from ibm.storage import unused_path
+from ibm.sweeps import label as cell_label
 from traitleap import options
+
+
+def _sweep(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    sweep: dict[str, str] = {}
+    for text in texts:
+        name, values = options.split_assignment("--sweep", text, "beta=10:20:5")
+        if name in sweep:
+            raise ibm.InputError(f"--sweep {name} is given twice; put all its values in one list")
+        sweep[name] = values
+    return sweep
 
 
 @click.command()
@@ -16,6 +28,13 @@ from traitleap import options
 @options.engine
 @click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
 @click.option("--replicates", metavar="N", help="Independent runs [1].")
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="NAME=VALUES",
+    callback=_sweep,
+    help="Run each value of size or of a --set name: beta=10:20:5 (from:to:n) or size=1e3,1e4. Repeatable.",
+)
 @options.output("The run file [runs/NAME.nc].")
 @options.as_json
 def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, **settings: Any) -> None:
@@ -23,8 +42,9 @@ def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, 
 
     Settings that are left out come from the model's [run] table. A run file as MODEL repeats that run.
     """
-    loaded = ibm.load(model)
-    path = options.result_path(output, model, loaded.name)
+    loaded = read(model)
+    name = loaded.name if isinstance(loaded, ibm.Model) else loaded.attrs["model_name"]
+    path = options.result_path(output, model, name)
     try:
         result = ibm.simulate(loaded, changes, output=path, progress=True, **settings)
     except ibm.Interrupted as interruption:
@@ -43,14 +63,21 @@ def _keep(finished: Any, path: Path) -> None:
         return
     partial = unused_path(path.with_suffix(".partial.nc"))
     ibm.save(finished, partial)
+    done = [cell.sizes["replicate"] for _, cell in ibm.cells(finished)]
     click.echo(
-        f"interrupted; {finished.sizes['replicate']} of {finished.attrs['replicates']} replicates are in {partial}. "
+        f"interrupted; {sum(done)} of {len(done) * finished.attrs['replicates']} replicates are in {partial}. "
         "Short replicates finish first, so they may not be a fair sample",
         err=True,
     )
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
+    if "cells" in summary:
+        return [
+            line
+            for cell in summary["cells"]
+            for line in (cell_label(cell["values"]), *(f"  {x}" for x in _lines(cell)))
+        ]
     n = summary["replicates"]
     lines = [
         f"{summary['model']}: {n} replicate{'s' * (n != 1)} at size {summary['size']:g} until {summary['until']:g}, "

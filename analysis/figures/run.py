@@ -10,15 +10,21 @@ from matplotlib.figure import Figure
 from analysis.figures.canvas import check_figure_path, colour, finished, panels
 from ibm import InputError, open_run
 from ibm.storage import FilePath
+from ibm.sweeps import cells, dimensions, grid_of, only_cell, points
+from ibm.sweeps import label as cell_label
 
 MOST_LINES = 50
 MOST_IN_LEGEND = 12
+MOST_CELLS = 36
 
 
 def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, replicate: int | None = None) -> Figure:
     """Densities and trait means of the ensemble, and the trait distributions of one replicate."""
     run = open_run(run)
     check_figure_path(output)
+    if dimensions(run) and len(points(grid_of(run))) > 1:
+        return finished(_sweep_figure(run, replicate), output)
+    run = only_cell(run)
     if "replicate" not in run.dims:
         run = run.expand_dims("replicate")
     numbers = run.replicate.values
@@ -39,6 +45,35 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     title = f"{of}{len(numbers)} replicate{'s' * (len(numbers) > 1)} at size {run.attrs['size']:g}"
     figure.suptitle(f"{run.attrs['model_name']}: {title} ({run.attrs['method']})", parse_math=False)
     return finished(figure, output)
+
+
+def _sweep_figure(run: xr.Dataset, replicate: int | None) -> Figure:
+    """Densities and trait means, in a column of panels for each cell."""
+    count, each = len(points(grid_of(run))), 1 + run.sizes["trait"]
+    if count > MOST_CELLS:
+        raise InputError(f"the sweep has {count} cells, and a figure holds {MOST_CELLS}; select some with run.sel")
+    if replicate is not None:
+        raise InputError("the figure of a sweep shows no single replicate; select a cell with run.sel first")
+    last = [len(values) for values in grid_of(run).values() if len(values) > 1][-1]
+    columns = last if last <= 6 else 4
+    figure, axes = panels(each * -(-count // columns), columns, width=4, height=2.2)
+    unused = set(axes.flat)
+    for k, (values, cell) in enumerate(cells(run)):
+        own = axes[k // columns * each :, k % columns][:each]
+        unused -= set(own)
+        own[0].set_title(f"{cell_label(values)} ({cell.attrs['method']})", fontsize="medium", parse_math=False)
+        own[-1].set_xlabel("time")
+        shown = (cell if "replicate" in cell.dims else cell.expand_dims("replicate")).isel(replicate=slice(MOST_LINES))
+        if shown.sizes["replicate"]:
+            shown = while_alive(shown)
+            draw_densities(own[0], shown)
+            for panel, trait in zip(own[1:], run.trait.values, strict=True):
+                panel.sharex(own[0])
+                draw_trait_means(panel, shown, trait)
+    for panel in unused:
+        panel.set_visible(False)
+    figure.suptitle(run.attrs["model_name"], parse_math=False)
+    return figure
 
 
 def while_alive(run: xr.Dataset) -> xr.Dataset:
