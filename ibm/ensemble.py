@@ -140,7 +140,7 @@ def resolved(model: Model, choose: Chooser = choose_method) -> tuple[Model, dict
 def _written_out(model: Model, method: str, seed: int) -> Model:
     run = {key: value for key, value in vars(model.settings).items() if key != "workers" and value is not None}
     # The seed is text, since TOML and netCDF hold only 64 bits.
-    return Model(**(model.to_dict() | {"run": run | {"method": method, "seed": str(seed)}}))
+    return Model(**({"name": model.name} | model.to_dict() | {"run": run | {"method": method, "seed": str(seed)}}))
 
 
 def _fill(cells: list[_Cell], new_runner: Callable[[Model], Runner], workers: int | None, progress: bool) -> None:
