@@ -132,7 +132,7 @@ def joined(base: Model, grid: Grid, parts: Sequence[xr.Dataset]) -> xr.Dataset:
 
     first, shape = parts[0], [len(values) for values in grid.values()]
     taken = {*first.variables, *first.dims, *_PER_CELL, *_SEL_KEYWORDS}
-    named = {}
+    named: dict[str, str] = {}
     for name in grid:
         dimension = name
         while dimension in taken or (dimension != name and dimension in grid):
