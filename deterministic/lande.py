@@ -48,7 +48,9 @@ def history(system: System, state: Array, inputs: Array) -> Iterator[tuple[Syste
                 system, variables, kept = system.restricted(list(map(int, np.flatnonzero(~gone[last]))))
                 start, state, inputs = path[last + 1, 0], path[last + 1, 1:][variables], inputs[kept]
                 break
-            regime = recognise(system, inputs, path)
+            late = path[len(path) // 2 :, 1 + system.logs]
+            fading = (np.diff(late, axis=0) < 0).all(axis=0) & (late[0] - late[-1] > 0.5)
+            regime = None if fading.any() else recognise(system, inputs, path)
             yield system, path, regime
             if regime is not None:
                 return

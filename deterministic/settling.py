@@ -39,8 +39,8 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
         covered, (time, state) = path[-1, 0] - time, (path[-1, 0], path[-1, 1:])
         jacobian = np.nan_to_num(system.linearise(state, inputs)[1])
         fastest = np.abs(np.linalg.eigvals(jacobian)).max(initial=0)
-        stiff = fastest * np.median(np.diff(path[:, 0])) > (0.3 if stiff else 3)
-        length, most_steps = covered * 3, most_steps - len(path) - 20
+        stiff = (stiff and len(path) < 1000) or fastest * np.median(np.diff(path[:, 0])) > 2
+        length, most_steps = covered * (30 if stiff and len(path) < 300 else 3), most_steps - len(path) - 20
 
 
 def settle(system: System, state: Array, inputs: Array, most_steps: int = 300_000) -> Landing:

@@ -145,7 +145,7 @@ class System:
         """Rows of time and state at each step, which may end short of the span."""
         state, span = np.ascontiguousarray(state), (float(span[0]), float(span[1]))
         if stiff:
-            return implicit(*self._jacobian, state, inputs, span, max(tolerance, 1e-8), most_steps)
+            return implicit(*self._jacobian, state, inputs, span, max(tolerance, 1e-6), most_steps)
         return explicit(*self._field, self.dimension, state, inputs, _NOWHERE, span, tolerance, longest, most_steps)
 
     def states_at(self, path: Array, inputs: Array, times: Array) -> Array:

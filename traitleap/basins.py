@@ -33,9 +33,10 @@ def basin(
         {"": f"with evolution ({areas['dynamics']})"} if areas["dynamics"] else {}
     )
     for suffix, words in cases.items():
-        undecided = f"; {x:.3g} is undecided" if (x := areas[f"undecided_area{suffix}"]) else ""
+        area, error, undecided = (areas[key + suffix] for key in ("extinction_area", "area_error", "undecided_area"))
         lines.append(
-            f"  {words}: {areas[f'extinction_area{suffix}']:.4g} (grid error about {areas[f'area_error{suffix}']:.1g}){undecided}"
+            f"  {words}: {area:.4g} (grid error about {error:.1g})"
+            + f"; {undecided:.3g} is undecided" * (undecided > 0)
         )
     if "simulated_area" in areas:
         error = areas["simulated_area_standard_error"]

@@ -15,6 +15,7 @@ from deterministic.course import Prediction
 from ibm import InputError, Model, load, open_run
 from ibm.results import provenance
 from ibm.storage import FilePath
+from ibm.sweeps import only_cell
 
 TABLE_TIMES = 5
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -46,7 +47,7 @@ class Comparison:
 
 def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Comparison:
     """Compare with the canonical equation or Lande's, or with the mean field if nothing evolves."""
-    run = open_run(run)
+    run = only_cell(open_run(run))
     model = load(run)
     if "replicate" not in run.dims:
         run = run.expand_dims("replicate")
@@ -141,7 +142,7 @@ def _collapses(run: xr.Dataset, model: Model, course: Prediction | None) -> dict
 def _switches(run: xr.Dataset, course: Prediction) -> dict[str, Any]:
     """Each replicate counts once in an interval, by the mean of its own switches."""
     replicates = [run.isel(replicate=k) for k in range(run.sizes["replicate"])]
-    found, cycle = [find_switches(replicate) for replicate in replicates], course.details.get("cycle")
+    found, cycle = [find_switches(course.model, replicate) for replicate in replicates], course.details.get("cycle")
     table = {}
     for kind in ("cycle", "equilibrium"):
         own = [[switch.traits for switch in switches if switch.reaches == kind] for switches in found]

@@ -1,15 +1,17 @@
-"""Attractor switches and evolutionary cycles, read from the samples alone."""
+"""Attractor switches and evolutionary cycles, read from the samples."""
 
 import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
-WINDOW = 9  # samples
-LEAST_CYCLE = 0.3  # the range of log density below which nothing counts as a cycle
+from deterministic.mean_field import MeanField
+from ibm import Model
+
+LEAST_CYCLE = 0.3  # the swing of log density below which nothing counts as a cycle
 
 
 class Switch(NamedTuple):
@@ -18,34 +20,46 @@ class Switch(NamedTuple):
     traits: NDArray[np.float64]
 
 
-def unrest(replicate: xr.Dataset) -> NDArray[np.float64]:
-    """The widest range of any population's log density round each sample, beyond its trend and its noise.
+def unrest(model: Model, replicate: xr.Dataset) -> NDArray[np.float64]:
+    """How fast the sampled densities are changing, by the model's rates and beyond their noise.
 
-    Samples far apart catch a cycle at random phases, which serves as well as following it.
+    Differences between samples would not do, since a cycle sampled near its period looks calm.
     """
-    counts = replicate["count"].values
-    if len(counts) < WINDOW:
-        return np.full(len(counts), np.nan)
-    windows = sliding_window_view(np.log(np.maximum(counts, 1)), WINDOW, axis=0)
-    rises, falls = (np.maximum(sign * np.diff(windows), 0).sum(axis=-1) for sign in (1, -1))
-    ranges = np.minimum(np.ptp(windows, axis=-1), np.minimum(rises, falls)) - 10 * np.exp(-windows.mean(axis=-1) / 2)
-    return np.pad(np.maximum(ranges, 0).max(axis=-1), WINDOW // 2, mode="edge")
+    field, level = MeanField(model), np.zeros(replicate.sizes["time"])
+    for k, (densities, traits) in enumerate(zip(replicate.density.values, replicate.trait_mean.values, strict=True)):
+        system, state, inputs = field.founding_state(traits, densities=densities)
+        slopes, jacobian, _ = system.linearise(state, inputs)
+        noise = 4 * np.abs(jacobian[:, system.logs]) @ np.minimum(np.exp(-state[system.logs] / 2) / model.size**0.5, 1)
+        common = np.exp(state[system.logs]) * model.size >= 10
+        level[k] = np.nan_to_num(np.abs(slopes) - noise)[system.logs][common].max(initial=0)
+    return np.asarray(median_filter(level, 3, mode="mirror"))
 
 
-def find_switches(replicate: xr.Dataset) -> list[Switch]:
+def find_switches(model: Model, replicate: xr.Dataset) -> list[Switch]:
     """Where the densities pass between calm and large cycles, while all species that have traits live."""
     replicate = replicate.isel(time=replicate.trait_mean.notnull().all("trait").values)
-    level, times, traits = unrest(replicate), replicate.time.values, replicate.trait_mean.values
-    if len(level) < 2 * WINDOW or not (high := np.quantile(level, 0.95)) > LEAST_CYCLE:
+    logs, times = np.log(np.maximum(replicate["count"].values, 100)), replicate.time.values
+    if len(times) < 10 or _swing(logs) < LEAST_CYCLE or any("time" in c.rate.reads for c in model.channels):
         return []
-    clear = np.flatnonzero((level > 0.3 * high) | (level < 0.08 * high))
+    level = unrest(model, replicate)
+    high = np.quantile(level, 0.95)
+    clear = np.flatnonzero((level > 0.15 * high) | (level < 0.03 * high))
+    phases = [list(run) for _, run in itertools.groupby(clear, lambda k: level[k] > 0.15 * high)]
+    # A cycle must swing to and fro, which a collapse or a split into two types does not.
+    phases = [p for p in phases if not level[p[0]] > 0.15 * high or _swing(logs[p[0] : p[-1] + 1]) > LEAST_CYCLE]
     switches = []
-    for before, after in itertools.pairwise(clear):
-        if (cycles := level[after] > 0.3 * high) != (level[before] > 0.3 * high):
-            # A window is restless as soon as its edge is.
-            k = np.clip(after + WINDOW // 2 - 1 if cycles else before - WINDOW // 2 + 1, 0, len(times) - 1)
-            switches.append(Switch(float(times[k]), "cycle" if cycles else "equilibrium", traits[k]))
+    for before, after in itertools.pairwise(phases):
+        if (cycles := level[after[0]] > 0.15 * high) != (level[before[0]] > 0.15 * high):
+            ends = [after[0] - 1, after[0]] if cycles else [before[-1], before[-1] + 1]
+            traits = replicate.trait_mean.values[ends].mean(axis=0)
+            switches.append(Switch(float(times[ends].mean()), "cycle" if cycles else "equilibrium", traits))
     return switches
+
+
+def _swing(logs: NDArray[np.float64]) -> float:
+    """The most by which any population both rises and falls."""
+    rise, fall = (np.max(sign * logs - np.minimum.accumulate(sign * logs), axis=0) for sign in (1, -1))
+    return float(np.minimum(rise, fall).max())
 
 
 def cycle_lengths(replicate: xr.Dataset, switches: list[Switch], cycle: dict[str, Any] | None) -> list[float]:

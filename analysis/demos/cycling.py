@@ -14,9 +14,7 @@ GREEN = "#009E73"
 def main(folder: Path = Path("runs")) -> None:
     run = ibm.simulate("timidity", until=5e5, samples=4001, seed=1, output=folder / "cycling.nc", progress=True)
     without = {"alpha": 0, "beta": 6, "prey": 0.1, "predator": 0.1}
-    control = ibm.simulate(
-        "timidity", without, until=1.5e5, seed=1, output=folder / "cycling-control.nc", progress=True
-    )
+    control = ibm.simulate("timidity", without, until=1e5, seed=1, output=folder / "cycling-control.nc", progress=True)
     comparison, settled = analysis.compare(run), analysis.compare(control)
     report = comparison.to_dict()
     print(f"full evolutionary cycles in each replicate: {report['full_cycles']}")
@@ -35,7 +33,7 @@ def main(folder: Path = Path("runs")) -> None:
     first = run.isel(replicate=0).sel(trait="prey.btau", population="prey")
     axes["a"].plot(run.time, comparison.theory.traits[:, 0], color="black", linewidth=0.8, label="canonical equation")
     axes["a"].plot(run.time, first.trait_mean, color=GREEN, label="individuals")
-    axes["a"].set(title="timidity evolves in cycles", xlabel="time", ylabel="mean timidity btau", ylim=(0.12, 0.33))
+    axes["a"].set(title="timidity evolves in cycles", xlabel="time", ylabel="mean timidity btau", ylim=(0.09, 0.33))
     axes["a"].legend(frameon=False, ncols=2, loc="upper right")
     axes["b"].semilogy(run.time, first.density, ".", color=GREEN, markersize=2)
     axes["b"].set(title="densities switch between a cycle and an equilibrium", xlabel="time", ylabel="prey density")
