@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ibm.ancestry import Substitutions
 from ibm.engine import state as codes
 from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE, State
 from ibm.errors import InputError
@@ -27,6 +28,13 @@ _DESCRIPTIONS = {
     "trait_at_collapse": "mean when the species last fell below the square root of its peak count; NaN if alive",
     "events": "number of individual events; within a leap, plain births and deaths count as their mean",
     "stop_reason": "until, extinct, no_events or population_limit",
+    "substitution_time": "the census at which the mutant had taken over",
+    "substitution_origin_time": "when the mutant was born",
+    "substitution_species": "index of the mutant's species",
+    "substitution_traits": "the mutant's traits",
+    "substitution_ancestor_traits": "its parent's traits",
+    "substitution_ancestor": "index of the parent's own substitution; -1 for a founder",
+    "substitutions_cut": "1 if later substitutions were left out",
     "stop_time": "until, or when the population limit was reached",
 }
 
@@ -46,6 +54,7 @@ class Results:
         self.collapse_traits = np.empty((n, traits))
         self.events, self.stop_time = np.empty(n), np.empty(n)
         self.status = np.zeros(n, int)
+        self.substitutions = [Substitutions()] * n
 
     @property
     def finished(self) -> Any:
@@ -61,6 +70,7 @@ class Results:
         if engine.status == codes.TOO_MANY:
             self.counts[replicate, engine.sampled :] = -1
             self.statistics[replicate, engine.sampled :] = self.histograms[replicate, engine.sampled :] = np.nan
+        self.substitutions[replicate] = getattr(engine, "substitutions", Substitutions())
         self.status[replicate] = engine.status
 
     def dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
@@ -93,6 +103,7 @@ class Results:
             "events": (("replicate",), np.minimum(np.rint(self.events[keep]), 9.2e18).astype(np.int64)),
             "stop_reason": (("replicate",), reasons),
             "stop_time": (("replicate",), self.stop_time[keep]),
+            **_substitution_variables(model, [self.substitutions[k] for k in finished]),
         }
         coordinates = {
             "replicate": finished,
@@ -110,6 +121,31 @@ class Results:
             | {"seed": str(settings["seed"]), "complete": int(complete)}
             | attributes,
         )
+
+
+def _substitution_variables(model: Model, sequences: list[Substitutions]) -> dict[str, Any]:
+    shape = (len(sequences), max((len(sequence.types) for sequence in sequences), default=0))
+    time, origin = np.full((2, *shape), np.nan)
+    species, ancestor = np.full((2, *shape), -1)
+    traits, before = np.full((2, *shape, len(model.traits)), np.nan)
+    starts = np.cumsum([0, *(len(kind.traits) for kind in model.species)])
+    for r, sequence in enumerate(sequences):
+        ancestor[r, : len(sequence.types)] = sequence.ancestors
+        for k, kind in enumerate(sequence.types):
+            assert kind.parent is not None
+            own = slice(starts[kind.species], starts[kind.species + 1])
+            time[r, k], origin[r, k], species[r, k] = kind.took_over, kind.born, kind.species
+            traits[r, k, own], before[r, k, own] = kind.traits, kind.parent.traits
+    each = ("replicate", "substitution")
+    return {
+        "substitution_time": (each, time),
+        "substitution_origin_time": (each, origin),
+        "substitution_species": (each, species),
+        "substitution_traits": ((*each, "trait"), traits),
+        "substitution_ancestor_traits": ((*each, "trait"), before),
+        "substitution_ancestor": (each, ancestor),
+        "substitutions_cut": (("replicate",), np.array([sequence.cut for sequence in sequences], np.int8)),
+    }
 
 
 def labels(names: Sequence[str]) -> Any:

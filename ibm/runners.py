@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ibm import replicates
+from ibm.ancestry import Ancestry, Substitutions
 from ibm.engine.planning import make_plan
 from ibm.language.model import Model
 
@@ -19,6 +20,16 @@ class Runner(Protocol):
 
     def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool]) -> Any:
         """An object with what `Results.store` reads, or None if `go_on` said no."""
+
+
+class _Outcome:
+    """The engine's arrays, and the substitutions."""
+
+    def __init__(self, engine: Any, substitutions: Substitutions) -> None:
+        self._engine, self.substitutions = engine, substitutions
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._engine, name)
 
 
 class EngineRunner:
@@ -35,4 +46,11 @@ class EngineRunner:
         engine = self._engine
         engine.seed(seed)
         engine.started, engine.time = False, 0
-        return engine if replicates.finish(engine, self._model, go_on) else None
+        ancestry = Ancestry(self._model, engine)
+
+        def between_calls() -> bool:
+            ancestry.keep_up()
+            return go_on()
+
+        ended = replicates.finish(engine, self._model, between_calls)
+        return _Outcome(engine, ancestry.substitutions()) if ended else None

@@ -120,6 +120,9 @@ def cells(run: FilePath | xr.Dataset) -> Iterator[tuple[dict[str, float], xr.Dat
         if not complete and "replicate" in cell.dims:
             cell = cell.isel(replicate=cell.stop_reason.values != _PADDING["U"])
             complete = int(cell.sizes["replicate"] == run.attrs["replicates"])
+        if "substitution" in cell.dims:
+            used = (cell.substitution_species.values >= 0).sum(axis=-1).max(initial=0)
+            cell = cell.isel(substitution=slice(used))
         cell.attrs = {key: value for key, value in run.attrs.items() if key != "sweep"} | own
         cell.attrs |= {"model": model.to_toml(), "size": model.size, "complete": complete, "cell": json.dumps(values)}
         yield values, cell
@@ -145,12 +148,11 @@ def joined(base: Model, grid: Grid, parts: Sequence[xr.Dataset]) -> xr.Dataset:
     replicates = np.unique(np.concatenate([part.replicate.values for part in parts]))
     variables: dict[Any, Any] = {}
     for key, like in first.data_vars.items():
-        kind = like.dtype.kind
-        data = np.full(
-            (len(parts), len(replicates), *like.shape[1:]), _PADDING[kind], "U32" if kind == "U" else like.dtype
-        )
+        kind, extent = like.dtype.kind, np.max([part[key].shape for part in parts], axis=0)[1:]
+        data = np.full((len(parts), len(replicates), *extent), _PADDING[kind], "U32" if kind == "U" else like.dtype)
         for k, part in enumerate(parts):
-            data[k, np.searchsorted(replicates, part.replicate.values)] = part[key].values
+            rows = np.searchsorted(replicates, part.replicate.values)
+            data[k][(rows, *map(slice, part[key].shape[1:]))] = part[key].values
         variables[key] = ((*leading, *like.dims), data.reshape(*shape, *data.shape[1:]), like.attrs)
     for variable, key in _PER_CELL.items():
         variables[variable] = (leading, np.array([part.attrs[key] for part in parts], str).reshape(shape))

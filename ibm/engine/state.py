@@ -12,6 +12,7 @@ from ibm.engine.variates import Stream
 # Why an engine returns to Python.
 PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(7)
 HISTOGRAM_BINS = 32
+LOG_BATCH = 4096  # mutations that bring a census forward
 MEAN, VARIANCE, LEAST, GREATEST = range(4)
 
 
@@ -42,6 +43,10 @@ class State(Stream):
     faulty_channel: int
     faulty_rate: float
 
+    mutations: Floats2  # since the last census: time, species, parent's and mutant's traits; empty if not kept
+    logged: int
+    next_census: float  # the number of events at which the engine pauses
+
     sample_times: Floats
     sampled: int
     counts: Ints2  # by sample and population
@@ -59,6 +64,7 @@ class State(Stream):
         self.extinction_time, self.peaks = zeros(len(plan.species)), zeros(len(plan.species))
         self.is_scarce = zeros(len(plan.species), np.int64)
         self.collapse_traits = zeros(len(plan.traits))
+        self.mutations, self.logged, self.next_census = np.zeros((0, 2)), 0, np.inf
         self.sample_times = sample_times
         self.counts = zeros((len(sample_times), len(plan.populations)), np.int64)
         self.statistics = zeros((len(sample_times), len(plan.traits), 4))
@@ -67,6 +73,10 @@ class State(Stream):
     def advance(self, work: int) -> None:
         """Go on for about `work` individual events' worth of computing, and leave the reason in `status`."""
         raise NotImplementedError
+
+    def census_time(self) -> float:
+        """A time at which the present individuals are those alive."""
+        return self.time
 
     def make_room(self) -> None:
         raise NotImplementedError
@@ -81,6 +91,27 @@ def restart(s: State) -> None:
         s.collapse_traits[k] = np.nan
     for k in range(len(s.extinction_time)):
         s.extinction_time[k], s.peaks[k], s.is_scarce[k] = np.nan, 0.0, False
+
+
+@inlined
+def census_is_due(s: State) -> bool:
+    return s.events >= s.next_census or s.logged >= LOG_BATCH
+
+
+@kernel
+def log_birth(s: State, species: int, parent: Floats, child: Floats) -> None:
+    """Note the birth if it is a mutant's."""
+    kind = s.plan.species[species]
+    traits, differs = kind.traits_stop - kind.traits_start, False
+    for k in range(traits):
+        differs = differs or parent[k] != child[k]
+    if differs and len(s.mutations):
+        if s.logged < len(s.mutations):
+            s.mutations[s.logged, 0], s.mutations[s.logged, 1] = s.values[TIME], species
+            for k in range(traits):
+                s.mutations[s.logged, 2 + k] = parent[k]
+                s.mutations[s.logged, 2 + s.plan.most_traits + k] = child[k]
+        s.logged += 1
 
 
 @inlined

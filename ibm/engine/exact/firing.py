@@ -8,7 +8,7 @@ from ibm.engine.exact.state import ExactState
 from ibm.engine.exact.thinning import accepts
 from ibm.engine.heredity import initial_traits, mutate, reflect
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER
-from ibm.engine.state import PAUSED, copy_row
+from ibm.engine.state import PAUSED, copy_row, log_birth
 from ibm.engine.variates import normal, uniform
 
 MATES = 2  # the mates' rows follow those of the focal individual and the partner
@@ -89,5 +89,6 @@ def _bear(s: ExactState, population: int, parent: int) -> None:
                 midparent = (row[k] + s.parents[MATES + parent, k]) / 2
                 row[k] = reflect(trait, midparent + trait.founder_sd * math.sqrt(0.5) * normal(s))
         s.grace = mutate(s, species, row, s.grace)
+        log_birth(s, species, s.parents[parent], row)
     fill_summands(s, species, row)
     add(s, population, row)

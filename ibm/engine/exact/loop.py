@@ -16,7 +16,7 @@ from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
 from ibm.engine.heredity import initial_traits
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.sampling import take_sample
-from ibm.engine.state import NEEDS_ROOM, NOTHING_CAN_HAPPEN, PAUSED, REACHED_END, copy_row, restart
+from ibm.engine.state import NEEDS_ROOM, NOTHING_CAN_HAPPEN, PAUSED, REACHED_END, census_is_due, copy_row, restart
 from ibm.engine.variates import exponential
 
 
@@ -24,13 +24,17 @@ class Exact(ExactState):
     def advance(self, work: int) -> None:
         _advance(self, work)
 
+    def census_time(self) -> float:
+        # That of the proposal in hand, since `time` may have moved to a sample.
+        return min(self.origin + self.clock / self.total, self.horizon) if self.total > 0 else self.origin
+
 
 @entry
 def _advance(s: ExactState, work: int) -> None:
     if not s.started:
         _found(s)
     s.status, s.effort = PAUSED, 0.0
-    while s.status == PAUSED and s.effort < work:
+    while s.status == PAUSED and s.effort < work and not census_is_due(s):
         if s.stale:
             refresh(s)
             if s.status != PAUSED:
@@ -57,10 +61,10 @@ def _advance(s: ExactState, work: int) -> None:
 def _propose(s: ExactState, last: float, work: int) -> None:
     """Handle proposals until the clock reaches `last`, the bounds go stale, or the work is done."""
     while True:
-        run_sure_events(s, last, int(work - s.effort) + 1)
+        run_sure_events(s, last, 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events)))
         if s.clock < last:
             s.time = s.values[TIME] = s.origin + s.clock / s.total
-        if s.stale or s.clock >= last or s.effort >= work:
+        if s.stale or s.clock >= last or s.effort >= work or census_is_due(s):
             return
         effort = s.effort
         s.effort += 4

@@ -11,7 +11,7 @@ from ibm.engine.leap.rates import pairs, types_in
 from ibm.engine.leap.reactions import MUTATING
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
-from ibm.engine.state import NEEDS_ROOM, PAUSED, copy_row
+from ibm.engine.state import NEEDS_ROOM, PAUSED, copy_row, log_birth
 from ibm.engine.structs import Floats
 from ibm.engine.variates import (
     LARGE_VARIANCE,
@@ -130,7 +130,9 @@ def _bear(s: LeapState, population: int, parent: int, grace: float) -> float:
     s.types[species] += 1
     copy_row(s.rows[species, parent], s.rows[species, mutant])
     s.weights[population, mutant] = 1
-    return mutate(s, species, s.rows[species, mutant], grace)
+    grace = mutate(s, species, s.rows[species, mutant], grace)
+    log_birth(s, species, s.rows[species, parent], s.rows[species, mutant])
+    return grace
 
 
 @kernel

@@ -17,7 +17,16 @@ from ibm.engine.leap.rates import count_heads, extrapolate, pairs, tabulate, tab
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.sampling import take_sample
-from ibm.engine.state import NEEDS_ROOM, NOTHING_CAN_HAPPEN, PAUSED, REACHED_END, TOO_MANY, copy_row, restart
+from ibm.engine.state import (
+    NEEDS_ROOM,
+    NOTHING_CAN_HAPPEN,
+    PAUSED,
+    REACHED_END,
+    TOO_MANY,
+    census_is_due,
+    copy_row,
+    restart,
+)
 from ibm.engine.variates import exponential, get_words, set_words
 
 
@@ -31,7 +40,7 @@ def _advance(s: LeapState, work: int) -> None:
     if not s.started:
         _found(s)
     s.status = PAUSED
-    while s.status == PAUSED and work > 0:
+    while s.status == PAUSED and work > 0 and not census_is_due(s):
         s.values[TIME] = s.time
         tabulate(s, s.early_rates, True)
         if s.status != PAUSED:
@@ -55,7 +64,7 @@ def _step(s: LeapState) -> None:
     _remember_start(s)
     if not s.is_retry:
         s.step = choose_step(s, remaining)
-    words, grace, events = get_words(s), s.grace, s.events
+    words, grace, events, logged = get_words(s), s.grace, s.events, s.logged
     elapsed = s.step
     if elapsed > 0:
         _leap(s, elapsed)
@@ -70,7 +79,7 @@ def _step(s: LeapState) -> None:
     s.is_retry = s.status == NEEDS_ROOM
     if s.is_retry:  # undo the step, so that the path does not depend on how much room there was
         set_words(s, words)
-        s.grace, s.events = grace, events
+        s.grace, s.events, s.logged = grace, events, logged
         _restore_start(s)
     elif s.status == PAUSED:
         if elapsed >= remaining:

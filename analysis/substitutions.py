@@ -1,0 +1,31 @@
+"""The substitutions of a run, as a table."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ibm import InputError, cells
+from ibm.storage import FilePath
+
+
+def substitutions(run: FilePath | xr.Dataset) -> Any:
+    """A pandas DataFrame with a row for each substitution and trait of its species, after any swept names."""
+    tables = []
+    for values, cell in cells(run):
+        if "substitution_time" not in cell:
+            raise InputError("the run holds no substitutions; repeat it to record them")
+        cell = cell if "replicate" in cell.dims else cell.expand_dims("replicate")
+        r, s, t = np.nonzero(np.isfinite(cell.substitution_traits.values))
+        columns = {
+            "replicate": cell.replicate.values[r],
+            "substitution": s,
+            "species": cell.species.values[cell.substitution_species.values[r, s]],
+            **{key: cell[f"substitution_{key}"].values[r, s] for key in ("time", "origin_time", "ancestor")},
+            "trait": cell.trait.values[t],
+            "value": cell.substitution_traits.values[r, s, t],
+            "ancestor_value": cell.substitution_ancestor_traits.values[r, s, t],
+        }
+        swept = {f"swept_{name}" if name in columns else name: np.full(len(r), x) for name, x in values.items()}
+        tables.append(xr.Dataset({key: ("row", column) for key, column in (swept | columns).items()}))
+    return xr.concat(tables, "row").to_dataframe().reset_index(drop=True)

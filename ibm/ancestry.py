@@ -1,0 +1,148 @@
+"""Which mutants took over, from the engine's log of mutations and a census every few generations.
+
+A type is known by its traits, so individuals carry no label. Only living types are held, and each
+holds its parent: a lineage that dies out is freed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ibm.engine.plan import COUNTS
+from ibm.engine.state import LOG_BATCH, State
+from ibm.language.model import Model
+
+LEAST_SHARE = 0.1  # of the species
+MOST_SUBSTITUTIONS = 10_000
+EVENTS_PER_HEAD, LEAST_EVENTS = 10, 20_000  # between censuses
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Type:
+    species: int
+    traits: tuple[float, ...]
+    parent: Type | None = None
+    born: float = 0.0
+    depth: int = 0
+    took_over: float | None = None
+    fixed: bool = False  # so a census need not look further back
+
+
+@dataclass
+class Substitutions:
+    """Mutants in order of takeover. `ancestors` indexes them, with -1 for a founder."""
+
+    types: list[Type] = field(default_factory=list)
+    ancestors: list[int] = field(default_factory=list)
+    cut: bool = False
+
+
+class Ancestry:
+    """Follows one replicate, from before its start."""
+
+    def __init__(self, model: Model, engine: State) -> None:
+        self._engine = engine
+        self._living: dict[int, dict[tuple[float, ...], Type]] = {}
+        self._last: dict[int, list[Type]] = {}  # at the last census that found the species alive
+        self._widths = [len(species.traits) for species in model.species]
+        for k, kind in enumerate(engine.plan.species):
+            traits = engine.plan.traits[kind["traits_start"] : kind["traits_stop"]]
+            if traits["mutation_hazard"].any() and not traits["sexual"].any():
+                self._living[k] = {}
+        engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
+        self._make_room()
+
+    def keep_up(self) -> None:
+        """To be called whenever the engine has returned to Python."""
+        engine = self._engine
+        if engine.events >= engine.next_census or engine.logged >= LOG_BATCH:
+            self._census(min(engine.census_time(), engine.sample_times[-1]))
+        self._make_room()
+
+    def substitutions(self) -> Substitutions:
+        """At the end: the takeovers that have living descendants."""
+        self._census(self._engine.time)
+        line = _with_ancestors([kind for kinds in self._last.values() for kind in kinds], past_fixed=True)
+        found = [kind for kind in line if kind.parent is not None and kind.took_over is not None]
+        found.sort(key=lambda kind: (kind.took_over, kind.born, kind.depth))
+        kept = found[:MOST_SUBSTITUTIONS]
+        index: dict[Type | None, int] = {kind: k for k, kind in enumerate(kept)}
+        return Substitutions(kept, [index.get(kind.parent, -1) for kind in kept], len(found) > len(kept))
+
+    def _make_room(self) -> None:
+        engine = self._engine
+        # The engine stops at a full batch, but only between events or steps.
+        room = LOG_BATCH + len(engine.plan.populations) * (engine.plan.largest_gain + engine.weights.shape[1])
+        if self._living and len(engine.mutations) < room:
+            log = np.zeros((room, 2 + 2 * engine.plan.most_traits))
+            log[: engine.logged] = engine.mutations[: engine.logged]
+            engine.mutations = log
+
+    def _census(self, time: float) -> None:
+        engine, most = self._engine, self._engine.plan.most_traits
+        if not self._living:
+            return
+        if engine.logged > len(engine.mutations):
+            raise RuntimeError("a bug in traitleap: the log of mutations overflowed")
+        for born, number, *both in engine.mutations[: engine.logged].tolist():
+            if (living := self._living.get(species := int(number))) is not None:
+                old, new = tuple(both[: self._widths[species]]), tuple(both[most : most + self._widths[species]])
+                parent = living.get(old) or living.setdefault(old, Type(species, old))
+                living.setdefault(new, Type(species, new, parent, born, parent.depth + 1))
+        for species, living in self._living.items():
+            own, total = self._count(species) if living else ({}, 0.0)
+            self._living[species] = {kind.traits: kind for kind in own}
+            if total:
+                self._last[species] = list(own)
+                _mark_takeovers(own, total, time)
+        heads = engine.values[COUNTS : COUNTS + len(engine.plan.populations)].sum()
+        engine.logged, engine.next_census = 0, engine.events + max(EVENTS_PER_HEAD * heads, LEAST_EVENTS)
+
+    def _count(self, species: int) -> tuple[dict[Type, float], float]:
+        """The individuals of each known type, and of the whole species."""
+        engine, living, width = self._engine, self._living[species], self._widths[species]
+        kind, total = engine.plan.species[species], 0.0
+        own: dict[Type, float] = {}
+        for population in range(kind["populations_start"], kind["populations_stop"]):
+            store = engine.stores[population]
+            counts: Any
+            if engine.weights.shape[1]:
+                rows = engine.rows[store, : engine.types[store], :width]
+                counts = engine.weights[population, : len(rows)]
+            else:
+                rows = engine.rows[store, : int(engine.values[COUNTS + population]), :width]
+                keys = rows[:, 0] if width == 1 else np.ascontiguousarray(rows).view(f"V{8 * width}")[:, 0]
+                keys, counts = np.unique(keys, return_counts=True)
+                rows = keys.view(float).reshape(-1, width)
+            total += float(counts.sum())
+            for traits, count in zip(rows.tolist(), counts.tolist(), strict=True):
+                if count and (known := living.get(tuple(traits))):
+                    own[known] = own.get(known, 0.0) + count
+        return own, total
+
+
+def _with_ancestors(kinds: list[Type], past_fixed: bool) -> list[Type]:
+    seen: dict[Type, None] = {}
+    kind: Type | None
+    for kind in kinds:
+        while kind is not None and kind not in seen:
+            seen[kind] = None
+            kind = kind.parent if past_fixed or not kind.fixed else None
+    return list(seen)
+
+
+def _mark_takeovers(own: dict[Type, float], total: float, time: float) -> None:
+    clades = dict.fromkeys(_with_ancestors(list(own), past_fixed=False), 0.0) | own
+    youngest_first = sorted(clades, key=lambda kind: -kind.depth)
+    for kind in youngest_first:
+        if kind.parent in clades:
+            clades[kind.parent] += clades[kind]
+    for kind in youngest_first:
+        if kind.parent in clades and clades[kind] > clades[kind.parent] / 2 and clades[kind] >= LEAST_SHARE * total:
+            carried: Type | None = kind
+            while carried is not None and carried.took_over is None:
+                carried.took_over, carried = time, carried.parent
+        kind.fixed |= clades[kind] == total and kind.took_over is not None
