@@ -11,11 +11,22 @@ if TYPE_CHECKING:
     from analysis.figures.comparison import plot_comparison
     from analysis.figures.run import plot_run
     from analysis.figures.theory import plot_result
+    from analysis.sequences import substitutions
     from analysis.summary import summarise
 
 DEMOS = ("suicide", "cycling", "allee")
 
-__all__ = ["DEMOS", "basin", "compare", "plot_basin", "plot_comparison", "plot_result", "plot_run", "summarise"]
+__all__ = [
+    "DEMOS",
+    "basin",
+    "compare",
+    "plot_basin",
+    "plot_comparison",
+    "plot_result",
+    "plot_run",
+    "substitutions",
+    "summarise",
+]
 __getattr__ = lazy_exports(
     __name__,
     {
@@ -25,6 +36,7 @@ __getattr__ = lazy_exports(
         "plot_comparison": "figures.comparison",
         "plot_result": "figures.theory",
         "plot_run": "figures.run",
+        "substitutions": "sequences",
         "summarise": "summary",
     },
 )

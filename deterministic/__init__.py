@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from deterministic.inventory import attractors
     from deterministic.prediction import predict
     from deterministic.printing import equations
+    from deterministic.simulation import simulate
 
-__all__ = ["Undecided", "attractors", "bifurcate", "equations", "pip", "predict"]
+__all__ = ["Undecided", "attractors", "bifurcate", "equations", "pip", "predict", "simulate"]
 __getattr__ = lazy_exports(
     __name__,
     {
@@ -21,5 +22,6 @@ __getattr__ = lazy_exports(
         "equations": "printing",
         "pip": "invasibility",
         "predict": "prediction",
+        "simulate": "simulation",
     },
 )

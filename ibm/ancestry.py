@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from ibm.engine.plan import COUNTS
-from ibm.engine.state import LOG_BATCH, State
+from ibm.engine.state import LOG_BATCH, State, census_is_due
 from ibm.language.model import Model
 
 LEAST_SHARE = 0.1  # of the species
 MOST_SUBSTITUTIONS = 10_000
 EVENTS_PER_HEAD, LEAST_EVENTS = 10, 20_000  # between censuses
+LEAST_LEAPS = 500  # so that censuses take little of a leap run's time
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -53,12 +54,14 @@ class Ancestry:
             if traits["mutation_hazard"].any() and not traits["sexual"].any():
                 self._living[k] = {}
         engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
+        self._leaps = LEAST_LEAPS if engine.weights.shape[1] else 0
+        engine.next_census_step = self._leaps
         self._make_room()
 
     def keep_up(self) -> None:
         """To be called whenever the engine has returned to Python."""
         engine = self._engine
-        if engine.events >= engine.next_census or engine.logged >= LOG_BATCH:
+        if census_is_due(engine):
             self._census(min(engine.census_time(), engine.sample_times[-1]))
         self._make_room()
 
@@ -78,7 +81,8 @@ class Ancestry:
         room = LOG_BATCH + len(engine.plan.populations) * (engine.plan.largest_gain + engine.weights.shape[1])
         if self._living and len(engine.mutations) < room:
             log = np.zeros((room, 2 + 2 * engine.plan.most_traits))
-            log[: engine.logged] = engine.mutations[: engine.logged]
+            if engine.logged:
+                log[: engine.logged] = engine.mutations[: engine.logged]
             engine.mutations = log
 
     def _census(self, time: float) -> None:
@@ -100,6 +104,7 @@ class Ancestry:
                 _mark_takeovers(own, total, time)
         heads = engine.values[COUNTS : COUNTS + len(engine.plan.populations)].sum()
         engine.logged, engine.next_census = 0, engine.events + max(EVENTS_PER_HEAD * heads, LEAST_EVENTS)
+        engine.next_census_step = engine.steps + self._leaps
 
     def _count(self, species: int) -> tuple[dict[Type, float], float]:
         """The individuals of each known type, and of the whole species."""

@@ -20,6 +20,8 @@ MOST_FOUNDER_TYPES = 1e6
 def choose_method(model: Model) -> tuple[str, str]:
     """The method for the model's settings, and why. The choice ignores seed, replicates and machine."""
     asked = model.settings.method
+    if asked == "tss":
+        raise InputError("the tss method needs the mean field; call deterministic.simulate, with the same arguments")
     obstacles = {"exact": _exact_obstacle(model), "leap": _leap_obstacle(model)}
     possible = [method for method, obstacle in obstacles.items() if obstacle is None]
     if not possible:

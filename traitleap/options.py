@@ -67,7 +67,7 @@ model = together(
 )
 engine = together(
     click.option("--until", metavar="TIME", help="When to stop."),
-    click.option("--method", metavar="NAME", help="auto (the default), exact or leap."),
+    click.option("--method", metavar="NAME", help="auto (the default), exact, leap or, for run, tss."),
     click.option("--tolerance", metavar="NUMBER", help="Of the leap method; halving it quarters the error [0.1]."),
     click.option("--seed", metavar="N", help="Repeats a result exactly [drawn, and stored]."),
     click.option("--workers", metavar="N", help="Cores to use [all]."),

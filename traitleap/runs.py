@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import analysis
+import deterministic
 import ibm
 from ibm.sources import read
 from ibm.storage import unused_path
@@ -46,7 +47,7 @@ def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, 
     name = loaded.name if isinstance(loaded, ibm.Model) else loaded.attrs["model_name"]
     path = options.result_path(output, model, name)
     try:
-        result = ibm.simulate(loaded, changes, output=path, progress=True, **settings)
+        result = deterministic.simulate(loaded, changes, output=path, progress=True, **settings)
     except ibm.Interrupted as interruption:
         _keep(interruption.finished, path)
         raise

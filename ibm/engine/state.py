@@ -46,6 +46,8 @@ class State(Stream):
     mutations: Floats2  # since the last census: time, species, parent's and mutant's traits; empty if not kept
     logged: int
     next_census: float  # the number of events at which the engine pauses
+    next_census_step: int  # and the number of leaps
+    steps: int
 
     sample_times: Floats
     sampled: int
@@ -95,7 +97,7 @@ def restart(s: State) -> None:
 
 @inlined
 def census_is_due(s: State) -> bool:
-    return s.events >= s.next_census or s.logged >= LOG_BATCH
+    return (s.events >= s.next_census and s.steps >= s.next_census_step) or s.logged >= LOG_BATCH
 
 
 @kernel

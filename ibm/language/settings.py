@@ -11,7 +11,7 @@ from ibm.errors import InputError, place, unknown
 from ibm.language.syntax import NUMBER, plain_signs
 from ibm.language.tables import table
 
-METHODS = ("auto", "exact", "leap")
+METHODS = ("auto", "exact", "leap", "tss")
 MAX_COUNT = 1e15  # whole numbers are exact in floating point up to 9e15
 
 

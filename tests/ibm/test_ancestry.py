@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import ibm
-from analysis.substitutions import substitutions
+from analysis import substitutions
 from tests.support import assert_mean, model, with_traits
 
 TRAIT = {"initial": 0, "mutation_probability": 0.01, "mutation_sd": 1}

@@ -87,3 +87,13 @@ def test_ctrl_c_keeps_the_finished_replicates(tmp_path):
     assert not partial.attrs["complete"] and not (tmp_path / "a.nc").exists()
     whole = ibm.simulate(partial, replicates=int(partial.replicate.max()) + 1)
     xr.testing.assert_equal(partial, whole.sel(replicate=partial.replicate))
+
+
+def test_sweep_tss_and_compare(cli):
+    cli("run fixed-predator --method tss --set prey.c=1.7 --sweep p=0.44,0.45 --replicates 2 --seed 1 -o a.nc")
+    assert xr.load_dataset("a.nc").extinction_time.dims == ("p", "replicate", "species")
+    reports = cli("compare a.nc --json").json
+    assert [(report["at"], report["method"], report["outcome"]) for report in reports] == [
+        ({"p": p}, "tss", "suicide") for p in (0.44, 0.45)
+    ]
+    assert Path("a-compare-1.png").exists()

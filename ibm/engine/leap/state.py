@@ -43,7 +43,6 @@ class LeapState(State):
     per_type: Floats2  # two rows of working space
 
     # Step control.
-    steps: int
     step: float  # 0 for a single event
     is_retry: bool
     proposal: float

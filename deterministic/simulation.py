@@ -1,0 +1,63 @@
+"""Ensembles by any method, the trait-substitution sequence included."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from ibm import InputError, Model
+from ibm.ensemble import ensemble
+from ibm.methods import choose_method
+from ibm.runners import EngineRunner, Runner
+from ibm.sources import ModelSource
+
+
+def simulate(
+    model: ModelSource,
+    changes: Mapping[str, float | str] | None = None,
+    *,
+    sweep: Mapping[str, str | Iterable[float]] | None = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> xr.Dataset:
+    """`ibm.simulate` with one more method, "tss", which needs the mean field."""
+
+    def choose(cell: Model) -> tuple[str, str]:
+        if cell.settings.method != "tss":
+            return choose_method(cell)
+        if obstacle := _obstacle(cell):
+            raise InputError(f"the tss method cannot honour {obstacle}; use the exact method")
+        return "tss", "as requested"
+
+    def new_runner(cell: Model) -> Runner:
+        if cell.settings.method != "tss":
+            return EngineRunner(cell)
+        from deterministic.substitution import SequenceRunner  # slow to import
+
+        return SequenceRunner(cell)
+
+    return ensemble(
+        model,
+        changes or {},
+        settings,
+        sweep=sweep,
+        output=output,
+        progress=progress,
+        choose=choose,
+        new_runner=new_runner,
+    )
+
+
+def _obstacle(model: Model) -> str | None:
+    for trait in model.traits:
+        if trait.variance > 0 or (trait.mutates and trait.inheritance != "clonal"):
+            return f"the variance or infinitesimal inheritance of {trait.label}"
+    for channel in model.channels:
+        if "time" in channel.rate.reads:
+            return f"the rate of {channel.event}, which depends on time"
+        for birth in channel.births:
+            if birth.parent is None and any(trait.mutates for trait in model.scope.species_of(birth.population).traits):
+                return f"the newcomers that {channel.event} brings to an evolving species"
+    return None

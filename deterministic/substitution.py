@@ -1,0 +1,89 @@
+"""Trait-substitution sequences: evolution limited by mutation, with ecology always at its attractor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from deterministic.errors import Undecided
+from deterministic.mean_field import MeanField
+from deterministic.mutants import next_arrival
+from deterministic.regime import Regime
+from deterministic.replacement import after_invasion
+from deterministic.settling import settle
+from ibm import Model
+from ibm.ancestry import MOST_SUBSTITUTIONS, Substitutions, Type
+from ibm.engine.state import HISTOGRAM_BINS, NOTHING_CAN_HAPPEN, REACHED_END
+from ibm.errors import place
+
+
+class SequenceRunner:
+    """Runs replicates one after another, into the same arrays as an engine has."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.time = model, 0.0
+        self.times = np.linspace(0, model.settings.until or 0, model.settings.samples)
+        self.field = MeanField(model)
+        try:
+            self.start = settle(*self.field.founding_state()).regime
+        except Undecided as reason:
+            raise Undecided(f"the tss method needs an attractor, but {reason}; use the exact or leap method") from None
+        grid, traits = len(self.times), len(model.traits)
+        self.counts = np.zeros((grid, len(model.populations)), np.int64)
+        self.statistics, self.histograms = (
+            np.zeros((grid, traits, 4)),
+            np.zeros((grid, traits, HISTOGRAM_BINS), np.float32),
+        )
+
+    def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool]) -> Any:
+        random, regime, until = np.random.Generator(np.random.SFC64(seed)), self.start, self.times[-1]
+        system = regime.system
+        types = [
+            Type(g.species, tuple(regime.inputs[own]))
+            for g, own in zip(system.groups, system.trait_inputs, strict=True)
+        ]
+        self.time, self.events, self.substitutions = 0.0, 0, Substitutions()
+        self.extinction_time, self.collapse_traits = (
+            np.full(len(self.model.species), np.nan),
+            np.full(len(self.model.traits), np.nan),
+        )
+        places: dict[Type | None, int] = {}
+        while go_on():
+            arrival = next_arrival(regime, random, until - self.time)
+            self._record(regime, self.time + arrival.wait if arrival else np.inf)
+            if arrival is None:
+                self.time, self.status = until, REACHED_END if types else NOTHING_CAN_HAPPEN
+                return self
+            self.time, self.events, parent = self.time + arrival.wait, self.events + 1, types[arrival.parent]
+            mutant = Type(parent.species, tuple(arrival.traits), parent, self.time, parent.depth + 1, self.time)
+            self.collapse_traits[self.field.trait_columns(parent.species)] = arrival.traits
+            with place(f"after the mutant {list(map(float, arrival.traits))} at t = {self.time:.6g}"):
+                regime, survivors = after_invasion(regime, arrival.parent, arrival.traits)
+            types = [[*types, mutant][k] for k in survivors]
+            self.substitutions.cut = len(places) >= MOST_SUBSTITUTIONS
+            if not self.substitutions.cut:
+                places[mutant] = len(places)
+                self.substitutions.types.append(mutant)
+                self.substitutions.ancestors.append(places.get(parent, -1))
+        return None
+
+    def _record(self, regime: Regime, end: float) -> None:
+        """The community from now until `end`. On a cycle, densities are means over it."""
+        rows, system = slice(*np.searchsorted(self.times, [self.time, end])), regime.system
+        self.counts[rows] = np.rint(self.model.size * np.maximum(regime.densities[1], 0))
+        totals = regime.orbit.weights @ np.exp(regime.orbit.states[:, system.logs])
+        for species in range(len(self.model.species)):
+            own = [k for k, group in enumerate(system.groups) if group.species == species]
+            if not own and np.isnan(self.extinction_time[species]):
+                self.extinction_time[species] = self.time
+            for j, column in enumerate(self.field.trait_columns(species)):
+                self.statistics[rows, column] = self.histograms[rows, column] = np.nan
+                if own:
+                    x, shares = (
+                        np.array([regime.inputs[system.trait_inputs[k]][j] for k in own]),
+                        totals[own] / totals[own].sum(),
+                    )
+                    self.collapse_traits[column] = mean = shares @ x
+                    self.statistics[rows, column] = mean, shares @ (x - mean) ** 2, x.min(), x.max()
+                    bins = np.minimum((x - x.min()) / (np.ptp(x) or 1) * HISTOGRAM_BINS, HISTOGRAM_BINS - 1).astype(int)
+                    self.histograms[rows, column] = np.bincount(bins, shares, HISTOGRAM_BINS)

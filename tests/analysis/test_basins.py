@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import analysis
+import ibm
+from analysis.regions import Region
+from tests.deterministic.cases import Case, named
+from tests.support import assert_share, model
+
+
+def test_the_area_of_a_disc():
+    disc = Region(lambda spot: float(np.hypot(spot[0] - 0.45, spot[1] - 0.5) < 0.3), 21, 21)
+    assert disc.area == pytest.approx(np.pi * 0.09, abs=disc.error) and disc.error < 0.002
+    np.testing.assert_allclose(np.hypot(*(disc.outline - [0.45, 0.5]).T), 0.3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name", [named("C_area")[0], *(pytest.param(n, marks=pytest.mark.long) for n in named("C_area")[1:])]
+)
+def test_allee_areas(name):
+    case = Case(name)
+    areas = analysis.basin(case.model(), over={"prey.v": (0, 1), "prey": (0, 10)}).to_dict()
+    case.check("extinction_area", areas["extinction_area"])
+    assert areas["points_lost_by_evolution"] == 0
+
+
+def test_evolutionary_suicide_widens_the_basin():
+    areas = analysis.basin("fixed-predator", over={"prey.c": (2, 3, 2), "prey": (1, 2, 2)}).to_dict()
+    assert (areas["dynamics"], areas["extinction_area"], areas["extinction_area_without_evolution"]) == (
+        "canonical",
+        1,
+        0,
+    )
+
+
+def test_simulated_probabilities(tmp_path):
+    dying = model({"a": 1, "b": 1}, ("a ->", 1), ("b ->", 1))
+    found = analysis.basin(dying, over={"a": (1, 3, 2), "b": (1, 2, 2)}, species="a", replicates=1000, until=1, seed=1)
+    for start, share in zip((1, 3), found.to_dataset().probability[:, 0].values, strict=True):
+        assert_share(np.arange(1000) < round(1000 * share), (1 - np.exp(-1)) ** start)
+    assert analysis.plot_basin(found, tmp_path / "a.png").axes[0].get_xlabel() == "starting a"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"over": {"prey.v": (0, 1)}}, "two ranges"),
+        ({"over": {"prey.v": (1, 1), "prey": (0, 1)}}, "empty or reversed"),
+        ({"over": {"prey.v": (0, 1), "prey": (0, 1)}, "species": "pray"}, "did you mean 'prey'"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(ibm.InputError, match=message):
+        analysis.basin("allee", **arguments)
