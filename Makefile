@@ -4,8 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test verify lint bench reference
 
 demo: .venv/installed
-	$(BIN)/traitleap run fixed-predator --seed 1 -o runs/demo.nc
-	$(BIN)/traitleap plot runs/demo.nc -o runs/demo.png
+	$(BIN)/traitleap demo suicide --short
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto

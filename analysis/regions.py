@@ -21,8 +21,9 @@ class Region:
         cells = list(itertools.product(range(xs - 1), range(ys - 1)))
         coarse, fine = (np.sum([self._cell(x, y, 1, depth) for x, y in cells], axis=0) / len(cells) for depth in (0, 1))
         self.area, self.unknown = map(float, fine)
-        self.error = float(abs(fine[0] - coarse[0]))  # what the last halving of the cells changed
         self.outline = np.reshape(self._outline, (-1, 2, 2)) / [xs - 1, ys - 1]
+        # What the last halving of the cells changed, and the strip that bisection leaves open.
+        self.error = float(abs(fine[0] - coarse[0]) + len(self._outline) / (4 * len(cells)) / 2 ** (BISECTIONS + 2))
 
     def _cell(self, x: float, y: float, side: float, depth: int) -> tuple[float, float]:
         """The area inside, and the area unknown."""

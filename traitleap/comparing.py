@@ -1,5 +1,6 @@
 """The commands `compare` and `demo`."""
 
+import importlib
 import math
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import click
 
 import analysis
 import ibm
+from ibm.storage import check_writable, unused_path
 from traitleap import options
 
 
@@ -18,13 +20,9 @@ from traitleap import options
 @options.as_json
 def compare(file: str, dynamics: str | None, output: str | None, as_json: bool) -> None:
     """Compare a stored ensemble with the theory, and say which assumptions fail."""
-    from ibm.sweeps import cells
-
-    from ibm.storage import unused_path
-
     base = Path(output or unused_path(Path(file).with_name(f"{Path(file).stem}-compare.nc")))
     reports = []
-    for k, (values, run) in enumerate(cells(ibm.open_run(file))):
+    for k, (values, run) in enumerate(ibm.cells(file)):
         paths = options.files(file, "compare", str(base.with_stem(f"{base.stem}-{k}") if values else base))
         comparison = analysis.compare(run, dynamics=dynamics)
         reports.append(comparison.to_dict() | ({"at": values} if values else {}))
@@ -69,10 +67,6 @@ def _lines(report: dict[str, Any]) -> list[str]:
 @click.option("-o", "--output", default="runs", metavar="FOLDER", help="For the runs and the figure [runs].")
 def demo(name: str, short: bool, output: str) -> None:
     """Compute a showcase afresh. Each is a short script in analysis/demos, to copy."""
-    import importlib
-
-    from ibm.storage import check_writable
-
     if short and name != "suicide":
         raise ibm.InputError("only the suicide demo has a short form")
     check_writable(Path(output) / f"{name}.png")

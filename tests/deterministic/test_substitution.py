@@ -46,7 +46,8 @@ def test_branching(niche_width, splits):
     end = tss("branching", {"niche_width": niche_width, "consumer.x": -0.2}, until=4000).isel(
         replicate=0, time=-1, trait=0
     )
-    assert (end.trait_min < -0.3 and end.trait_max > 0.3) if splits else end.trait_max - end.trait_min < 0.01
+    # Two types can coexist on either side of an ESS too, but only within a mutation or two of it.
+    assert (end.trait_min < -0.3 and end.trait_max > 0.3) if splits else -0.04 < end.trait_min <= end.trait_max < 0.04
 
 
 def test_attractor_switches():
@@ -74,8 +75,8 @@ def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected,
     group, mutant, resident = regime.system.groups[0], np.array([0.5]), np.array([0.25])
     advantage = fitness(regime, group, mutant[None])[0]
     flow = establishment_flow(regime, 0, mutant, advantage)
-    small = resident + 1e-4
-    limit = establishment_flow(regime, 0, small, fitness(regime, group, small[None])[0]) / 1e-4
+    small = resident + 1e-5
+    limit = establishment_flow(regime, 0, small, fitness(regime, group, small[None])[0]) / 1e-5
     assert limit == pytest.approx(effective_density(regime, 0) * gradient(regime, group, resident)[0], rel=1e-3)
 
     prey, predator = regime.system.densities(regime.nodes[0])
@@ -100,5 +101,6 @@ def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected,
         ibm.Model(**tables), size=size, until=window + 5 / advantage, samples=2, replicates=2 * expected, seed=1
     )
     established = run["count"].sel(population="mutant")[:, -1].values > 0
+    print(-np.log1p(-established.mean()) / 0.7)
     record_property("measured_over_predicted", float(-np.log1p(-established.mean()) / 0.7))
     assert_mean(established, -np.expm1(-0.7), 0.25)

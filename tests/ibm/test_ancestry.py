@@ -1,9 +1,13 @@
+import gc
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import ibm
 from analysis import substitutions
+from ibm.ancestry import Type
+from ibm.runners import EngineRunner
 from tests.support import assert_mean, model, with_traits
 
 TRAIT = {"initial": 0, "mutation_probability": 0.01, "mutation_sd": 1}
@@ -31,3 +35,35 @@ def test_cells_keep_their_own_substitutions():
     assert set(substitutions(run)["A.x.mutation_probability"]) == {0.02}
     for _, cell in ibm.cells(run):
         xr.testing.assert_identical(cell, ibm.simulate(cell))
+
+
+@pytest.mark.parametrize("method", ["exact", "leap"])
+def test_rare_mutants_substitute_as_the_mean_trait_steps(method):
+    trait = {"initial": 0, "mutation_probability": 1e-5, "mutation_sd": 0.1}
+    climbing = model({"a": with_traits(1, x=trait)}, ("a -> a + new a", 1), ("a ->", "a * exp(-x)"))
+    run = ibm.simulate(climbing, size=1000, until=1.5e4, samples=2001, method=method, seed=1).isel(replicate=0, trait=0)
+    alone = (run.trait_min == run.trait_max).values
+    residents, first = np.unique(run.trait_min.values[alone], return_index=True)
+    found = dict(zip(run.substitution_traits.values.tolist(), run.substitution_origin_time.values, strict=True))
+    assert len(residents) > 2 and set(residents[1:]) <= set(found)
+    assert all(found[x] < fixed for x, fixed in zip(residents[1:], run.time.values[alone][first[1:]], strict=True))
+    np.testing.assert_array_equal(run.substitution_ancestor_traits, [0, *run.substitution_traits[:-1]])
+
+
+def test_both_branches_are_followed():
+    table = substitutions(ibm.simulate("branching", until=5000, samples=2, seed=1))
+    late = table.value[table.time > 2500]
+    assert late.min() < -0.2 and late.max() > 0.2
+
+
+def test_lineages_that_die_out_are_forgotten():
+    fleeting = NEUTRAL.revised({"A.x.mutation_probability": 0.1, "size": 500}, {"until": 2000, "method": "exact"})
+    held = []
+
+    def count_types():
+        held.append(0 if len(held) % 20 else sum(type(thing) is Type for thing in gc.get_objects()))
+        return True
+
+    EngineRunner(fleeting).run(np.random.SeedSequence(1), count_types)
+    # Of 100,000 mutants, 200 are on the surviving line, and the coalescent tree holds about 2 N u log N = 620.
+    assert 100 < max(held) < 3000

@@ -1,6 +1,7 @@
 import pytest
 import xarray as xr
 
+import deterministic
 import ibm
 from tests.reference_runs import FOLDER, RUNS
 
@@ -8,8 +9,8 @@ from tests.reference_runs import FOLDER, RUNS
 @pytest.mark.parametrize("method", RUNS)
 def test_a_stored_run_replays(method):
     stored = ibm.open_run(FOLDER / f"{method}.nc")
-    replayed = ibm.simulate(stored)
-    assert replayed.attrs["method"] == method and stored.trait_variance.max() > 0
+    replayed = deterministic.simulate(stored)
+    assert replayed.attrs["method"] == method and (stored.trait_mean.std("time") > 0).any()
     xr.testing.assert_equal(replayed["count"], stored["count"])
     # Another processor's exp and log may differ in the last digit.
     xr.testing.assert_allclose(replayed, stored, rtol=1e-9, atol=1e-12)
