@@ -16,17 +16,7 @@ if TYPE_CHECKING:
 
 DEMOS = ("suicide", "cycling", "allee")
 
-__all__ = [
-    "DEMOS",
-    "basin",
-    "compare",
-    "plot_basin",
-    "plot_comparison",
-    "plot_result",
-    "plot_run",
-    "substitutions",
-    "summarise",
-]
+__all__ = ["basin", "compare", "plot_basin", "plot_comparison", "plot_result", "plot_run", "substitutions", "summarise"]
 __getattr__ = lazy_exports(
     __name__,
     {

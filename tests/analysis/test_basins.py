@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import integrate, optimize
 
 import analysis
 import ibm
 from analysis.regions import Region
+from deterministic.fates import Fates
 from tests.deterministic.cases import Case, named
 from tests.support import assert_share, model
 
@@ -52,3 +54,18 @@ def test_simulated_probabilities(tmp_path):
 def test_bad_input(arguments, message):
     with pytest.raises(ibm.InputError, match=message):
         analysis.basin("allee", **arguments)
+
+
+@pytest.mark.long
+def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows():
+    """From density 6, by the starting trait at which half of the populations survive."""
+    gaps = []
+    for variance, size in ((0.01, 50), (0.0025, 200), (0.000625, 800)):
+        described = ibm.load("allee").with_changes({"prey.v.variance": variance, "prey": 6})
+        fates, traits = Fates(described, 0, ["prey.v"]), np.linspace(0, 0.25, 26)
+        boundary = optimize.bisect(lambda v, fates=fates: fates.dies([v], "lande") - 0.5, 0.01, 0.25, xtol=1e-4)
+        run = ibm.simulate(described, sweep={"prey.v": traits}, size=size, until=15, samples=2, replicates=12, seed=1)
+        lost = (run.density.isel(time=-1, population=0) < 0.25).mean("replicate").values
+        gaps.append(boundary - integrate.trapezoid(lost, traits))
+        print(variance, size, boundary, gaps[-1])
+    assert abs(gaps[0]) > abs(gaps[1]) > abs(gaps[2])
