@@ -35,7 +35,7 @@ def routes() -> dict[str, ibm.Model]:
     return {
         "fold": ibm.load("fixed-predator").with_changes({"prey.c": 2.2, "prey": 1.4}),
         "subcritical Hopf point": two_prey(hopf, 1e8, 1e5),
-        "fold of cycles": two_prey(cycles, 1e9, 8e4),
+        "fold of cycles": two_prey(cycles, 1e9, 2e5),
         "indirect, after an invasion": two_prey(indirect, 1e8, 9e4, arrivals=1e-9),
     }
 
@@ -87,7 +87,7 @@ def main(folder: Path = Path("runs")) -> None:
         "fixed-predator",
         sweep={"size": SIZES},
         until=2e6,
-        replicates=2,
+        replicates=4,
         seed=1,
         output=folder / "suicide-sizes.nc",
         progress=True,

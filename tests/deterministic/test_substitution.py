@@ -76,7 +76,7 @@ def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected,
     advantage = fitness(regime, group, mutant[None])[0]
     flow = establishment_flow(regime, 0, mutant, advantage)
     small = resident + 1e-5
-    limit = establishment_flow(regime, 0, small, fitness(regime, group, small[None])[0]) / 1e-5
+    limit = establishment_flow(regime, 0, small, np.ptp(fitness(regime, group, np.array([small, resident])))) / 1e-5
     assert limit == pytest.approx(effective_density(regime, 0) * gradient(regime, group, resident)[0], rel=1e-3)
 
     prey, predator = regime.system.densities(regime.nodes[0])
