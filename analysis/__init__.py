@@ -10,13 +10,28 @@ if TYPE_CHECKING:
     from analysis.figures.basins import plot_basin
     from analysis.figures.comparison import plot_comparison
     from analysis.figures.run import plot_run
+    from analysis.figures.survival import plot_survival
     from analysis.figures.theory import plot_result
+    from analysis.risk.lifetimes import survival
+    from analysis.risk.probability import extinction
     from analysis.sequences import substitutions
     from analysis.summary import summarise
 
 DEMOS = ("suicide", "cycling", "allee")
 
-__all__ = ["basin", "compare", "plot_basin", "plot_comparison", "plot_result", "plot_run", "substitutions", "summarise"]
+__all__ = [
+    "basin",
+    "compare",
+    "extinction",
+    "plot_basin",
+    "plot_comparison",
+    "plot_result",
+    "plot_run",
+    "plot_survival",
+    "substitutions",
+    "summarise",
+    "survival",
+]
 __getattr__ = lazy_exports(
     __name__,
     {
@@ -27,6 +42,9 @@ __getattr__ = lazy_exports(
         "plot_result": "figures.theory",
         "plot_run": "figures.run",
         "substitutions": "sequences",
+        "extinction": "risk.probability",
+        "survival": "risk.lifetimes",
+        "plot_survival": "figures.survival",
         "summarise": "summary",
     },
 )

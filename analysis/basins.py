@@ -10,7 +10,7 @@ from scipy import stats
 
 import ibm
 from analysis.regions import Region, Spot
-from analysis.summary import species_density
+from analysis.summary import chosen_species, species_density
 from deterministic.fates import Fates
 from ibm import InputError, Model
 from ibm.errors import place, unknown
@@ -52,7 +52,7 @@ def basin(
     """
     model = ibm.load(model).with_changes(changes or {})
     grids = _grids(model, over)
-    name = _species(model, species)
+    name = chosen_species(model, species)
     with place("replicates"):
         replicates = whole(replicates, 0)
     with place("threshold"):
@@ -91,16 +91,6 @@ def _dynamics(model: Model) -> str | None:
     if any(trait.variance > 0 for trait in model.traits):
         return "lande"
     return "canonical" if any(trait.mutates for trait in model.traits) else None
-
-
-def _species(model: Model, name: str | None) -> str:
-    names = [species.name for species in model.species]
-    likely = [species.name for species in model.species if species.traits] or names
-    if name is None and len(likely) > 1:
-        raise InputError(f"say whose extinction counts, with --species: {', '.join(names)}")
-    if name is not None and name not in names:
-        raise unknown("species", name, names)
-    return name or likely[0]
 
 
 def _grids(model: Model, over: Mapping[str, tuple[float, ...]]) -> dict[str, Any]:

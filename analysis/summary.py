@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ibm import open_run
+from ibm import InputError, Model, open_run
+from ibm.errors import unknown
 from ibm.storage import FilePath
 from ibm.sweeps import cells, dimensions, grid_of
 
@@ -57,3 +58,14 @@ def _spread(values: xr.DataArray) -> dict[str, float] | None:
     if not values.count():
         return None
     return {"mean": float(values.mean()), "min": float(values.min()), "max": float(values.max())}
+
+
+def chosen_species(model: Model, name: str | None) -> str:
+    """The species asked for, or else the only one, or the only one with traits."""
+    names = [species.name for species in model.species]
+    likely = [species.name for species in model.species if species.traits] or names
+    if name is None and len(likely) > 1:
+        raise InputError(f"say whose extinction counts, with --species: {', '.join(names)}")
+    if name is not None and name not in names:
+        raise unknown("species", name, names)
+    return name or likely[0]

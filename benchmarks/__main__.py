@@ -3,5 +3,5 @@
 import importlib
 import sys
 
-for name in sys.argv[1:] or ("engines", "theory"):
+for name in sys.argv[1:] or ("engines", "theory", "extinction"):
     importlib.import_module(f"benchmarks.{name}").main()

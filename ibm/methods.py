@@ -41,6 +41,11 @@ def choose_method(model: Model) -> tuple[str, str]:
     return "exact", "leaps would save little at this population size and number of phenotypes"
 
 
+def typical_counts(model: Model) -> NDArray[np.float64]:
+    """A rough mean of each population's count over the run."""
+    return _pilot(model).counts
+
+
 def _exact_obstacle(model: Model) -> str | None:
     for population, count in zip(model.populations, model.starting_counts(), strict=True):
         if model.species[population.species].traits and count > MOST_WITH_TRAITS:

@@ -46,13 +46,9 @@ def finish(engine: State, model: Model, go_on: Callable[[], bool] = lambda: True
         status = engine.status
         if status >= codes.REACHED_END:
             return True
+        raise_fault(engine, model)
         if status == codes.NEEDS_ROOM:
             engine.make_room()
-        elif status == codes.BAD_RATE:
-            raise SimulationError(_bad_rate(engine, model))
-        elif status == codes.BROKEN_BOUND:
-            event = model.channels[engine.faulty_channel].event
-            raise RuntimeError(f"a bug in traitleap: {event} exceeded its bound {_state(engine, model)}")
         else:
             stuck = stuck + 1 if engine.time - time <= 1e-12 * until else 0
             time = engine.time
@@ -63,6 +59,14 @@ def finish(engine: State, model: Model, go_on: Callable[[], bool] = lambda: True
                 )
         if not go_on():
             return False
+
+
+def raise_fault(engine: State, model: Model) -> None:
+    if engine.status == codes.BAD_RATE:
+        raise SimulationError(_bad_rate(engine, model))
+    if engine.status == codes.BROKEN_BOUND:
+        event = model.channels[engine.faulty_channel].event
+        raise RuntimeError(f"a bug in traitleap: {event} exceeded its bound {_state(engine, model)}")
 
 
 def _state(engine: State, model: Model) -> str:

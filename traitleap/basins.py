@@ -11,7 +11,7 @@ from traitleap import options
 @click.command()
 @options.model
 @options.over
-@click.option("--species", metavar="NAME", help="Whose extinction counts [the one with traits].")
+@options.species
 @click.option("--replicates", metavar="N", default="0", help="Simulations at each grid point [none].")
 @click.option("--threshold", metavar="DENSITY", default="0", help="A simulation that ends at or below it is lost [0].")
 @options.engine

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import ibm
-from traitleap import basins, comparing, models, runs, theory
+from traitleap import basins, comparing, models, risk, runs, theory
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,7 +20,7 @@ def commands() -> None:
     """
 
 
-for module in (models, runs, theory, comparing, basins):
+for module in (models, runs, theory, comparing, basins, risk):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             commands.add_command(command)

@@ -73,6 +73,7 @@ engine = together(
     click.option("--workers", metavar="N", help="Cores to use [all]."),
 )
 over = click.option("--over", multiple=True, required=True, metavar="NAME=FROM:TO", callback=_ranges, help="A range.")
+species = click.option("--species", metavar="NAME", help="Whose extinction counts [the one with traits].")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
 
 

@@ -15,15 +15,17 @@ SIZES = [1e2, 1e3, 1e4, 1e5, 1e6]
 def routes() -> dict[str, ibm.Model]:
     """Each route's model. They start near their end, with mutants so frequent that it comes soon."""
 
-    def two_prey(changes: dict[str, float], size: float, until: float, arrivals: float = 0) -> ibm.Model:
+    def two_prey(
+        changes: dict[str, float], size: float, until: float, arrivals: float = 0, tolerance: float = 0.1
+    ) -> ibm.Model:
         tables = ibm.load("two-prey").with_changes(changes).to_dict()
         if arrivals:
             tables["events"]["arrival"] = {"effect": "-> new alternative", "rate": arrivals}
-        return ibm.Model(**tables | {"run": {"size": size, "until": until, "replicates": 2}})
+        return ibm.Model(**tables | {"run": {"size": size, "until": until, "tolerance": tolerance}})
 
     hopf = {"alpha1": 0.52, "prey.c": 7.4, "prey": 1.66, "alternative": 0.62, "predator": 0.731}
     cycles = {"alpha1": 0, "delta1": 0.1, "h1": 0.7, "c2": 2.13, "h2": 0.5, "alpha2": 0.7, "q": 0.6}
-    cycles |= {"prey.c": 2.5, "prey.c.mutation_sd": 0.03, "prey": 3.9, "alternative": 9.83, "predator": 1.19}
+    cycles |= {"prey.c": 2.3, "prey.c.mutation_sd": 0.03, "prey": 3.5, "alternative": 9.83, "predator": 1.19}
     indirect = {
         "alpha1": 0.58,
         "prey.c": 12.3,
@@ -35,7 +37,8 @@ def routes() -> dict[str, ibm.Model]:
     return {
         "fold": ibm.load("fixed-predator").with_changes({"prey.c": 2.2, "prey": 1.4}),
         "subcritical Hopf point": two_prey(hopf, 1e8, 1e5),
-        "fold of cycles": two_prey(cycles, 1e9, 2e5),
+        # This cycle is barely past its Hopf point, so its size is sensitive to the leap's error.
+        "fold of cycles": two_prey(cycles, 1e9, 4e4, tolerance=0.04),
         "indirect, after an invasion": two_prey(indirect, 1e8, 9e4, arrivals=1e-9),
     }
 
@@ -87,7 +90,7 @@ def main(folder: Path = Path("runs")) -> None:
         "fixed-predator",
         sweep={"size": SIZES},
         until=2e6,
-        replicates=4,
+        replicates=2,
         seed=1,
         output=folder / "suicide-sizes.nc",
         progress=True,

@@ -17,6 +17,7 @@ def watch_species(s: State, species: int, time: float) -> None:
     kind = s.plan.species[species]
     n = headcount(s, kind.populations_start, kind.populations_stop)
     s.peaks[species] = max(s.peaks[species], n)
+    s.has_passed |= species == s.watched and n <= s.threshold
     if n > 0:
         s.extinction_time[species] = np.nan
     elif np.isnan(s.extinction_time[species]):

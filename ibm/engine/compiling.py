@@ -23,6 +23,8 @@ from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
+from ibm.version import VERSION
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it can do without reference counts, which would slow every call.
@@ -88,6 +90,12 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
+def address_of_entry(function: Any) -> int:
+    """Where an entry that has been called once lies in memory."""
+    (compiled,) = function.overloads.values()
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
 def routine(function: F) -> F:
     """Like `entry`, for code that works on numpy's own arrays and may allocate them."""
     with _our_cache(Path(function.__code__.co_filename).parent):
@@ -130,7 +138,7 @@ def _our_cache(sources: Path) -> Iterator[Path]:
 @functools.cache
 def _cache_folder(sources: Path) -> Path:
     """A folder named by all the source that the code may call, since numba watches one file only."""
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{VERSION} {numba.__version__}".encode())
     for path in sorted({*sources.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
         digest.update(path.read_bytes())
     root = os.environ.get("TRAITLEAP_CACHE") or platformdirs.user_cache_dir("traitleap")

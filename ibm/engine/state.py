@@ -35,6 +35,9 @@ class State(Stream):
     types: Ints  # members in use, by store, where they have weights
 
     extinction_time: Floats  # by species; NaN while it lives
+    watched: int  # a species, or -1
+    threshold: float
+    has_passed: bool  # whether its count has been at or below that
     peaks: Floats  # by species: its greatest count
     is_scarce: Ints  # by species: whether it is below the square root of that
     collapse_traits: Floats  # the means when it last became scarce
@@ -56,7 +59,7 @@ class State(Stream):
     histograms: Singles3
 
     def __init__(self, plan: Plan, sample_times: Floats) -> None:
-        self.plan = plan
+        self.plan, self.watched = plan, -1
         self.values = zeros(len(plan.registers))
         self.values[:] = plan.registers
         self.bounds = zeros((len(plan.registers), 3))
@@ -76,6 +79,10 @@ class State(Stream):
         """Go on for about `work` individual events' worth of computing, and leave the reason in `status`."""
         raise NotImplementedError
 
+    def compiled_address(self) -> int:
+        """Of the compiled `advance`, for other compiled code to call."""
+        raise NotImplementedError
+
     def census_time(self) -> float:
         """A time at which the present individuals are those alive."""
         return self.time
@@ -86,7 +93,7 @@ class State(Stream):
 
 @kernel
 def restart(s: State) -> None:
-    s.started = True
+    s.started, s.has_passed = True, False
     s.time = s.values[TIME] = s.events = 0.0
     s.sampled = 0
     for k in range(len(s.collapse_traits)):

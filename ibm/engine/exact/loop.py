@@ -6,7 +6,7 @@ rate to it. A lower bound accepts most of them unseen. Neither depends on the nu
 
 import numpy as np
 
-from ibm.engine.compiling import entry, kernel
+from ibm.engine.compiling import address_of_entry, entry, kernel
 from ibm.engine.exact.firing import fire
 from ibm.engine.exact.individuals import fill_summands, leave_bracket
 from ibm.engine.exact.refresh import refresh, too_wasteful
@@ -23,6 +23,10 @@ from ibm.engine.variates import exponential
 class Exact(ExactState):
     def advance(self, work: int) -> None:
         _advance(self, work)
+
+    def compiled_address(self) -> int:
+        self.advance(0)
+        return address_of_entry(_advance)
 
     def census_time(self) -> float:
         # That of the proposal in hand, since `time` may have moved to a sample.

@@ -47,6 +47,8 @@ def refresh(s: ExactState) -> None:
             if n > (s.most_with_traits if kind.traits else s.most_individuals):
                 s.status = TOO_MANY
 
+    if s.watched >= 0:
+        _guard_threshold(s)
     s.total = 0.0
     for channel in range(len(plan.channels)):
         if s.status == PAUSED and (s.outdated[channel] or (new_window and plan.channels[channel].timed)):
@@ -59,6 +61,19 @@ def refresh(s: ExactState) -> None:
     s.refresh_cost += (s.effort - effort - s.refresh_cost) / 4
     s.stale, s.rejected, s.events_at_refresh, s.clock = False, 0.0, s.events, 0.0
     next_proposal(s)
+
+
+@kernel
+def _guard_threshold(s: ExactState) -> None:
+    """Raise the watched species' floors, so that it cannot reach its threshold without leaving a bracket."""
+    kind = s.plan.species[s.watched]
+    deficit = s.threshold + 1
+    for population in range(kind.populations_start, kind.populations_stop):
+        deficit -= s.floor[COUNTS + population]
+    for population in range(kind.populations_start, kind.populations_stop):
+        lift = max(min(deficit, s.values[COUNTS + population] - s.floor[COUNTS + population]), 0.0)
+        s.floor[COUNTS + population] += lift
+        deficit -= lift
 
 
 @kernel

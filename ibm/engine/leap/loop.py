@@ -8,7 +8,7 @@ order in means and variances. The reactions run in one order and then in the rev
 import numpy as np
 
 from ibm.engine.collapse import watch_species
-from ibm.engine.compiling import entry, inlined, kernel
+from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
 from ibm.engine.heredity import initial_traits
 from ibm.engine.leap.birth_death import births_and_deaths
 from ibm.engine.leap.control import choose_step, copy_weights
@@ -33,6 +33,10 @@ from ibm.engine.variates import exponential, get_words, set_words
 class Leap(LeapState):
     def advance(self, work: int) -> None:
         _advance(self, work)
+
+    def compiled_address(self) -> int:
+        self.advance(0)
+        return address_of_entry(_advance)
 
 
 @entry

@@ -1,0 +1,1 @@
+"""Extinction risk: estimates to a stated error, and survival in stored runs."""

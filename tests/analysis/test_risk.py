@@ -1,0 +1,143 @@
+"""Fixed-predator without mutation is a birth-death chain, which gives exact values."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+import analysis
+import ibm
+from tests.support import FALSE_ALARM, assert_share, model, z_limit
+
+STILL = {"prey.c.mutation_probability": 0}
+long = pytest.mark.long
+
+
+@functools.cache
+def chain(size, until, threshold=0):
+    """The chance of reaching the threshold by `until`, and the mean time to it."""
+    n = np.arange(threshold + 1, 5 * size)
+    births, deaths = 0.75 * n * (n < n[-1]), n * (0.1 + 0.25 * n / size + 1.35 / (1 + 3 * n / size))
+    generator = np.diag(np.append(0, births[:-1]), 1) + np.diag(deaths, -1) - np.diag(np.append(0, births + deaths))
+    start = round(1.8 * size) - threshold
+    return linalg.expm(generator * until)[start, 0], -linalg.solve(generator[1:, 1:], np.ones(len(n)))[start - 1]
+
+
+def estimate(size, until=200, seed=1, **more):
+    return analysis.extinction("fixed-predator", STILL, size=size, until=until, seed=seed, **more)
+
+
+def assert_near(found, truth):
+    assert abs(np.log(found["probability"] / truth)) < z_limit() * found["rel_error"], found
+
+
+def test_the_chain_gives_the_published_values():
+    assert [*chain(50, 200), *chain(100, 200)] == pytest.approx([0.26925, 589.5, 0.010944, 15467], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("size", "truth", "method"),
+    [
+        (50, 0.26925, "plain"),
+        (100, 0.010944, "splitting"),
+        (200, 1.2881e-5, "splitting"),
+        (400, 1.7113e-11, "splitting"),
+    ],
+)
+def test_exact_probabilities(size, truth, method):
+    found = estimate(size)
+    assert (found["method"], found["stopped_by"], found["warnings"]) == (method, "rel_error", []) and found[
+        "rel_error"
+    ] <= 0.1
+    assert_near(found, truth)
+
+
+@pytest.mark.parametrize("estimator", ["plain", "splitting"])
+def test_a_threshold_counts_at_its_first_passage(estimator):
+    assert_near(estimate(50, 10, threshold=1.1, estimator=estimator, rel_error=0.03), chain(50, 10, 55)[0])
+
+
+def test_a_threshold_is_for_all_states_together():
+    dying = model({"a": {"x": 30, "y": 30}}, ("a ->", 1), ("a.x -> a.y", 3), ("a.y -> a.x", 3))
+    assert_near(analysis.extinction(dying, until=0.2, threshold=35, seed=1), stats.binom.cdf(35, 60, np.exp(-0.2)))
+
+
+def test_splitting_on_the_leap_engine():
+    assert_near(estimate(200, 50, method="leap", tolerance=0.03), chain(200, 50)[0])
+
+
+@pytest.mark.parametrize("measure", [None, "prey * mean(prey, other.c)"])
+def test_splitting_agrees_with_plain_sampling_on_an_evolving_model(measure):
+    evolving = {"prey.c.mutation_probability": 0.05, "prey.c.mutation_sd": 0.3}
+    plain, split = (
+        analysis.extinction("fixed-predator", evolving, size=70, until=50, estimator=estimator, measure=measure, seed=1)
+        for estimator in ("plain", "splitting")
+    )
+    assert abs(np.log(plain["probability"] / split["probability"])) < z_limit() * np.hypot(
+        plain["rel_error"], split["rel_error"]
+    )
+
+
+@long
+@pytest.mark.parametrize(("estimator", "size"), [("plain", 20), ("splitting", 60)])
+def test_intervals_cover_the_truth(estimator, size):
+    truth = chain(size, 15)[0]
+    found = [estimate(size, 15, seed, estimator=estimator, rel_error=0.2) for seed in range(200)]
+    covered = [x["low"] <= truth <= x["high"] for x in found]
+    print(estimator, truth, np.mean(covered), np.mean([x["probability"] for x in found]) / truth)
+    assert_share(covered, 0.95)
+
+
+@pytest.mark.parametrize("estimator", ["plain", "splitting"])
+def test_the_workers_do_not_matter(estimator):
+    one, three = (estimate(30, 20, estimator=estimator, rel_error=0.3, workers=n) for n in (1, 3))
+    assert one == three
+
+
+def test_no_extinction_gives_a_bound_and_says_that_the_budget_ran_out():
+    found = estimate(400, 5, estimator="plain", budget=0.3)
+    assert (found["probability"], found["stopped_by"]) == (None, "budget")
+    assert (1 - found["high"]) ** found["trials"] == pytest.approx(0.05) or not found["trials"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"species": "pray"}, "did you mean 'prey'"),
+        ({"rel_error": 0}, "rel_error: must be at least"),
+        ({"threshold": 2}, "extinct already"),
+        ({"measure": "-prey"}, "fall as prey declines"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(ibm.InputError, match=message):
+        estimate(50, **arguments)
+
+
+def test_survival_over_a_sweep(tmp_path):
+    run = ibm.simulate(
+        model({"a": 1}, ("a ->", "k"), parameters={"k": 1}), sweep={"k": [1, 2, 50]}, until=1, replicates=2000, seed=1
+    )
+    found = analysis.survival(run)
+    for cell in (found.sel(k=k) for k in (1, 2, 50)):
+        k, lives = float(cell.k), run.extinction_time.sel(k=cell.k).fillna(1).values[:, 0]
+        assert stats.binomtest(2000 - int(cell.censored), 2000, -np.expm1(-k) - 1e-15).pvalue > FALSE_ALARM
+        assert [cell.low, cell.high] == pytest.approx(
+            list(stats.binomtest(2000 - int(cell.censored), 2000).proportion_ci())
+        )
+        assert [cell.mean_time_low, cell.mean_time_high] == pytest.approx(
+            stats.t.interval(0.95, 1999, lives.mean(), stats.sem(lives))
+        )
+    assert analysis.plot_survival(found, tmp_path / "a.png").axes[1].get_xlabel() == "k"
+
+
+@pytest.mark.parametrize("size", [50, pytest.param(100, marks=long)])
+def test_mean_times(size):
+    found = analysis.survival(
+        ibm.simulate("fixed-predator", STILL, size=size, until=1e6, method="exact", replicates=200, seed=1)
+    )
+    print(found.mean_time.values, found.mean_time_low.values, found.mean_time_high.values)
+    assert not found.censored and abs(found.mean_time - chain(size, 200)[1]) < z_limit() / 1.97 * (
+        found.mean_time_high - found.mean_time
+    )
