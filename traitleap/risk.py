@@ -51,7 +51,7 @@ def survival(file: str, species: str | None, output: str | None, as_json: bool) 
         file, "survival", output or str(unused_path(Path(file).with_name(f"{Path(file).stem}-survival.nc")))
     )
     table = found.drop_dims("time")
-    rows = (
+    rows: Any = (
         table.to_dataframe().reset_index().to_dict("records")
         if table.dims
         else [{k: v.item() for k, v in table.items()}]
@@ -61,7 +61,7 @@ def survival(file: str, species: str | None, output: str | None, as_json: bool) 
     for row in [] if as_json else rows:
         cell = "".join(f"{name} = {row[name]:g}: " for name in table.dims)
         lost = f"extinct in {row['replicates'] - row['censored']} of {row['replicates']}"
-        mean = "{mean_time:.4g} ({mean_time_low:.4g} to {mean_time_high:.4g})".format(**row)
+        mean = "{mean_time:.4g} ({mean_time_low:.4g} to {mean_time_high:.4g})".format_map(row)
         chance = f"probability {row['low']:.3g} to {row['high']:.3g}"
         click.echo(f"{cell}{lost}, {chance}; {'restricted ' * bool(row['censored'])}mean time {mean}")
     ibm.save(found, paths[0])

@@ -7,14 +7,7 @@ import analysis
 import ibm
 
 # A doomed population fades only like 1 / t, so one far below the Allee threshold of 0.53 counts as lost.
-SIMULATIONS: dict[str, Any] = {
-    "size": 50,
-    "until": 15,
-    "threshold": 0.25,
-    "replicates": 10,
-    "seed": 1,
-    "progress": True,
-}
+SIMULATIONS: dict[str, Any] = {"size": 50, "until": 15, "threshold": 0.25, "replicates": 8, "seed": 1, "progress": True}
 
 
 def main(folder: Path = Path("runs")) -> None:

@@ -15,13 +15,11 @@ SIZES = [1e2, 1e3, 1e4, 1e5, 1e6]
 def routes() -> dict[str, ibm.Model]:
     """Each route's model. They start near their end, with mutants so frequent that it comes soon."""
 
-    def two_prey(
-        changes: dict[str, float], size: float, until: float, arrivals: float = 0, tolerance: float = 0.1
-    ) -> ibm.Model:
+    def two_prey(changes: dict[str, float], size: float, until: float, arrivals: float = 0) -> ibm.Model:
         tables = ibm.load("two-prey").with_changes(changes).to_dict()
         if arrivals:
             tables["events"]["arrival"] = {"effect": "-> new alternative", "rate": arrivals}
-        return ibm.Model(**tables | {"run": {"size": size, "until": until, "tolerance": tolerance}})
+        return ibm.Model(**tables | {"run": {"size": size, "until": until}})
 
     hopf = {"alpha1": 0.52, "prey.c": 7.4, "prey": 1.66, "alternative": 0.62, "predator": 0.731}
     cycles = {"alpha1": 0, "delta1": 0.1, "h1": 0.7, "c2": 2.13, "h2": 0.5, "alpha2": 0.7, "q": 0.6}
@@ -36,10 +34,9 @@ def routes() -> dict[str, ibm.Model]:
     }
     return {
         "fold": ibm.load("fixed-predator").with_changes({"prey.c": 2.2, "prey": 1.4}),
-        "subcritical Hopf point": two_prey(hopf, 1e8, 1e5),
-        # This cycle is barely past its Hopf point, so its size is sensitive to the leap's error.
-        "fold of cycles": two_prey(cycles, 1e9, 4e4, tolerance=0.04),
-        "indirect, after an invasion": two_prey(indirect, 1e8, 9e4, arrivals=1e-9),
+        "subcritical Hopf point": two_prey(hopf, 1e8, 6e4),
+        "fold of cycles": two_prey(cycles, 1e9, 7e4),
+        "indirect, after an invasion": two_prey(indirect, 1e8, 6e4, arrivals=1e-9),
     }
 
 
@@ -111,6 +108,7 @@ def main(folder: Path = Path("runs")) -> None:
     for run, colour, label in ((control, "#0072B2", "without mutation"), (evolving, "#009E73", "with mutation")):
         axes[5].plot(run.time, run.density[..., 0].T, color=colour, linewidth=0.8)[0].set_label(label)
     axes[5].set(title="the control survives", xlabel="time", ylabel="prey density", xlim=(0, 2.5e5), ylim=(0, None))
+    axes[5].ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
     axes[5].legend(frameon=False, loc="lower right")
     figure.savefig(folder / "suicide.png", dpi=150)
     print(f"wrote {folder / 'suicide.png'}, and the runs beside it")

@@ -42,11 +42,11 @@ def test_the_chain_gives_the_published_values():
         (50, 0.26925, "plain"),
         (100, 0.010944, "splitting"),
         (200, 1.2881e-5, "splitting"),
-        (400, 1.7113e-11, "splitting"),
+        pytest.param(400, 1.7113e-11, "splitting", marks=long),
     ],
 )
 def test_exact_probabilities(size, truth, method):
-    found = estimate(size)
+    found = estimate(size, rel_error=0.2)
     assert (found["method"], found["stopped_by"], found["warnings"]) == (method, "rel_error", []) and found[
         "rel_error"
     ] <= 0.1

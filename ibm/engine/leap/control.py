@@ -115,7 +115,7 @@ def _fastest_change(s: LeapState) -> float:
             n, growth, turnover = s.weights[population, i], s.growth[population, i], s.turnover[population, i]
             if n > 0 or s.drift[population, i] > 0:
                 # The order of the parts of a step matters only for types that coupled events touch.
-                fastest = max(fastest, max(turnover, abs(growth)) / 2 if s.is_coupled[population] else growth / 5)
+                fastest = max(fastest, max(turnover, abs(growth)) if s.is_coupled[population] else growth / 5)
     for channel in range(len(s.flows)):
         effect = s.effects[channel]
         if effect.mutants > 0:
