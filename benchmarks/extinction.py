@@ -12,6 +12,6 @@ def main() -> None:
     analysis.extinction("fixed-predator", still, size=10, until=200, rel_error=1)
     for size, truth in EXACT.items():
         start = time.perf_counter()
-        found = analysis.extinction("fixed-predator", still, size=size, until=200, rel_error=0.1, seed=1)
+        found = analysis.extinction("fixed-predator", still, size=size, until=200, rel_error=0.2, seed=1)
         interval = f"{found['probability']:.3g} ({found['low']:.3g} to {found['high']:.3g})"
         print(f"size {size}: {interval}, exactly {truth:g}; {found['method']}, {time.perf_counter() - start:.1f} s")

@@ -33,11 +33,6 @@ def new_engine(model: Model, plan: Plan) -> State:
     return engine
 
 
-def start(engine: State, seed: int, replicate: int) -> None:
-    engine.seed(np.random.SeedSequence(seed, spawn_key=(replicate,)))
-    engine.started = False
-
-
 def finish(engine: State, model: Model, go_on: Callable[[], bool] = lambda: True) -> bool:
     """Run to the end, unless `go_on`, which is asked now and then, says no. Returns whether it ended."""
     until, stuck, time = engine.sample_times[-1], 0, 0.0

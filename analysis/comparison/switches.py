@@ -37,6 +37,8 @@ def unrest(model: Model, replicate: xr.Dataset) -> NDArray[np.float64]:
 
 def find_switches(model: Model, replicate: xr.Dataset) -> list[Switch]:
     """Where the densities pass between calm and large cycles, while all species that have traits live."""
+    if model.settings.method == "tss":  # its densities are means over the attractor
+        return []
     replicate = replicate.isel(time=replicate.trait_mean.notnull().all("trait").values)
     logs, times = np.log(np.maximum(replicate["count"].values, 100)), replicate.time.values
     if len(times) < 10 or _swing(logs) < LEAST_CYCLE or any("time" in c.rate.reads for c in model.channels):

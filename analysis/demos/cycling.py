@@ -13,8 +13,17 @@ GREEN = "#009E73"
 
 def main(folder: Path = Path("runs")) -> None:
     run = ibm.simulate("timidity", until=5e5, samples=4001, seed=1, output=folder / "cycling.nc", progress=True)
-    without = {"alpha": 0, "beta": 6, "prey": 0.1, "predator": 0.1, "prey.btau.mutation_probability": "20 / size"}
-    control = ibm.simulate("timidity", without, until=1e5, seed=1, output=folder / "cycling-control.nc", progress=True)
+    without: dict[str, float | str] = {
+        "alpha": 0,
+        "beta": 6,
+        "prey": 0.1,
+        "predator": 0.1,
+        "prey.btau": 0.32,
+        "prey.btau.mutation_probability": "20 / size",
+    }
+    control = ibm.simulate(
+        "timidity", without, until=1.4e5, seed=1, output=folder / "cycling-control.nc", progress=True
+    )
     comparison, settled = analysis.compare(run), analysis.compare(control)
     report = comparison.to_dict()
     print(f"full evolutionary cycles in each replicate: {report['full_cycles']}")

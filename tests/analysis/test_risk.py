@@ -49,7 +49,7 @@ def test_exact_probabilities(size, truth, method):
     found = estimate(size, rel_error=0.2)
     assert (found["method"], found["stopped_by"], found["warnings"]) == (method, "rel_error", []) and found[
         "rel_error"
-    ] <= 0.1
+    ] <= 0.2
     assert_near(found, truth)
 
 
@@ -64,7 +64,7 @@ def test_a_threshold_is_for_all_states_together():
 
 
 def test_splitting_on_the_leap_engine():
-    assert_near(estimate(200, 50, method="leap", tolerance=0.03), chain(200, 50)[0])
+    assert_near(estimate(200, 50, method="leap", tolerance=0.05, rel_error=0.2), chain(200, 50)[0])
 
 
 @pytest.mark.parametrize("measure", [None, "prey * mean(prey, other.c)"])

@@ -66,7 +66,7 @@ def test_refusals():
 
 
 @pytest.mark.parametrize("expected", [pytest.param(150), pytest.param(1500, marks=pytest.mark.long)])
-def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected, record_property):
+def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected):
     """Mutants are a second species that residents bear, and that is too rare to act on them.
 
     A replicate has an established line if mutants are alive long after the supply has ended.
@@ -101,6 +101,5 @@ def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected,
         ibm.Model(**tables), size=size, until=window + 5 / advantage, samples=2, replicates=2 * expected, seed=1
     )
     established = run["count"].sel(population="mutant")[:, -1].values > 0
-    print(-np.log1p(-established.mean()) / 0.7)
-    record_property("measured_over_predicted", float(-np.log1p(-established.mean()) / 0.7))
+    print("measured over predicted rate:", -np.log1p(-established.mean()) / 0.7)
     assert_mean(established, -np.expm1(-0.7), 0.25)

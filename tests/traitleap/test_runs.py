@@ -97,3 +97,16 @@ def test_sweep_tss_and_compare(cli):
         ({"p": p}, "tss", "suicide") for p in (0.44, 0.45)
     ]
     assert Path("a-compare-1.png").exists()
+
+
+def test_extinction_survival_and_basin(cli):
+    still = "fixed-predator --set prey.c.mutation_probability=0 --until 50 --seed 1"
+    found = cli(f"extinction {still} --species prey --size 20 --rel-error 0.3 --json").json
+    assert found["method"] == "plain" and found["low"] < found["probability"] < found["high"]
+    assert "the estimate so far" in cli(f"extinction {still} --size 400 --budget 0.1").out
+    cli(f"run {still} --sweep size=10,20 --replicates 20 -o a.nc")
+    assert [row["replicates"] for row in cli("survival a.nc --json").json] == [20, 20]
+    assert "size = 20: extinct in" in cli("survival a.nc").out
+    assert cli("basin allee --over prey.v=0.4:0.5:2 --over prey=0.1:0.2:2 --json").json[
+        "extinction_area"
+    ] == pytest.approx(0.01)

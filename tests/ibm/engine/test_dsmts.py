@@ -30,7 +30,7 @@ def as_model(case):
 @pytest.mark.parametrize("runs", [2000, pytest.param(100_000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("method", ["exact", "leap"])
 @pytest.mark.parametrize("case", [case for case in CASES if "events" not in case], ids=lambda case: case["id"])
-def test_means_and_variances(case, method, runs, record_property):
+def test_means_and_variances(case, method, runs):
     if method == "leap":
         runs = min(runs, 10_000)  # the number that the suite recommends; the leap's own error shows beyond it
     run = ibm.simulate(
@@ -43,7 +43,7 @@ def test_means_and_variances(case, method, runs, record_property):
         assert (counts[:, sd == 0] == mean[sd == 0]).all()
         scaled = (counts[:, sd > 0] - mean[sd > 0]) / sd[sd > 0]
         z = np.abs(scaled.mean(axis=0)).max(initial=0) * np.sqrt(runs)
-        record_property("largest_z", float(z))
+        print(f"largest |Z| for {species}: {z:.2f}")
         assert z < limit
         # The suite's Y assumes normal counts. Dividing by the squares' own spread allows for heavy tails.
         y = ((scaled**2).mean(axis=0) - 1) * np.sqrt(runs / np.maximum((scaled**2).var(axis=0), 2))

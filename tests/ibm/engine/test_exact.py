@@ -14,7 +14,7 @@ from tests.support import assert_alike, assert_mean, model, with_traits, z_limit
 def engine_for(model, seed=1, **settings):
     model = model.revised({}, {"method": "exact", "samples": 2} | settings)
     engine = replicates.new_engine(model, make_plan(model))
-    replicates.start(engine, seed, 0)
+    engine.seed(np.random.SeedSequence(seed, spawn_key=(0,)))
     return engine, model
 
 
