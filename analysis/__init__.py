@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from analysis.sequences import substitutions
     from analysis.summary import summarise
 
-DEMOS = ("suicide", "cycling", "allee")
+DEMOS = ("suicide", "cycling", "allee", "sanctuary")
 
 __all__ = [
     "basin",

@@ -11,6 +11,7 @@ from scipy import stats
 import ibm
 from analysis.regions import Region, Spot
 from analysis.summary import chosen_species, species_density
+from deterministic.axes import read_axes
 from deterministic.fates import Fates
 from ibm import InputError, Model
 from ibm.errors import place, unknown
@@ -94,23 +95,15 @@ def _dynamics(model: Model) -> str | None:
 
 
 def _grids(model: Model, over: Mapping[str, tuple[float, ...]]) -> dict[str, Any]:
-    if len(over) != 2:
-        raise InputError("give two ranges, such as prey.v=0:1 and prey=0:10")
     starts = [*(p.label for p in model.populations), *(trait.label for trait in model.traits)]
-    grids = {}
-    for name, given in over.items():
-        if name not in starts:
-            raise unknown("population or trait", name, starts)
-        with place(f"the range of {name}"):
-            if len(given) not in (2, 3):
-                raise InputError("give its two ends, and if you like the number of points")
-            low, high = real(given[0]), real(given[1])
-            if low >= high:
-                raise InputError(f"from {low:g} to {high:g} is empty or reversed")
-            for end in (low, high):
-                model.with_changes({name: end})
-            grids[name] = np.linspace(low, high, whole(given[2], 2) if len(given) == 3 else GRID)
-    return grids
+    axes = read_axes(over, (2,), "prey.v=0:1 and prey=0:10", gridded=True)
+    for axis in axes:
+        if axis.name not in starts:
+            raise unknown("population or trait", axis.name, starts)
+        with place(f"the range of {axis.name}"):
+            for end in (axis.start, axis.stop):
+                model.with_changes({axis.name: end})
+    return {axis.name: np.linspace(axis.start, axis.stop, axis.points or GRID) for axis in axes}
 
 
 def _simulate(

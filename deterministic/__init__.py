@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from deterministic.prediction import predict
     from deterministic.printing import equations
     from deterministic.simulation import simulate
+    from deterministic.trajectories import trajectory
 
-__all__ = ["Undecided", "attractors", "bifurcate", "equations", "pip", "predict", "simulate"]
+__all__ = ["Undecided", "attractors", "bifurcate", "equations", "pip", "predict", "simulate", "trajectory"]
 __getattr__ = lazy_exports(
     __name__,
     {
@@ -23,5 +24,6 @@ __getattr__ = lazy_exports(
         "pip": "invasibility",
         "predict": "prediction",
         "simulate": "simulation",
+        "trajectory": "trajectories",
     },
 )

@@ -7,19 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from deterministic.axes import Ranges, lasting_field, read_axes
 from deterministic.continuation import Point
 from deterministic.diagram import CRITICAL, Diagram, is_attractor
 from deterministic.hopf import critical_mode, first_lyapunov
-from deterministic.inventory import by_population, coordinates, gradients
-from deterministic.mean_field import Axis, MeanField
+from deterministic.inventory import by_population, gradients
 from deterministic.singular import singular_type
-from ibm import InputError, Model, load
-from ibm.errors import place
-from ibm.language.settings import real
-from ibm.results import labels, provenance
+from ibm import Model, load
+from ibm.results import coordinates, labels, provenance
 from ibm.sources import ModelSource
-
-Ranges = Mapping[str, tuple[float, ...]]
 
 
 @dataclass(frozen=True)
@@ -51,21 +47,10 @@ def point_variables(model: Model, over: str, points: list[dict[str, Any]]) -> di
     }
 
 
-def single_axis(over: Ranges) -> Axis:
-    if len(over) != 1:
-        raise InputError("give one range, such as prey.c=0:6")
-    ((name, ends),) = over.items()
-    with place(f"the range of {name}"):
-        if len(ends) != 2:
-            raise InputError("give its two ends")
-        return Axis(name, real(ends[0]), real(ends[1]))
-
-
 def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges) -> Bifurcations:
     """Follow all equilibria and cycles over a trait or parameter, as in `over={"prey.c": (0, 6)}`."""
-    axis = single_axis(over)
-    field = MeanField.along(load(model).with_changes(changes or {}), axis)
-    field.require_constant_rates()
+    (axis,) = read_axes(over, (1,), "prey.c=0:6")
+    field = lasting_field(load(model).with_changes(changes or {}), axis)
     return bifurcations_of(Diagram(field, axis, field.all_groups))
 
 
@@ -79,8 +64,10 @@ def _special_points(diagram: Diagram) -> list[dict[str, Any]]:
     found: list[tuple[int, Point]] = []
     for branch, curve in enumerate(diagram.curves):
         for point in curve.points:
-            wanted = point.kind in (*CRITICAL, "homoclinic") or (point.kind == "singular" and point.regime.stable)
-            twins = (other for _, other in found if other.kind == point.kind and abs(other.p - point.p) < 1e-7)
+            wanted = point.kind in (*CRITICAL, "homoclinic", "border_collision") or (
+                point.kind == "singular" and point.regime.stable
+            )
+            twins = (other for _, other in found if other.kind == point.kind and abs(other.p - point.p) < 1e-6)
             if wanted and not any(
                 other.regime.matches(point.regime, 1e-3) and other.subject == point.subject for other in twins
             ):

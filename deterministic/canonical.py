@@ -12,6 +12,7 @@ from deterministic.course import Prediction, in_words
 from deterministic.crossing import SMOOTH, cross, let_in
 from deterministic.errors import Undecided
 from deterministic.establishment import effective_density
+from deterministic.invasion import OWN_SWITCH, meets_own_switch
 from deterministic.inventory import invasion_rates
 from deterministic.mean_field import MeanField
 from deterministic.regime import Line, Regime
@@ -86,7 +87,9 @@ class Canonical:
         velocity[self._columns(regime)] = selection(regime)
         velocity = np.where(self.supply > 0, velocity, 0) * self._speeds(regime)
         if not np.isfinite(velocity).all():
-            raise Undecided("the selection gradient is not a finite number")
+            residents = zip(regime.system.groups, regime.system.trait_inputs, strict=True)
+            switched = any(meets_own_switch(regime, group, regime.inputs[own]) for group, own in residents)
+            raise Undecided(OWN_SWITCH if switched else "the selection gradient is not a finite number")
         return np.where(((x <= self.low) & (velocity < 0)) | ((x >= self.high) & (velocity > 0)), 0, velocity)
 
     def _regime_at(self, x: Array) -> Regime:

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from deterministic.compiled.programs import Array
 from deterministic.hopf import first_lyapunov
-from deterministic.regime import Line, Regime, correct, unknowns
+from deterministic.regime import Line, Regime, correct, unknowns, unpack
 
 # Functions of a regime and of p whose zeros are wanted, by the kind of point and what it concerns.
 Watch = Callable[[Regime, float], dict[tuple[str, Any], float]]
@@ -34,7 +34,8 @@ class Point:
     """A regime on a branch. A special one has a `kind`.
 
     The last point of a branch is `limit` (of p), `vanishes` (a group does), `shrinks` (a cycle does, to
-    an equilibrium), `homoclinic`, `closed`, `infeasible`, `unbounded` or `stalled`.
+    an equilibrium), `border_collision` (an equilibrium meets a switch), `homoclinic`, `closed`,
+    `infeasible`, `unbounded` or `stalled`.
     """
 
     regime: Regime
@@ -82,7 +83,7 @@ class Branch:
             step = min(step, self._longest_step(here))
             there = self._advance(here, step)
             try:
-                if there is None or there.tangent @ here.tangent < 0.9:
+                if there is None or there.tangent @ here.tangent < 0.9 or _changes_sides(here.regime, there.regime):
                     raise _Lost
                 if here.orientation * there.orientation < 0 and step > CROSSING:
                     raise _Lost
@@ -103,7 +104,17 @@ class Branch:
                 return
             growth = 50 if step == PROBE else 2 if there.tangent @ here.tangent > 0.99 else 1
             here, step = there, min(step * growth, _reach(here, there, step))
-        yield Point(here.regime, here.w, here.tangent, "stalled", None, here.tests)
+        kind = "border_collision" if self._at_border(here) else "stalled"
+        yield Point(here.regime, here.w, here.tangent, kind, None, here.tests)
+
+    def _at_border(self, here: Point) -> bool:
+        if here.regime.period is not None or not self.line.system.switches.modes:
+            return False
+        modes = self.line.system.modes(here.regime.nodes, here.regime.inputs)
+        if ((modes * (1 - modes) > 0) & (modes * (1 - modes) < 1e-4)).any():
+            return True
+        nodes, _, inputs = unpack(self.line, here.w + 1e-5 * here.tangent)
+        return _changes_sides(here.regime, Regime(self.line.system, inputs, nodes, None, None))
 
     def _longest_step(self, here: Point) -> float:
         longest = min(LONGEST * max(1, here.regime.amplitude / 10), self.p_step / max(abs(here.tangent[-1]), 1e-12))
@@ -193,6 +204,10 @@ class Branch:
             if back is not None and back.matches(self.start.regime):
                 return "closed", None
         return None, None
+
+
+def _changes_sides(here: Regime, there: Regime) -> bool:
+    return here.period is None and not np.array_equal(here.sides, there.sides)
 
 
 def _reach(here: Point, there: Point, step: float) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
-from deterministic.inventory import by_population, coordinates
+from deterministic.inventory import by_population
 from ibm import Model
-from ibm.results import labels, provenance
+from ibm.results import coordinates, labels, provenance
 
 
 def in_words(kind: str) -> str:

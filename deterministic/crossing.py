@@ -11,7 +11,7 @@ from deterministic.settling import settle
 from deterministic.switching import enter, with_invader
 from deterministic.system import Group
 
-SMOOTH = ("supercritical_hopf", "shrinks", "vanishes", "invasion")
+SMOOTH = ("supercritical_hopf", "shrinks", "vanishes", "invasion", "border_collision")
 STEPS_BEYOND = (1e-4, 1e-3, 1e-2)  # a slow escape is tried again from further on
 
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from deterministic.axes import Axis
 from deterministic.compiled.programs import Array
 from deterministic.continuation import Branch, Point, first_point, on_chord, point_from
 from deterministic.hopf import small_cycle
 from deterministic.inventory import invasion_rates
-from deterministic.mean_field import Axis, MeanField
+from deterministic.mean_field import MeanField
 from deterministic.regime import Line, Regime
-from deterministic.search import Search
+from deterministic.search import Search, equilibria_near
 from deterministic.singular import selection
 from deterministic.switching import enter
 from deterministic.system import Group, System
@@ -42,7 +43,7 @@ class Diagram:
         own = (self.origin[column] - axis.start) / (axis.stop - axis.start)
         self.origin[column] = axis.start
         self.curves: list[Curve] = []
-        self.notes: list[str] = []
+        self.notes = list(field.notes)
         # Uneven places, since round values are often degenerate.
         searches = [(p, 1) for p in (0.0003, 0.37, 0.9997, own) if 0 <= p <= 1] + [
             (p, 0) for p in np.arange(0.06, 1, 0.11)
@@ -51,14 +52,13 @@ class Diagram:
             search = Search(field, self.values(p), groups, effort)
             self.notes += [f"at {axis.name} = {self.at(p):.4g}, {note}" for note in search.notes[:1]]
             for regime in sorted(search.regimes, key=lambda r: (r.kind == "cycle", len(r.system.groups))):
-                if not any(known.matches(regime) for curve in self._like(regime) for known in curve.regimes_at(p)):
-                    self._through(regime, p)
+                self._through_if_new(regime, p)
 
     def values(self, p: float) -> Array:
         return self.origin + p * self.direction
 
     def at(self, p: float) -> float:
-        return float(self.axis.start + p * (self.axis.stop - self.axis.start))
+        return self.axis.at(p)
 
     def trait_input(self, system: System) -> int | None:
         """The system's input that is the varied trait, if there is exactly one."""
@@ -100,6 +100,16 @@ class Diagram:
             start.kind = kind
             self._add(Curve(line, [start, *self._follow(line, start)]))
 
+    def _past_border(self, line: Line, point: Point) -> None:
+        """The equilibrium goes on, or turns back, along the switch or on its other side."""
+        for p in (p for p in (point.p - 1e-4, point.p + 1e-4) if 0 <= p <= 1):
+            for regime in equilibria_near(line.system, line.origin + p * line.direction, point.regime.nodes[0]):
+                self._through_if_new(regime, p)
+
+    def _through_if_new(self, regime: Regime, p: float) -> None:
+        if not any(known.matches(regime) for curve in self._like(regime) for known in curve.regimes_at(p)):
+            self._through(regime, p)
+
     def _add(self, curve: Curve) -> None:
         if len(self.curves) >= MOST_BRANCHES:
             self.notes = [f"there are more than {MOST_BRANCHES} branches, and the rest were left out"]
@@ -115,6 +125,8 @@ class Diagram:
             elif point.kind == "transcritical":
                 if entered := enter(point.regime, point.subject, self.origin, self.direction, point.p):
                     self._from_junction(*entered, "vanishes")
+            elif point.kind == "border_collision":
+                self._past_border(curve.line, point)
             elif point.kind == "stalled":
                 stability = "a stable" if point.regime.stable else "an unstable"
                 self.notes.append(f"{stability} {point.regime.kind} could not be followed beyond {where}")

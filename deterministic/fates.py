@@ -21,7 +21,7 @@ class Fates:
         self.species, self.names = species, names
         self.labels = [population.label for population in model.populations]
         self.field = MeanField(model, [name for name in names if name in model.parameters])
-        self.field.require_constant_rates()
+        self.field.require_attractors()
         self._known: dict[tuple[float, ...], float] = {}
 
     def dies(self, point: Sequence[float], dynamics: str | None) -> float:

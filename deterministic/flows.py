@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from deterministic.filippov import Switches
 from deterministic.graph import Graph
 from ibm.language.formula import OPERATORS, Formula
 from ibm.language.model import Model
@@ -32,7 +33,16 @@ class Experience:
 class Flows:
     """`free` gives the node of each parameter that is not fixed at its value. The time is node 0."""
 
-    def __init__(self, graph: Graph, model: Model, residents: Sequence[Resident], free: Mapping[str, int]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        model: Model,
+        residents: Sequence[Resident],
+        free: Mapping[str, int],
+        switches: Switches | None = None,
+    ) -> None:
+        self.switches = switches
+        self.residents_only = self  # whose comparisons hold, since a rare type does not tip them
         self.graph, self.model, self.residents, self.free = graph, model, residents, free
         self.members: dict[int, list[Resident]] = defaultdict(list)
         for resident in residents:
@@ -59,6 +69,8 @@ class Flows:
 
     def _build(self, formula: Formula, roles: dict[str, Resident | None]) -> int:
         g, op = self.graph, formula.op
+        if op in ("lt", "le") and self.residents_only is not self:
+            return self.residents_only.value(formula, **roles)
         if op in OPERATORS:
             return g(op, *(self.value(arg, **roles) for arg in formula.args))
         if op == "parameter":
@@ -75,17 +87,40 @@ class Flows:
             return who.traits[formula.value]
         return 0 if op == "time" else g.number(self.model.size if op == "size" else formula.value)
 
+    def rate(self, channel: Channel, focal: Resident | None = None, partner: Resident | None = None) -> int:
+        rate = self.value(channel.rate, focal, partner)
+        return rate if self.switches is None else self.switches.blend(rate, channel.event)
+
+    def density_slopes(self) -> dict[int, int]:
+        """By the node of each type's density in each population."""
+        g, arrivals, slopes = self.graph, self.arrivals(), dict[int, int]()
+        for resident in self.residents:
+            densities = {population: self.density(population, resident) for population in resident.shares}
+            gains = g.times(self.matrix(resident), densities)
+            slopes |= {node: g("add", gains[p], arrivals.pop(p, g.zero)) for p, node in densities.items()}
+        return slopes
+
+    def _over_pool(self, amount: int, channel: Channel) -> int:
+        """One state or patch of a species that is present may be empty, and then nothing happens."""
+        g = self.graph
+        pool = g.total(map(self.density, channel.pool))
+        share = g("div", amount, pool)
+        is_whole = len(self.model.scope.species_of(channel.pool[0]).populations) == len(channel.pool)
+        return share if is_whole or share == g.one else g("where", pool, share, g.zero)
+
     def _per_partner(self, channel: Channel, focal: Resident, partner: Resident) -> int:
-        pool = self.graph.total(map(self.density, channel.pool))
-        return self.graph("div", self.value(channel.rate, focal, partner), pool)
+        return self._over_pool(self.rate(channel, focal, partner), channel)
 
     def _focal_hazard(self, channel: Channel, focal: Resident) -> int:
         g = self.graph
         if channel.partner is None:
-            return self.value(channel.rate, focal)
-        pool = g.total(map(self.density, channel.pool))
+            return self.rate(channel, focal)
         return g.total(
-            g("mul", self.value(channel.rate, focal, partner), g("div", self.density(channel.partner, partner), pool))
+            g(
+                "mul",
+                self.rate(channel, focal, partner),
+                self._over_pool(self.density(channel.partner, partner), channel),
+            )
             for partner in self.members[channel.partner]
         )
 
@@ -128,7 +163,7 @@ class Flows:
         for channel in self.model.channels:
             for birth in (birth for birth in channel.births if birth.parent is None):
                 if channel.focal is None:
-                    flow = self.value(channel.rate)
+                    flow = self.rate(channel)
                 else:
                     focals = self.members[channel.focal]
                     flow = g.total(

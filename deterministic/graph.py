@@ -64,7 +64,7 @@ class Graph:
     def times(self, matrix: Mapping[tuple[int, int], int], vector: Mapping[int, int]) -> dict[int, int]:
         result = dict.fromkeys(vector, self.zero)
         for (row, column), entry in matrix.items():
-            result[row] = self("add", result[row], self("mul", entry, vector[column]))
+            result[row] = self("add", result.get(row, self.zero), self("mul", entry, vector[column]))
         return result
 
     def needed(self, outputs: Iterable[int]) -> list[int]:
@@ -75,12 +75,24 @@ class Graph:
                 pending += self.nodes[node][1]
         return sorted(found)
 
+    def placeholder(self) -> int:
+        """A node that must be substituted before a program is made."""
+        return self._node(object(), "placeholder", ())
+
+    def substitute(self, output: int, replacements: Mapping[int, int]) -> int:
+        new = dict(replacements)
+        for node in self.needed([output]):
+            op, args = self.nodes[node]
+            if node not in new and any(arg in new for arg in args):
+                new[node] = self(op, *(new.get(arg, arg) for arg in args))
+        return new.get(output, output)
+
     def derivatives(self, outputs: Sequence[int], variables: Sequence[int]) -> list[list[int]]:
-        """A row for each output and a column for each variable."""
+        """A row for each output and a column for each variable, which may be any node."""
         slopes: dict[int, dict[int, int]] = {variable: {variable: self.one} for variable in variables}
         for node in self.needed(outputs):
             op, args = self.nodes[node]
-            if args and op not in TESTS:
+            if args and op not in TESTS and node not in slopes:
                 of = [slopes.get(arg, {}) for arg in args]
                 slopes[node] = {
                     v: self._chain(node, [slope.get(v, self.zero) for slope in of]) for v in sorted(set().union(*of))

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from deterministic.bifurcation import Bifurcations, Ranges, bifurcations_of, point_variables, single_axis
+from deterministic.axes import Ranges, lasting_field, read_axes
+from deterministic.bifurcation import Bifurcations, bifurcations_of, point_variables
 from deterministic.continuation import Point, on_chord
 from deterministic.diagram import Curve, Diagram, is_attractor
-from deterministic.invasion import fitness
-from deterministic.inventory import coordinates
-from deterministic.mean_field import MeanField
+from deterministic.errors import Undecided
+from deterministic.invasion import OWN_SWITCH, fitness, meets_own_switch
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.language.settings import whole
-from ibm.results import labels, provenance
+from ibm.results import coordinates, labels, provenance
 from ibm.sources import ModelSource
 
 Stretch = list[tuple[Curve, Point, Point]]  # steps along which the regime is an attractor
@@ -59,14 +59,13 @@ def pip(
     model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges, grid: int = 200
 ) -> Invasibility:
     """Invasion fitness for all pairs of values of one trait, on each attractor. Absent species stay absent."""
-    axis, model = single_axis(over), load(model).with_changes(changes or {})
+    (axis,), model = read_axes(over, (1,), "prey.c=0:6"), load(model).with_changes(changes or {})
     with place("grid"):
         if (grid := whole(grid, 2)) > 5000:
             raise InputError("must be at most 5000")
     if axis.name not in (traits := [trait.label for trait in model.traits]):
         raise unknown("trait", axis.name, traits)
-    field = MeanField.along(model, axis)
-    field.require_constant_rates()
+    field = lasting_field(model, axis)
     species = next(k for k in range(len(model.species)) if field.names.index(axis.name) in field.trait_columns(k))
     present = field.founding_state()[0].groups
     groups = field.closure(
@@ -87,6 +86,8 @@ def pip(
         for curve, here, there in chain:
             for k in np.flatnonzero((places - here.p) * (places - there.p) <= 0):
                 if regime := on_chord(curve.line, here, there, places[k]):
+                    if meets_own_switch(regime, own[0], mutants[k]):
+                        raise Undecided(OWN_SWITCH)
                     layer[k] = fitness(regime, own[0], mutants)
                 else:
                     diagram.notes.append(f"no {here.regime.kind} could be computed at {diagram.at(places[k]):.6g}")

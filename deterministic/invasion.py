@@ -12,6 +12,7 @@ from deterministic.regime import Regime
 from deterministic.system import Group, System
 
 TRACE = 1e-100  # the density of an absent species, since a rate per partner needs one
+OWN_SWITCH = "a trait moves a switch that the attractor meets, where invasion fitness cannot be computed"
 
 
 class Invader:
@@ -19,7 +20,7 @@ class Invader:
 
     def __init__(self, system: System, group: Group) -> None:
         g = self.graph = system.graph
-        self.group, self.states = group, len(group.populations)
+        self.group, self.states, self._dimension = group, len(group.populations), system.dimension
         self.traits = tuple(range(system.spare, system.spare + len(system.model.species[group.species].traits)))
         rare = Resident(g.number(TRACE), dict.fromkeys(group.populations, g.number(1 / self.states)), self.traits)
         flows = system.flows if group in system.groups else system.flows_with(rare)
@@ -27,6 +28,16 @@ class Invader:
         matrix = flows.matrix(rare)
         self.entries = [matrix[row, column] for row in group.populations for column in group.populations]
         self.matrix = g.program(self.entries)
+
+    @cached_property
+    def own_switches(self) -> Program:
+        """The two sides of each comparison that reads both densities and this type's traits."""
+        g, sides = self.graph, list[int]()
+        for op, args in (g.nodes[node] for node in g.needed(self.entries)):
+            reads = g.needed(args) if op in ("lt", "le") else []
+            if set(self.traits) & set(reads) and any(0 < node <= self._dimension for node in reads):
+                sides += args
+        return g.program(sides)
 
     @cached_property
     def selection(self) -> Program:
@@ -117,8 +128,18 @@ def profile(regime: Regime, group: Group, traits: Array, backwards: bool = False
     return shares, np.interp(times, ends, np.append(0, growth) - growth[-1] * ends / ends[-1])
 
 
+def meets_own_switch(regime: Regime, group: Group, traits: Array) -> bool:
+    if not regime.system.mean_field.compares_densities:
+        return False
+    sides = along(regime, invader(regime.system, group).own_switches, traits[None])[0]
+    gaps, margin = sides[:, ::2] - sides[:, 1::2], 1e-9 * (np.abs(sides[:, ::2]) + np.abs(sides[:, 1::2]))
+    return not ((gaps > margin).all(axis=0) | (gaps < -margin).all(axis=0)).all()
+
+
 def gradient(regime: Regime, group: Group, traits: Array) -> Array:
-    """The derivative of invasion fitness by the rare type's traits."""
+    """The derivative of invasion fitness by the rare type's traits; NaN where a switch of its own is met."""
+    if meets_own_switch(regime, group, traits):
+        return np.full(len(traits), np.nan)
     rare = invader(regime.system, group)
     if rare.states > 1 and regime.period is not None:
         steps = np.diag(1e-5 * np.maximum(np.abs(traits), 1e-2))

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from deterministic.axes import lasting_field
 from deterministic.compiled.programs import Array
 from deterministic.invasion import fitness, gradient, invasion_spectrum
-from deterministic.mean_field import MeanField
 from deterministic.regime import Regime
 from deterministic.search import Search
 from deterministic.system import Group
 from ibm import Model, load
-from ibm.results import labels, provenance
+from ibm.results import coordinates, labels, provenance
 from ibm.sources import ModelSource
 
 PHASES = 201
@@ -23,7 +23,7 @@ PHASES = 201
 def invasion_rates(regime: Regime, values: Array, among: Sequence[Group] | None = None) -> dict[Group, float]:
     """The growth rate of each absent group, with the traits that `values` gives its species."""
     field = regime.system.mean_field
-    absent = [group for group in (field.all_groups if among is None else among) if group not in regime.system.groups]
+    absent = field.absent(regime.system.groups, field.all_groups if among is None else among)
     return {
         group: float(fitness(regime, group, values[None, field.trait_columns(group.species)])[0]) for group in absent
     }
@@ -49,6 +49,9 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
     rates = invasion_rates(regime, values)
     added = [invasion_spectrum(regime, group, values[field.trait_columns(group.species)]) for group in rates]
     spectrum = np.concatenate([regime.spectrum, *added]).astype(complex)
+    if regime.period is None:  # a sliding switch is reached, or left, in finite time
+        across = np.argsort(-np.abs(regime.spectrum.real))[: np.count_nonzero(regime.sides[:, 2])]
+        spectrum[across] = np.inf * spectrum[across].real
     spectrum = spectrum[np.argsort(-(spectrum.real if regime.period is None else np.abs(spectrum)), kind="stable")]
     least, mean, greatest = (by_population(model, np.maximum(row, 0)) for row in regime.densities)
     return {
@@ -61,6 +64,10 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
         "max": greatest,
         "gradient": gradients(regime),
         "invasion_rates": {group.label(model): rate for group, rate in rates.items()},
+        "switches": [
+            {"event": event, **dict(zip(("true", "false", "sliding"), shares, strict=True))}
+            for event, shares in zip(regime.system.switches.events, regime.sides.tolist(), strict=True)
+        ],
         "eigenvalues" if regime.period is None else "multipliers": [[x.real, x.imag] for x in spectrum.tolist()],
     }
 
@@ -110,19 +117,11 @@ class Attractors(Sequence[dict[str, Any]]):
         return xr.Dataset(variables, {"phase": np.linspace(0, 1, PHASES), **coordinates(model)}, attributes)
 
 
-def coordinates(model: Model) -> dict[str, Any]:
-    return {
-        "population": labels([population.label for population in model.populations]),
-        "trait": labels([trait.label for trait in model.traits]),
-    }
-
-
 def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = None) -> Attractors:
     """The equilibria and cycles at the initial traits, boundary ones and unstable ones included."""
-    field = MeanField(load(model).with_changes(changes or {}))
-    field.require_constant_rates()
+    field = lasting_field(load(model).with_changes(changes or {}))
     search = Search(field, field.start, field.all_groups)
     entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
     orbits = [r.system.densities(r.states_at(np.linspace(0, r.period or 0, PHASES))) for r in search.regimes]
     shape = (len(entries), PHASES, len(field.model.populations))
-    return Attractors(field.model, search.notes, entries, np.reshape(orbits, shape))
+    return Attractors(field.model, field.notes + search.notes, entries, np.reshape(orbits, shape))

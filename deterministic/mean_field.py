@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -12,16 +11,7 @@ from deterministic.errors import Undecided
 from deterministic.flows import Flows, Resident
 from deterministic.graph import Graph
 from deterministic.system import Group, System
-from ibm import InputError, Model
-from ibm.errors import unknown
-
-
-class Axis(NamedTuple):
-    """A trait or parameter that is varied, and its range."""
-
-    name: str
-    start: float
-    stop: float
+from ibm import Model
 
 
 class MeanField:
@@ -34,29 +24,21 @@ class MeanField:
         self.model, self.free = model, tuple(free)
         self._systems: dict[tuple[object, ...], System] = {}
         self._cached_links = cache(self._links)
+        tests = (node for channel in model.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
+        self.compares_densities = any("density" in test.reads for test in tests)
+        self.notes: list[str] = []  # for every result
         # The inputs by name, with one value for each trait.
         self.names = [*self.free, *(trait.label for trait in model.traits)]
         self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
 
-    @classmethod
-    def along(cls, model: Model, *axes: Axis) -> "MeanField":
-        traits = {trait.label: trait for trait in model.traits}
-        for name, start, stop in axes:
-            if name not in traits and name not in model.parameters:
-                raise unknown("trait or parameter", name, [*traits, *model.parameters])
-            if not -np.inf < start < stop < np.inf:
-                raise InputError(f"the range of {name}, from {start:g} to {stop:g}, is empty, reversed or endless")
-            if name in traits and not (traits[name].min <= start and stop <= traits[name].max):
-                raise InputError(
-                    f"the range of {name} leaves its bounds, {traits[name].min:g} and {traits[name].max:g}"
-                )
-            if name not in traits:
-                moved = model.with_changes({name: (start + np.pi * stop) / (1 + np.pi)})
-                if [trait.initial for trait in moved.traits] != [trait.initial for trait in model.traits]:
-                    raise InputError(f"{name} sets the initial value of a trait; vary the trait itself")
-        return cls(model, [axis.name for axis in axes if axis.name not in traits])
-
-    def require_constant_rates(self) -> None:
+    def require_attractors(self) -> None:
+        """That the rules stay as they are, and that each species starts with one set of traits."""
+        if self.model.interventions:
+            raise Undecided(
+                "this analysis cannot honour interventions; `trajectory` follows the mean field through them"
+            )
+        if label := self.model.trait_that_starts_apart():
+            raise Undecided(f"the founders differ between patches in {label}, which only `trajectory` can follow")
         for channel in self.model.channels:
             if "time" in channel.rate.reads:
                 raise Undecided(
@@ -81,13 +63,48 @@ class MeanField:
     @cached_property
     def all_groups(self) -> tuple[Group, ...]:
         """The populations of each species, split where no individual or offspring ever crosses."""
-        everywhere = range(len(self.model.populations))
-        links = np.zeros((len(everywhere), len(everywhere)))
-        for origin, target in self._links(everywhere)[0]:
-            links[origin, target] = 1
-        count, labels = connected_components(links, directed=False)
-        members = [tuple(map(int, np.flatnonzero(labels == k))) for k in range(count)]
-        return tuple(Group(self.model.populations[populations[0]].species, populations) for populations in members)
+        links, count = self._links_of_all, len(self.model.populations)
+        corridors = self.model.landscape.corridors
+        habitable = self.downstream(k for k, own in enumerate(self.model.populations) if own.place not in corridors)
+        used = np.zeros((count, count), bool)
+        for origin in habitable:
+            used[origin, list(links[origin])] = True
+        labels = connected_components(used, directed=False)[1]
+        members: dict[int, list[int]] = {}
+        for k in sorted(habitable):
+            members.setdefault(labels[k], []).append(k)
+        return tuple(Group(self.model.populations[own[0]].species, tuple(own)) for own in members.values())
+
+    @cached_property
+    def _links_of_all(self) -> list[set[int]]:
+        targets: list[set[int]] = [set() for _ in self.model.populations]
+        for origin, target in self._links(range(len(targets)))[0]:
+            targets[origin].add(target)
+        return targets
+
+    def downstream(self, populations: Iterable[int]) -> set[int]:
+        """Where the individuals in these populations, or their descendants, can ever be."""
+        found, pending = set(), list(populations)
+        while pending:
+            if (k := pending.pop()) not in found:
+                found.add(k)
+                pending += self._links_of_all[k]
+        return found
+
+    def groups_from(self, populations: Iterable[int]) -> tuple[Group, ...]:
+        """Without the populations upstream, which must stay exactly empty."""
+        open_to = self.downstream(populations)
+        groups = (Group(g.species, tuple(k for k in g.populations if k in open_to)) for g in self.all_groups)
+        return tuple(group for group in groups if group.populations)
+
+    def absent(self, present: Iterable[Group], among: Iterable[Group]) -> list[Group]:
+        occupied = {k for group in present for k in group.populations}
+        groups = (Group(g.species, tuple(k for k in g.populations if k not in occupied)) for g in among)
+        return [group for group in groups if group.populations]
+
+    def arrivals(self, populations: Iterable[int]) -> set[int]:
+        """The populations that get newcomers, sooner or later."""
+        return self._cached_links(frozenset(self.reached(populations)))[1]
 
     def reached(self, populations: Iterable[int]) -> set[int]:
         """The populations that come to be occupied, starting from these."""
@@ -100,8 +117,7 @@ class MeanField:
 
     def closure(self, groups: Iterable[Group]) -> tuple[Group, ...]:
         """These groups, and those that newcomers would found."""
-        occupied = self.reached(population for group in groups for population in group.populations)
-        return tuple(group for group in self.all_groups if occupied.intersection(group.populations))
+        return self.groups_from(self.reached(population for group in groups for population in group.populations))
 
     def founding_state(
         self, values: Array | None = None, lande: bool = False, densities: Array | None = None
@@ -109,14 +125,17 @@ class MeanField:
         """The system, state and inputs at the model's start, or at other values and densities."""
         if densities is None:
             densities = np.array([population.initial for population in self.model.populations])
-        occupied = self.reached(map(int, np.flatnonzero(densities)))
-        system = self.system((g for g in self.all_groups if occupied.intersection(g.populations)), lande)
+        system = self.system(self.groups_from(self.reached(map(int, np.flatnonzero(densities)))), lande)
         inputs = self.inputs(system.groups, self.start if values is None else values)
         return system, system.state([densities[list(g.populations)] for g in system.groups], inputs), inputs
 
     def typical_density(self, group: Group) -> float:
+        return self._typical_densities[group.species]
+
+    @cached_property
+    def _typical_densities(self) -> list[float]:
         starts = [population.initial for population in self.model.populations]
-        return sum(starts[k] for k in self.model.species[group.species].populations) or max(starts) or 1.0
+        return [sum(starts[k] for k in species.populations) or max(starts) or 1.0 for species in self.model.species]
 
     def _links(self, occupied: Iterable[int]) -> tuple[set[tuple[int, int]], set[int]]:
         """The moves and births from one population to another, and the arrivals, that are not always zero."""

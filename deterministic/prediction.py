@@ -52,7 +52,7 @@ def _dynamics(model: Model, asked: str | None) -> str:
 def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
     course = Prediction(field.model, dynamics)
     try:
-        field.require_constant_rates()
+        field.require_attractors()
         if dynamics == "lande":
             follow_lande(course, field)
         else:

@@ -94,6 +94,14 @@ class Regime:
         densities = self.system.densities(self.orbit.states)
         return np.array([densities.min(axis=0), self.orbit.weights @ densities, densities.max(axis=0)])
 
+    @cached_property
+    def sides(self) -> Array:
+        """By switch, the shares of the time for which it is true, false and sliding."""
+        if not self.system.switches.modes:
+            return np.empty((0, 3))
+        modes, weights = self.system.modes(self.orbit.states, self.inputs), self.orbit.weights
+        return np.column_stack([weights @ x for x in (modes == 1, modes == 0, (modes > 0) & (modes < 1))])
+
     def matches(self, other: Regime, tolerance: float = 1e-5) -> bool:
         if (self.system.groups, self.kind) != (other.system.groups, other.kind):
             return False

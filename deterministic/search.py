@@ -30,7 +30,8 @@ class Search:
         systems = [mean_field.system(subset) for subset in self._subsets(groups)]
         for system in systems:
             for state in _starts(system, 16 * 2 ** min(system.dimension, 3 if effort else 1)):
-                self._add(solve(system, self._inputs(system), state, iterations=30))
+                for regime in equilibria_near(system, self._inputs(system), state):
+                    self._add(regime)
         if not effort:
             return
         self.reached = self._settle(*mean_field.founding_state(values), "from the model's start")
@@ -70,16 +71,38 @@ class Search:
         for known in self.regimes:
             if known.matches(regime):
                 return known
+            if _same_densities(known, regime):
+                if known.system.dimension <= regime.system.dimension:
+                    return known
+                self.regimes.remove(known)
+                break
         self.regimes.append(regime)
         return regime
 
     def _settle(self, system: System, state: Array, inputs: Array, whence: str) -> Regime | None:
         try:
-            patience = 300_000 if whence != "from some starts" else 20_000 // (1 + len(self.notes))
+            patience = 10_000 if self.notes and whence == "from some starts" else 300_000
             return self._add(settle(system, state, inputs, patience).regime)
         except Undecided as reason:
             self._note(f"{whence}, {reason}")
             return None
+
+
+def equilibria_near(system: System, inputs: Array, state: Array) -> Iterator[Regime]:
+    """What Newton's method finds from `state`, also on each switch."""
+    for own in (system, *system.held_on_switches):
+        found = solve(own, inputs, state, iterations=30)
+        if found and own is not system:
+            found = solve(system, inputs, found.nodes, iterations=2)
+        if found:
+            yield found
+
+
+def _same_densities(first: Regime, second: Regime) -> bool:
+    """A group with empty populations upstream may be described with or without them."""
+    species = [[group.species for group in regime.system.groups] for regime in (first, second)]
+    alike = first.system is not second.system and species[0] == species[1] and first.kind == second.kind
+    return alike and np.allclose(first.densities[1], second.densities[1], 1e-6, 1e-12 * first.densities.max())
 
 
 def _is_faded(regime: Regime) -> bool:

@@ -57,8 +57,8 @@ def settle(system: System, state: Array, inputs: Array, most_steps: int = 300_00
             if landing := _landing(system, inputs, path, list(keep), spirals_in):
                 return landing
     raise Undecided(
-        "the densities settle on no stable equilibrium or cycle; they may be chaotic, quasi-periodic, "
-        "neutrally stable, or sliding along a switch"
+        "the densities settle on no stable equilibrium or cycle; they may be chaotic, quasi-periodic "
+        "or neutrally stable"
     )
 
 

@@ -51,6 +51,10 @@ def simulate(
 
 
 def _obstacle(model: Model) -> str | None:
+    if model.interventions:
+        return "interventions"
+    if differing := model.trait_that_starts_apart():
+        return f"founders that differ between patches in {differing}"
     for trait in model.traits:
         if trait.variance > 0 or (trait.mutates and trait.inheritance != "clonal"):
             return f"the variance or infinitesimal inheritance of {trait.label}"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from deterministic.errors import Undecided
+from deterministic.establishment import resident_densities
 from deterministic.mean_field import MeanField
 from deterministic.mutants import next_arrival
 from deterministic.regime import Regime
@@ -34,6 +35,9 @@ class SequenceRunner:
             np.zeros((grid, traits, 4)),
             np.zeros((grid, traits, HISTOGRAM_BINS), np.float32),
         )
+
+        most = max(len(species.traits) for species in model.species)
+        self.local_means = np.zeros((grid, len(model.populations) * bool(model.landscape.patches), most))
 
     def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool]) -> Any:
         random, regime, until = np.random.Generator(np.random.SFC64(seed)), self.start, self.times[-1]
@@ -72,6 +76,12 @@ class SequenceRunner:
         rows, system = slice(*np.searchsorted(self.times, [self.time, end])), regime.system
         self.counts[rows] = np.rint(self.model.size * np.maximum(regime.densities[1], 0))
         totals = regime.orbit.weights @ np.exp(regime.orbit.states[:, system.logs])
+        if self.local_means.size:
+            self.local_means[rows] = 0
+            for k, (group, own_inputs) in enumerate(zip(system.groups, system.trait_inputs, strict=True)):
+                places, traits = list(group.populations), regime.inputs[own_inputs]
+                share = regime.orbit.weights @ resident_densities(regime, k) / (regime.densities[1, places] + 1e-300)
+                self.local_means[rows, places, : len(traits)] += np.outer(share, traits)
         for species in range(len(self.model.species)):
             own = [k for k, group in enumerate(system.groups) if group.species == species]
             if not own and np.isnan(self.extinction_time[species]):

@@ -27,6 +27,8 @@ def with_invader(
 def enter(regime: Regime, group: Group, origin: Array, direction: Array, p: float) -> tuple[Line, Point] | None:
     """From the transcritical point at `p`, on the line of named values `origin + p * direction`."""
     field = regime.system.mean_field
+    if not {group, *regime.system.groups} <= set(field.all_groups):
+        return None
     place = sum(field.all_groups.index(other) < field.all_groups.index(group) for other in regime.system.groups)
     traits = (origin + p * direction)[field.trait_columns(group.species)]
     system, nodes, _ = with_invader(regime, group, traits, 1e-5 * field.typical_density(group), place)

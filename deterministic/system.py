@@ -16,10 +16,12 @@ import numpy as np
 
 from deterministic.compiled.integrators import between_steps, explicit, implicit
 from deterministic.compiled.programs import Array, Program, evaluate
+from deterministic.filippov import Switches
 from deterministic.flows import Flows, Resident
 from deterministic.graph import TESTS, Graph
 from deterministic.lande_equations import lande_slopes
 from ibm import Model
+from ibm.language.formula import ROLES
 
 if TYPE_CHECKING:
     from deterministic.mean_field import MeanField
@@ -36,7 +38,8 @@ class Group(NamedTuple):
     def label(self, model: Model) -> str:
         if len(self.populations) == len(model.species[self.species].populations):
             return model.species[self.species].name
-        return "+".join(model.populations[k].label for k in self.populations)
+        labels = [model.populations[k].label for k in self.populations]
+        return "+".join(labels if len(labels) < 6 else [*labels[:3], "..."])
 
 
 class System:
@@ -60,13 +63,22 @@ class System:
         self.spare = 1 + self.dimension + self.input_count
         self.graph = Graph(self.spare + max(1, *(len(species.traits) for species in self.model.species)))
         self.residents = [self._resident(k) for k in range(len(groups))]
-        self.flows = self.flows_with()
+        self.switches = Switches(self.graph, range(1, 1 + sum(sizes)), [1 + x for x in self.means.values()])
+        if mean_field.compares_densities:
+            self.switches.resolve(self._flows().density_slopes())
+        self.flows = self._flows()
         self.slopes = self._slopes()
         self.invaders: dict[Group, Any] = {}  # kept here by `invasion`
 
-    def flows_with(self, *more: Resident) -> Flows:
+    def _flows(self, *more: Resident) -> Flows:
         free = {name: 1 + self.dimension + k for k, name in enumerate(self.mean_field.free)}
-        return Flows(self.graph, self.model, [*self.residents, *more], free)
+        switches = self.switches if self.mean_field.compares_densities else None
+        return Flows(self.graph, self.model, [*self.residents, *more], free, switches)
+
+    def flows_with(self, rare: Resident) -> Flows:
+        flows = self._flows(rare)
+        flows.residents_only = self.flows
+        return flows
 
     def _resident(self, k: int) -> Resident:
         g, group, first = self.graph, self.groups[k], 1 + int(self.logs[k])
@@ -92,17 +104,34 @@ class System:
             slopes += lande_slopes(self.flows, self.residents[k], traits[j], 1 + variable, growths[k], self.spare)
         return slopes
 
-    def unfolded(self, centre: Array) -> System:
-        """With one more input, which is added to every eigenvalue of the equilibrium at `centre`."""
-        g, system = self.graph, copy.copy(self)
+    def _with_slopes(self, slopes: list[int]) -> System:
+        system = copy.copy(self)
         for cached in ("_field", "_jacobian"):
             vars(system).pop(cached, None)
-        system.input_count += 1
-        system.slopes = [
-            g("add", slope, g("mul", self.spare, g("sub", 1 + k, g.number(centre[k]))))
-            for k, slope in enumerate(self.slopes)
-        ]
+        system.slopes = slopes
         return system
+
+    def unfolded(self, centre: Array) -> System:
+        """With one more input, which is added to every eigenvalue of the equilibrium at `centre`."""
+        g = self.graph
+        shifts = (g("mul", self.spare, g("sub", 1 + k, g.number(x))) for k, x in enumerate(centre))
+        system = self._with_slopes([g("add", slope, shift) for slope, shift in zip(self.slopes, shifts, strict=True)])
+        system.input_count += 1
+        return system
+
+    @cached_property
+    def held_on_switches(self) -> list[System]:
+        """For each switch, the system that slides along it everywhere. Newton's method would step over it."""
+        held = map(self.switches.holding, self.switches.modes)
+        return [self._with_slopes([self.graph.substitute(slope, own) for slope in self.slopes]) for own in held]
+
+    @cached_property
+    def _modes(self) -> Program:
+        return self.graph.program(list(self.switches.modes.values()))
+
+    def modes(self, states: Array, inputs: Array) -> Array:
+        """By row of `states` and switch: 1 where it is true, 0 where it is false, and between where it slides."""
+        return evaluate(*self._modes, np.ascontiguousarray(states), inputs[None])[0]
 
     @cached_property
     def _field(self) -> Program:
@@ -115,9 +144,9 @@ class System:
 
     @cached_property
     def has_jumps(self) -> bool:
-        """Whether a comparison of densities makes the field discontinuous."""
+        """Whether a comparison of Lande's mean traits makes the field discontinuous."""
         tests = (node for channel in self.model.channels for node in channel.rate.walk() if node.op in TESTS)
-        return any("density" in test.reads or self.means for test in tests)
+        return bool(self.means) and any(node.op in ROLES for test in tests for node in test.walk())
 
     def field(self, states: Array, inputs: Array) -> Array:
         """The slopes at one state, or at each row."""

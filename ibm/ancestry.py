@@ -49,9 +49,9 @@ class Ancestry:
         self._living: dict[int, dict[tuple[float, ...], Type]] = {}
         self._last: dict[int, list[Type]] = {}  # at the last census that found the species alive
         self._widths = [len(species.traits) for species in model.species]
-        for k, kind in enumerate(engine.plan.species):
-            traits = engine.plan.traits[kind["traits_start"] : kind["traits_stop"]]
-            if traits["mutation_hazard"].any() and not traits["sexual"].any():
+        for k, species in enumerate(model.species):
+            mutates = any(trait.mutates for stage in model.stages for trait in stage.species[k].traits)
+            if mutates and all(trait.inheritance == "clonal" for trait in species.traits):
                 self._living[k] = {}
         engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
         self._leaps = LEAST_LEAPS if engine.weights.shape[1] else 0

@@ -1,7 +1,10 @@
 """Which engine can run a model, and which is the better choice."""
 
+import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +13,7 @@ from ibm.engine.exact.state import MOST_WITH_TRAITS
 from ibm.engine.leap.reactions import MOST_RANDOM_LITTERS
 from ibm.errors import InputError
 from ibm.language.model import Model
-from ibm.language.monomorphic import monomorphic_rate
-from ibm.language.parts import Channel
+from ibm.language.monomorphic import MonomorphicRates
 
 AFFORDABLE_EVENTS = 2e7  # about a second of the exact engine
 MOST_FOUNDER_TYPES = 1e6
@@ -67,8 +69,8 @@ def _leap_obstacle(model: Model) -> str | None:
                     f"the leap method follows at most {MOST_FOUNDER_TYPES:g} founders that differ, "
                     f"as they do by the variance of {trait.label}"
                 )
-    for channel in model.channels:
-        litters = [model.constants.value(birth.litter) for birth in channel.births]
+    for stage, channel in itertools.product({id(stage): stage for stage in model.stages}.values(), model.channels):
+        litters = [stage.constants.value(birth.litter) for birth in channel.births]
         if len(litters) > 60 or sum(litter % 1 > 0 for litter in litters) > MOST_RANDOM_LITTERS:
             return f"the leap method cannot split the many 'new' terms of the event {channel.event}"
     return None
@@ -85,28 +87,49 @@ def _pilot(model: Model, steps: int = 100) -> _Pilot:
     """A crude mean path without evolution, since the start may say little of the numbers that follow."""
     until = model.settings.until or 0.0
     counts = np.array(model.starting_counts(), float)
-    changes = np.array([model.changes(channel) for channel in model.channels]).reshape(-1, len(counts))
     pilot, time = _Pilot(0.0, 0.0, np.zeros(len(counts))), 0.0
-    for left in range(steps, 0, -1):
-        flows = np.array([_flow(model, channel, counts, time + 1e-3 * until / steps) for channel in model.channels])
-        gains, losses = flows @ np.maximum(changes, 0), flows @ np.maximum(-changes, 0)
-        turnover = float(np.max(np.maximum(gains, losses) / (counts + 1)))
-        step = min((until - time) / left, 1 / turnover if turnover > 0 and left > 1 else math.inf)
-        pilot.events += step * flows.sum()
-        pilot.turnovers += step * turnover
-        pilot.counts += counts * (step / until if until else 0)
-        counts = (counts + step * gains) / (1 + step * losses / np.maximum(counts, 1e-9))
-        counts[counts < 1e-6] = 0
-        time += step
+    due = [intervention for intervention in model.interventions if intervention.time <= until]
+    flows: dict[int, _Flows] = {}
+    for stage, intervention in zip(model.stages, [*due, None], strict=False):
+        end = intervention.time if intervention else until
+        if id(stage) not in flows:
+            flows[id(stage)] = _Flows(stage)
+        for left in range(math.ceil(steps * (end - time) / until) if until else 0, 0, -1):
+            events, gains, losses = flows[id(stage)](counts, time + 1e-3 * until / steps)
+            turnover = float(np.max(np.maximum(gains, losses) / (counts + 1)))
+            step = min((end - time) / left, 1 / turnover if turnover > 0 and left > 1 else math.inf)
+            pilot.events += step * events
+            pilot.turnovers += step * turnover
+            pilot.counts += counts * step / until
+            counts = (counts + step * gains) / (1 + step * losses / np.maximum(counts, 1e-9))
+            counts[counts < 1e-6] = 0
+            time += step
+        time = end
+        if intervention:
+            with suppress(InputError):  # the crude path may make an amount negative
+                counts = model.size * intervention.mean_effect(stage.constants, counts / model.size)[0]
     return pilot
 
 
-def _flow(model: Model, channel: Channel, counts: NDArray[np.float64], time: float) -> float:
-    actors = model.size if channel.focal is None else counts[channel.focal]
-    if channel.partner is not None:
-        actors *= counts[channel.partner] / max(counts[channel.pool].sum(), 1)
-    flow = float(actors) * monomorphic_rate(model, channel, counts.tolist(), time)
-    return flow if 0 < flow < 1e100 else 0.0
+class _Flows:
+    def __init__(self, model: Model) -> None:
+        self.size, self.rates, channels = model.size, MonomorphicRates(model), model.channels
+        changes = [(k, *change) for k, channel in enumerate(channels) for change in model.changes(channel).items()]
+        self.channels, self.populations = np.reshape(changes, (-1, 3))[:, :2].T.astype(int)
+        self.amounts = np.reshape(changes, (-1, 3))[:, 2]
+        roles = [(c.focal, c.partner, c.pool.start, c.pool.stop) for c in channels]
+        self.roles = np.array([[-1 if x is None else x for x in row] for row in roles], int).reshape(-1, 4).T
+
+    def __call__(self, counts: NDArray[np.float64], time: float) -> tuple[float, Any, Any]:
+        """Per time: the events, and the gains and losses of each population."""
+        (focal, partner, start, stop), totals = self.roles, np.append(0, np.cumsum(counts))
+        share = np.where(partner < 0, 1, counts[partner] / np.maximum(totals[stop] - totals[start], 1))
+        with np.errstate(all="ignore"):
+            flows = np.where(focal < 0, self.size, counts[focal]) * share * self.rates(counts, time)
+        flows[~((flows > 0) & (flows < 1e100))] = 0
+        changes = flows[self.channels] * self.amounts
+        gains, losses = (np.bincount(self.populations, np.maximum(x, 0), len(counts)) for x in (changes, -changes))
+        return float(flows.sum()), gains, losses
 
 
 def _leap_cost(model: Model, pilot: _Pilot) -> float:

@@ -8,8 +8,10 @@ from ibm.engine import state as codes
 from ibm.engine.plan import COUNTS, TIME, Plan
 from ibm.engine.state import State
 from ibm.errors import SimulationError
-from ibm.language.model import RATE_RULE, Model
+from ibm.language.events import RATE_RULE
+from ibm.language.model import Model
 from ibm.language.settings import MAX_COUNT
+from ibm.schedule import Schedule
 
 WORK = 1_000_000  # between returns to Python: some tens of milliseconds
 STUCK_RETURNS = 100
@@ -33,9 +35,9 @@ def new_engine(model: Model, plan: Plan) -> State:
     return engine
 
 
-def finish(engine: State, model: Model, go_on: Callable[[], bool] = lambda: True) -> bool:
+def finish(engine: State, schedule: Schedule, go_on: Callable[[], bool] = lambda: True) -> bool:
     """Run to the end, unless `go_on`, which is asked now and then, says no. Returns whether it ended."""
-    until, stuck, time = engine.sample_times[-1], 0, 0.0
+    model, until, stuck, time = schedule.model, engine.sample_times[-1], 0, 0.0
     while True:
         engine.advance(WORK)
         status = engine.status
@@ -44,6 +46,8 @@ def finish(engine: State, model: Model, go_on: Callable[[], bool] = lambda: True
         raise_fault(engine, model)
         if status == codes.NEEDS_ROOM:
             engine.make_room()
+        elif status == codes.INTERVENTION:
+            schedule.intervene(engine)
         else:
             stuck = stuck + 1 if engine.time - time <= 1e-12 * until else 0
             time = engine.time
@@ -83,4 +87,4 @@ def _bad_rate(engine: State, model: Model) -> str:
             traits += [f"{prefix}{trait.name} = {x:.6g}" for trait, x in zip(own, row, strict=False)]
     cause = "not a number" if np.isnan(rate) else f"negative ({rate:.6g})" if rate < 0 else f"too large ({rate:.6g})"
     who = f", for an individual with {', '.join(traits)}" if traits else ""
-    return f"events.{channel.event}.rate is {cause} {_state(engine, model)}{who}; {RATE_RULE}"
+    return f"{channel.source} is {cause} {_state(engine, model)}{who}; {RATE_RULE}"

@@ -1,6 +1,7 @@
 """The arrays of an ensemble, and the dataset that they become."""
 
 import importlib.metadata
+import itertools
 import os
 import platform
 from collections.abc import Sequence
@@ -24,6 +25,8 @@ _DESCRIPTIONS = {
     "trait_min": "least value of the trait",
     "trait_max": "greatest value of the trait",
     "trait_distribution": "share of the species in each of equal bins from trait_min to trait_max",
+    "patch_density": "density of each species in each patch, over all its states",
+    "patch_trait_mean": "mean of the trait in each patch",
     "extinction_time": "when the last individual died; NaN if the species is alive at the end",
     "trait_at_collapse": "mean when the species last fell below the square root of its peak count; NaN if alive",
     "events": "number of individual events; within a leap, plain births and deaths count as their mean",
@@ -50,6 +53,8 @@ class Results:
         self.counts = np.empty((*grid, populations), np.int64)
         self.statistics = np.empty((*grid, traits, 4))
         self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
+        most = max(len(species.traits) for species in model.species)
+        self.local_means = np.empty((*grid, populations * bool(model.landscape.patches), most))
         self.extinction_time = np.empty((n, len(model.species)))
         self.collapse_traits = np.empty((n, traits))
         self.events, self.stop_time = np.empty(n), np.empty(n)
@@ -64,6 +69,7 @@ class Results:
         self.counts[replicate] = engine.counts
         self.statistics[replicate] = engine.statistics
         self.histograms[replicate] = engine.histograms
+        self.local_means[replicate] = engine.local_means
         self.extinction_time[replicate] = engine.extinction_time
         self.collapse_traits[replicate] = engine.collapse_traits
         self.events[replicate], self.stop_time[replicate] = engine.events, engine.time
@@ -103,24 +109,44 @@ class Results:
             "events": (("replicate",), np.minimum(np.rint(self.events[keep]), 9.2e18).astype(np.int64)),
             "stop_reason": (("replicate",), reasons),
             "stop_time": (("replicate",), self.stop_time[keep]),
+            **_patch_variables(model, counts, self.local_means[keep]),
             **_substitution_variables(model, [self.substitutions[k] for k in finished]),
         }
-        coordinates = {
+        axes = coordinates(model) | {
             "replicate": finished,
             "time": np.linspace(0, model.settings.until or 0, model.settings.samples),
-            "population": labels([population.label for population in model.populations]),
             "species": labels([species.name for species in model.species]),
-            "trait": labels([trait.label for trait in model.traits]),
         }
+        if model.landscape.patches:
+            axes["patch"] = labels(list(model.landscape.patches))
         settings = {key: value for key, value in vars(model.settings).items() if key != "workers"}
         return xr.Dataset(
             {name: (*variable, {"long_name": _DESCRIPTIONS[name]}) for name, variable in variables.items()},
-            coordinates,
+            axes,
             provenance(model, "run")
             | settings
             | {"seed": str(settings["seed"]), "complete": int(complete)}
             | attributes,
         )
+
+
+def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:
+    if not model.landscape.patches:
+        return {}
+    shape = (*counts.shape[:2], len(model.landscape.patches))
+    densities, traits = np.empty((*shape, len(model.species))), np.empty((*shape, len(model.traits)))
+    counts = np.where(counts < 0, np.nan, counts)
+    for i, patch in enumerate(model.landscape.patches):
+        column = itertools.count()
+        for k, species in enumerate(model.species):
+            own = model.scope.group(f"{species.name}.{patch}")
+            total = counts[..., own].sum(axis=-1)
+            densities[..., i, k] = total / model.size
+            for j in range(len(species.traits)):
+                weighted = np.nansum(counts[..., own] * means[..., own, j], axis=-1)
+                traits[..., i, next(column)] = weighted / np.where(total > 0, total, np.nan)
+    each = ("replicate", "time", "patch")
+    return {"patch_density": ((*each, "species"), densities), "patch_trait_mean": ((*each, "trait"), traits)}
 
 
 def _substitution_variables(model: Model, sequences: list[Substitutions]) -> dict[str, Any]:
@@ -150,6 +176,13 @@ def _substitution_variables(model: Model, sequences: list[Substitutions]) -> dic
 
 def labels(names: Sequence[str]) -> Any:
     return np.array(names, str)
+
+
+def coordinates(model: Model) -> dict[str, Any]:
+    return {
+        "population": labels([population.label for population in model.populations]),
+        "trait": labels([trait.label for trait in model.traits]),
+    }
 
 
 def provenance(model: Model, kind: str) -> dict[str, Any]:

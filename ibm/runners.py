@@ -7,8 +7,8 @@ import numpy as np
 
 from ibm import replicates
 from ibm.ancestry import Ancestry, Substitutions
-from ibm.engine.planning import make_plan
 from ibm.language.model import Model
+from ibm.schedule import Schedule
 
 
 class Runner(Protocol):
@@ -34,8 +34,8 @@ class _Outcome:
 
 class EngineRunner:
     def __init__(self, model: Model) -> None:
-        self._model = model
-        self._engine = replicates.new_engine(model, make_plan(model))
+        self._model, self._schedule = model, Schedule(model)
+        self._engine = replicates.new_engine(model, self._schedule.plans[0])
         self._engine.advance(0)  # compiles
 
     @property
@@ -44,13 +44,12 @@ class EngineRunner:
 
     def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool]) -> Any:
         engine = self._engine
-        engine.seed(seed)
-        engine.started, engine.time = False, 0
+        self._schedule.start(engine, seed)
         ancestry = Ancestry(self._model, engine)
 
         def between_calls() -> bool:
             ancestry.keep_up()
             return go_on()
 
-        ended = replicates.finish(engine, self._model, between_calls)
+        ended = replicates.finish(engine, self._schedule, between_calls)
         return _Outcome(engine, ancestry.substitutions()) if ended else None

@@ -35,9 +35,11 @@ def final(run, population=None):
 def assert_mean(sample, mean, variance=None):
     """`sample` has replicates on its first axis."""
     sample = np.asarray(sample, float)
-    variance = sample.var(axis=0, ddof=1) if variance is None else variance
+    law, variance = (
+        (stats.t(len(sample) - 1), sample.var(axis=0, ddof=1)) if variance is None else (stats.norm, variance)
+    )
     error = sample.mean(axis=0) - mean
-    limit = z_limit(np.size(error)) * np.sqrt(variance / len(sample))
+    limit = law.isf(FALSE_ALARM / (2 * np.size(error))) * np.sqrt(variance / len(sample))
     assert np.all(np.abs(error) <= limit + 1e-12 * np.abs(mean)), f"off by {error}, allowed {limit}"
 
 

@@ -66,6 +66,14 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
     click.echo("\nEvents")
     for name, event in facts["events"].items():
         click.echo(f"  {name}: {event['effect']}, at rate {event['rate']}")
+    if facts["patches"]:
+        click.echo(f"\nThey happen in each patch: {', '.join(facts['patches'])}")
+    for name, ends in facts["corridors"].items():
+        click.echo(f"  corridor {name}, between {ends[0]} and {ends[1]}")
+    if facts["interventions"]:
+        click.echo("\nInterventions")
+    for intervention in facts["interventions"]:
+        click.echo("  t = {time:g}: {name}".format_map(intervention))
     click.echo("\nMean field")
     for label, slope in facts["mean_field"].items():
         click.echo(f"  d {label} / dt = {slope}")

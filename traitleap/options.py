@@ -98,7 +98,7 @@ def files(source: str, name: str, output: str | None) -> tuple[Path, Path]:
 
 
 def write(result: Any, draw: Callable[[Any, Path], Any], paths: tuple[Path, Path], as_json: bool) -> None:
-    ibm.save(result.to_dataset(), paths[0])
+    ibm.save(result.to_dataset() if hasattr(result, "to_dataset") else result, paths[0])
     draw(result, paths[1])
     click.echo(f"wrote {paths[0]} and {paths[1]}", err=as_json)
 

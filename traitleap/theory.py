@@ -48,6 +48,9 @@ def attractors(model: str, changes: dict[str, Any], size: str | None, output: st
             lines.append(f"  can be invaded by {', '.join(invaders)}")
         if entry["stable_without_invaders"] and named(entry["gradient"]):
             lines.append(f"  selection gradient: {named(entry['gradient'])}")
+        for switch in (switch for switch in entry["switches"] if max(switch["true"], switch["false"]) < 1 - 1e-9):
+            text = "  the switch in {event} is true {true:.1%} of the time, false {false:.1%} and sliding {sliding:.1%}"
+            lines.append(text.format_map(switch))
         if entry["reached"]:
             lines.append("  reached from the model's start")
     for note in found.notes:
@@ -101,6 +104,24 @@ def predict(
     course = deterministic.predict(loaded, **settings)
     facts = course.to_dict()
     options.deliver(course, analysis.plot_result, paths, facts if as_json else _course(facts), as_json)
+
+
+@click.command()
+@shared
+@click.option("--until", metavar="TIME", help="When to stop.")
+@click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
+def trajectory(
+    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+) -> None:
+    """Follow the mean field over time, through any interventions."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-trajectory", output)
+    path = deterministic.trajectory(loaded, **settings)
+    end = path.isel(time=-1)
+    facts = {"final_densities": end.density.to_series().to_dict(), "final_traits": end.traits.to_series().to_dict()}
+    values = named(facts["final_densities"] | facts["final_traits"]) or "the equations cannot be followed so far"
+    lines = [f"at t = {float(end.time):g}: {values}"]
+    options.deliver(path, analysis.plot_result, paths, facts if as_json else lines, as_json)
 
 
 def _course(facts: dict[str, Any]) -> list[str]:

@@ -8,10 +8,11 @@ import xarray as xr
 
 from analysis.comparison import assumptions
 from analysis.comparison.estimates import estimate
-from analysis.comparison.paths import mean_field_densities, predicted_at
+from analysis.comparison.paths import predicted_at
 from analysis.comparison.switches import cycle_lengths, find_switches
 from deterministic import predict
 from deterministic.course import Prediction
+from deterministic.trajectories import follow
 from ibm import InputError, Model, load, open_run
 from ibm.results import provenance
 from ibm.storage import FilePath
@@ -55,11 +56,18 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         raise InputError("every replicate is extinct from the start, so there is nothing to compare")
     times = run.time.values
     report: dict[str, Any] = {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
-    if dynamics is None and not any(trait.mutates or trait.variance > 0 for trait in model.traits):
-        densities = xr.DataArray(mean_field_densities(model, times), {"time": times, "population": run.population})
-        theory = xr.Dataset({"density": densities})
-        report |= {"theory": "mean field", "density_error": _errors(run.density, densities, "population")}
-        report |= {"collapse": _collapses(run, model, None), "findings": []}
+    changing = (
+        model.interventions or model.trait_that_starts_apart() or any("time" in c.rate.reads for c in model.channels)
+    )
+    mutates = dynamics != "lande" and any(trait.mutates for stage in model.stages for trait in stage.traits)
+    if not mutates and (changing or (dynamics is None and not any(trait.variance > 0 for trait in model.traits))):
+        densities, traits = follow(model, times)
+        variables = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
+        theory = xr.Dataset(variables, {"time": times, "population": run.population, "trait": run.trait})
+        report |= {"theory": "mean field", "density_error": _errors(run.density, theory.density, "population")}
+        if any(trait.variance > 0 for trait in model.traits):
+            report |= {"theory": "lande", "trait_error": _errors(run.trait_mean, theory.traits, "trait")}
+        report |= {"collapse": _collapses(run, model, None), "findings": assumptions.of_variance(model, run)}
         report["findings"] += _unforeseen(report["collapse"], theory, model)
         return Comparison(run, model, None, theory, report)
     if run.trait_mean.isnull().all():

@@ -37,7 +37,7 @@ def unrest(model: Model, replicate: xr.Dataset) -> NDArray[np.float64]:
 
 def find_switches(model: Model, replicate: xr.Dataset) -> list[Switch]:
     """Where the densities pass between calm and large cycles, while all species that have traits live."""
-    if model.settings.method == "tss":  # its densities are means over the attractor
+    if model.settings.method == "tss" or model.interventions:  # means over the attractor, or changing rules
         return []
     replicate = replicate.isel(time=replicate.trait_mean.notnull().all("trait").values)
     logs, times = np.log(np.maximum(replicate["count"].values, 100)), replicate.time.values

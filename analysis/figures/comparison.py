@@ -24,7 +24,7 @@ def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> F
     owners = {trait.label.partition(".")[0] for trait in evolving}
     populations = sorted(run.population.values, key=lambda label: label.partition(".")[0] not in owners)
     populations = populations[: 1 if len(evolving) == 1 else 2 if evolving else MOST_PANELS]
-    diagrams = _diagrams(comparison, evolving[0]) if len(evolving) == 1 else None
+    diagrams = _diagrams(comparison, evolving[0]) if len(evolving) == 1 and comparison.prediction else None
     extra = 1 + max(diagrams[1].sizes["attractor"], 0) if diagrams else int(len(evolving) > 1)
     count = len(evolving) + len(populations) + extra
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3

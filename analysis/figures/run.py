@@ -1,5 +1,7 @@
 """The figure of a run."""
 
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from matplotlib.figure import Figure
 
 from analysis.figures.canvas import check_figure_path, colour, finished, panels
 from ibm import InputError, open_run
+from ibm.sources import from_toml
 from ibm.storage import FilePath
 from ibm.sweeps import cells, dimensions, grid_of, only_cell, points
 from ibm.sweeps import label as cell_label
@@ -16,6 +19,7 @@ from ibm.sweeps import label as cell_label
 MOST_LINES = 50
 MOST_IN_LEGEND = 12
 MOST_CELLS = 36
+MOST_PATCHES = 6  # that get a panel each
 
 
 def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, replicate: int | None = None) -> Figure:
@@ -34,8 +38,15 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         raise InputError(f"no replicate {replicate}; the run has {numbers.min()} to {numbers.max()}")
     run = while_alive(run)
     shown = run.isel(replicate=slice(MOST_LINES))
-    figure, axes = panels(1 + 2 * run.sizes["trait"], 1, width=8, height=2.3 if run.sizes["trait"] else 4, sharex=True)
-    draw_densities(axes[0, 0], shown)
+    local = panels_for_patches(run)
+    rows = (local or 1) + 2 * run.sizes["trait"]
+    figure, axes = panels(rows, 1, width=8, height=2.3 if rows > 1 else 4, sharex=True)
+    if local:
+        draw_patches(axes[:local, 0], shown)
+    else:
+        draw_densities(axes[0, 0], shown)
+    mark_interventions(axes.flat, run)
+    axes = axes[max(local - 1, 0) :]
     one = run.sel(replicate=numbers[0] if replicate is None else replicate)
     for k, trait in enumerate(run.trait.values):
         draw_trait_means(axes[1 + 2 * k, 0], shown, trait)
@@ -45,6 +56,34 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     title = f"{of}{len(numbers)} replicate{'s' * (len(numbers) > 1)} at size {run.attrs['size']:g}"
     figure.suptitle(f"{run.attrs['model_name']}: {title} ({run.attrs['method']})", parse_math=False)
     return finished(figure, output)
+
+
+def mark_interventions(axes: Iterable[Any], result: xr.Dataset) -> None:
+    times = {x.time for x in from_toml(result.attrs["model"]).interventions if x.time <= result.time[-1]}
+    for panel, time in itertools.product(axes, times if len(times) <= MOST_LINES else ()):
+        panel.axvline(time, color="grey", linestyle=":", linewidth=0.8)
+
+
+def panels_for_patches(run: xr.Dataset) -> int:
+    patches = run.sizes.get("patch", 0)
+    return patches if patches <= MOST_PATCHES else run.sizes["species"]
+
+
+def draw_patches(axes: Any, run: xr.Dataset) -> None:
+    """A panel for each patch; or, if they are many, for each species with the patches as rows."""
+    if run.sizes["patch"] <= MOST_PATCHES:
+        for panel, patch in zip(axes, run.patch.values, strict=True):
+            local = run.patch_density.sel(patch=patch).rename(species="population").to_dataset(name="density")
+            draw_densities(panel, local, legend=panel is axes[0])
+            panel.set_ylabel(f"density in {patch}")
+        return
+    rows = np.arange(run.sizes["patch"])
+    for panel, species in zip(axes, run.species.values, strict=True):
+        mean = run.patch_density.sel(species=species).mean("replicate").T
+        mesh = panel.pcolormesh(run.time, rows, mean, vmin=0, rasterized=True)
+        panel.figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.02, 1)), label=f"mean density of {species}")
+        ticks = rows[:: -(-len(rows) // MOST_PATCHES)]
+        panel.set_yticks(ticks, run.patch.values[ticks])
 
 
 def _sweep_figure(run: xr.Dataset, replicate: int | None) -> Figure:
@@ -87,7 +126,7 @@ def _line_style(run: xr.Dataset) -> dict[str, Any]:
     return {"linewidth": 0.9, "alpha": max(0.25, run.sizes["replicate"] ** -0.3), "marker": marker}
 
 
-def draw_densities(axes: Any, run: xr.Dataset) -> None:
+def draw_densities(axes: Any, run: xr.Dataset, legend: bool = True) -> None:
     for k, label in enumerate(run.population.values):
         lines = axes.plot(run.time, run.density.sel(population=label).T, color=colour(k), **_line_style(run))
         lines[0].set_label(label)
@@ -97,15 +136,21 @@ def draw_densities(axes: Any, run: xr.Dataset) -> None:
     else:
         axes.set_ylim(bottom=0)
     axes.set_ylabel("density" if run.sizes["population"] > 1 else f"density of {run.population.values[0]}")
-    if 1 < run.sizes["population"] <= MOST_IN_LEGEND:
+    if legend and 1 < run.sizes["population"] <= MOST_IN_LEGEND:
         for line in axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1)).get_lines():
             line.set(alpha=1, linewidth=2)
 
 
 def draw_trait_means(axes: Any, run: xr.Dataset, trait: str) -> None:
     species = trait.partition(".")[0]
-    first = [label.partition(".")[0] for label in run.population.values].index(species)
-    axes.plot(run.time, run.trait_mean.sel(trait=trait).T, color=colour(first), **_line_style(run))
+    if 1 < run.sizes.get("patch", 0) <= MOST_PATCHES:
+        for k, patch in enumerate(run.patch.values):
+            means = run.patch_trait_mean.sel(trait=trait, patch=patch).T
+            axes.plot(run.time, means, color=colour(k + run.sizes["species"]), **_line_style(run))[0].set_label(patch)
+        axes.legend(frameon=False)
+    else:
+        first = [label.partition(".")[0] for label in run.population.values].index(species)
+        axes.plot(run.time, run.trait_mean.sel(trait=trait).T, color=colour(first), **_line_style(run))
     times, traits = run.extinction_time.sel(species=species), run.trait_at_collapse.sel(trait=trait)
     if traits.count():
         axes.plot(times, traits, "x", color="black", markersize=5, label="extinction")

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from analysis.figures.canvas import colour, finished, panels
+from analysis.figures.run import draw_densities, mark_interventions
 from deterministic.course import in_words
 from ibm import InputError
 from ibm.storage import FilePath
@@ -21,9 +22,15 @@ INVADES, MUTUAL, NOT_VIABLE = "#9ecae1", "#2171b5", "#d9d9d9"
 
 
 def plot_result(result: Any, output: FilePath | None = None) -> Figure:
-    """The figure of what `attractors`, `bifurcate`, `pip` or `predict` returns, or of its dataset."""
+    """The figure of a result of the deterministic layer, or of its dataset."""
     data = result if isinstance(result, xr.Dataset) else result.to_dataset()
-    drawers = {"attractors": _attractors, "bifurcate": _bifurcations, "pip": _invasibility, "predict": _prediction}
+    drawers = {
+        "attractors": _attractors,
+        "bifurcate": _bifurcations,
+        "pip": _invasibility,
+        "predict": _prediction,
+        "trajectory": _trajectory,
+    }
     if data.attrs.get("kind") not in drawers:
         raise InputError(f"can only draw results of {', '.join(drawers)}")
     figure, title = drawers[data.attrs["kind"]](data)
@@ -176,3 +183,15 @@ def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
         handles: dict[str, Line2D] = {h.get_label(): h for h in panel.get_legend_handles_labels()[0]}
         panel.legend(handles=list(handles.values()), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure, f"{data.attrs['outcome']} ({data.attrs['dynamics']} dynamics)"
+
+
+def _trajectory(data: xr.Dataset) -> tuple[Figure, str]:
+    moving = [label for label in data.trait.values if data.traits.sel(trait=label).std() > 0][:MOST_PANELS]
+    figure, axes = panels(1 + len(moving), 1, 8, 3 if moving else 4.5, sharex=True)
+    draw_densities(axes[0, 0], data.expand_dims("replicate"))
+    for panel, label in zip(axes[1:, 0], moving, strict=True):
+        panel.plot(data.time, data.traits.sel(trait=label), color=colour(0))
+        panel.set_ylabel(f"mean {label}")
+    mark_interventions(axes.flat, data)
+    axes[-1, 0].set_xlabel("time")
+    return figure, "the mean field"

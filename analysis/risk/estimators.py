@@ -63,7 +63,7 @@ def tuned_weights(sampler: Sampler) -> Array | None:
             return None
         entries, flow = sum(o.entries for o in outcomes), sum(o.flow for o in outcomes) / len(outcomes)
         # Levels seen too seldom to judge inherit the weight before them.
-        weights = np.minimum.accumulate(np.where(np.asarray(entries) >= 5, np.clip(flow / ENTRIES, 1e-280, 1), 1))
+        weights = np.minimum.accumulate(np.where(np.asarray(entries) >= 4, np.clip(flow / ENTRIES, 1e-280, 1), 1))
         weights[0] = 1
         if (arrived := arrived + (sum(outcome.hits for outcome in outcomes) >= 10)) == 2:
             return weights

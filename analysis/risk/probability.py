@@ -51,7 +51,8 @@ def extinction(
     model.warn_of_empty_starts()
     index, lowest = [kind.name for kind in model.species].index(name), math.floor(threshold * model.size + 1e-9)
     if sum(model.starting_counts()[k] for k in model.species[index].populations) <= lowest:
-        raise InputError(f"{name} starts at or below the threshold, so it is extinct already")
+        later = "; for one that is released later, use `run` and `survival`" * bool(model.interventions)
+        raise InputError(f"{name} starts at or below the threshold, so it is extinct already{later}")
 
     with progress_bar(budget, progress, f"{model.name}: of the time budget") as bar:
         sampler = Sampler(model, index, lowest, Measure(model, index, lowest, measure), workers)

@@ -11,13 +11,21 @@ from analysis.risk.measure import Measure
 from analysis.risk.trials import LEVELS, Trial, pursue
 from deterministic.compiled.programs import Array
 from ibm import Model, replicates
-from ibm.engine.planning import make_plan
-from ibm.engine.state import NEEDS_ROOM, State
+from ibm.engine.state import INTERVENTION, NEEDS_ROOM, State
 from ibm.engine.structs import zeros
+from ibm.schedule import Schedule
 from ibm.workers import Crew, available_cores
 
 PLAIN = np.ones(LEVELS)
-_TABLES = ("stores", "sample_times", "counts", "statistics", "histograms", "scratch")  # no part of a path's state
+_TABLES = (
+    "stores",
+    "sample_times",
+    "counts",
+    "statistics",
+    "histograms",
+    "local_means",
+    "scratch",
+)  # no part of a path's state
 
 
 class Outcome(NamedTuple):
@@ -44,10 +52,10 @@ class Sampler:
         self.deadline = np.inf
         self.explosions = 0
         self.tick: Callable[[], None] = lambda: None
-        plan = make_plan(model)
+        self._schedule = Schedule(model)
         self._workers = []
         for _ in range(workers or available_cores()):
-            engine, trial = replicates.new_engine(model, plan), Trial()
+            engine, trial = replicates.new_engine(model, self._schedule.plans[0]), Trial()
             engine.watched, engine.threshold = species, threshold
             trial.engine = engine.compiled_address()
             trial.top, trial.spacing, trial.reads_traits = measure.top, measure.spacing, measure.reads_traits
@@ -99,8 +107,8 @@ class Sampler:
         fine = max(8, int(self.measure.individuals / 16)) if self.model.settings.method == "exact" else 1
         trial.weights, trial.work = weights, 4096 if weights is PLAIN else min(fine, replicates.WORK)
         while True:
-            engine.seed(seed)
-            engine.started = False
+            self._schedule.start(engine, seed)
+            rows = engine.rows
             trial.depth = trial.level = trial.lowest = trial.hits = trial.explosions = 0
             trial.score = trial.entries[:] = trial.flow[:] = trial.clones[:] = 0
             while True:
@@ -110,10 +118,13 @@ class Sampler:
                         trial.score, trial.hits, trial.explosions, trial.entries.astype(float), trial.flow.copy()
                     )
                 replicates.raise_fault(engine, self.model)
-                if engine.status == NEEDS_ROOM:
+                if engine.status == INTERVENTION:
+                    self._schedule.intervene(engine)
+                elif engine.status == NEEDS_ROOM:
+                    engine.make_room()
+                if engine.rows is not rows:
                     break
                 if not go_on():
                     return None
             # The snapshots no longer fit, so the trial starts again. It takes the same course.
-            engine.make_room()
             self._lay_out(worker)

@@ -24,12 +24,19 @@ def reflect(trait: Any, x: float) -> float:
 
 
 @kernel
-def initial_traits(s: State, species: int, row: Floats, varied: bool) -> None:
+def initial_traits(s: State, species: int, row: Floats) -> None:
     kind = s.plan.species[species]
     for k in range(kind.traits_start, kind.traits_stop):
-        trait = s.plan.traits[k]
-        deviation = trait.founder_sd * normal(s) if varied and trait.founder_sd > 0 else 0.0
-        row[k - kind.traits_start] = reflect(trait, trait.initial + deviation)
+        row[k - kind.traits_start] = s.plan.traits[k].initial
+
+
+@kernel
+def founder_traits(s: State, population: int, row: Floats) -> None:
+    kind = s.plan.species[s.plan.populations[population].species]
+    for k in range(kind.traits_stop - kind.traits_start):
+        trait = s.plan.traits[kind.traits_start + k]
+        deviation = trait.founder_sd * normal(s) if trait.founder_sd > 0 else 0.0
+        row[k] = reflect(trait, s.plan.founder_traits[population, k] + deviation)
 
 
 @kernel

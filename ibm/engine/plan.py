@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from ibm.engine.intervals import INSTRUCTION
-from ibm.engine.structs import Floats, Ints, Struct, record_type, table_of
+from ibm.engine.structs import Floats, Floats2, Ints, Struct, record_type, table_of
 
 # Registers hold whatever formulas read: the time, size, each population's count, the traits of the
 # focal individual, partner and member, then sums, constants and intermediate results.
@@ -56,6 +56,9 @@ class Plan(Struct):
     largest_gain: int  # in one population from one event
     timed: bool
     pairwise: bool  # whether some rate depends on the traits of two individuals at once
+    switching: bool  # whether a comparison of densities makes some rate jump
+    local_means: bool  # whether traits are also recorded by population
+    founder_traits: Floats2  # by population
     registers: Floats  # as they are at the start
     formulas: Annotated[Any, table_of("Formula", FORMULA)]
     inputs: Ints

@@ -40,7 +40,7 @@ class _Planner:
             self.columns[model.populations[node.value].species][node.args[0]] = None
         self.binned = list(dict.fromkeys(node.value for node in self.sums if not is_kept(node)))
         self.readers: list[list[int]] = [[] for _ in model.populations]
-        self.changes = [[(p, x) for p, x in enumerate(model.changes(c)) if x] for c in model.channels]
+        self.changes = [list(model.changes(channel).items()) for channel in model.channels]
 
         plan = self.plan = Plan()
         plan.most_changes = max([1, *map(len, self.changes)])
@@ -60,6 +60,12 @@ class _Planner:
         plan.largest_gain = 2 + max((self._largest_litter(channel) for channel in model.channels), default=0)
         plan.timed = bool(plan.channels["timed"].any())
         plan.pairwise = bool(self.binned) or bool(plan.channels["partner_traits"].any())
+        tests = (node for channel in model.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
+        plan.switching = any("density" in test.reads for test in tests)
+        plan.local_means = bool(model.landscape.patches)
+        plan.founder_traits = np.zeros((len(model.populations), plan.most_traits))
+        for row, population in zip(plan.founder_traits, model.populations, strict=True):
+            row[: len(population.founder_traits)] = population.founder_traits
         plan.registers = np.array(self.registers.values)
         plan.formulas = _table(layout.FORMULA, self.registers.formulas)
         plan.inputs = np.array(self.registers.inputs, np.int64)

@@ -15,6 +15,12 @@ def take_sample(s: State) -> None:
         kind = s.plan.species[species]
         for trait in range(kind.traits_start, kind.traits_stop):
             _summarise(s, kind.populations_start, kind.populations_stop, trait - kind.traits_start, trait)
+    for population in range(s.local_means.shape[1]):
+        for k in range(s.plan.populations[population].traits):
+            total = 0.0
+            for member in range(members(s, population)):
+                total += weight(s, population, member) * s.rows[s.stores[population], member, k]
+            s.local_means[s.sampled, population, k] = total / s.values[COUNTS + population]
     s.sampled += 1
 
 

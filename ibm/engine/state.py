@@ -1,16 +1,18 @@
 """What both engines hold, and the small operations that both need."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ibm.engine.codegen import call_formulas
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.intervals import DOUBT, HIGH, LOW, put, run_tape
-from ibm.engine.plan import COUNTS, TIME, Plan
+from ibm.engine.plan import COUNTS, SIZE, TIME, Plan
 from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Ints2, Singles3, zeros
 from ibm.engine.variates import Stream
 
 # Why an engine returns to Python.
-PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(7)
+PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(8)
 HISTOGRAM_BINS = 32
 LOG_BATCH = 4096  # mutations that bring a census forward
 MEAN, VARIANCE, LEAST, GREATEST = range(4)
@@ -25,6 +27,9 @@ class State(Stream):
     time: float
     events: float
     most_individuals: float
+    interventions: int  # how many have been carried out
+    next_intervention: float
+    disturbed: bool  # by one, since the engine last ran
     values: Floats  # the registers
     bounds: Floats2  # the same registers, as intervals
     scratch: Floats
@@ -57,14 +62,13 @@ class State(Stream):
     counts: Ints2  # by sample and population
     statistics: Floats3  # by sample, trait and MEAN ... GREATEST
     histograms: Singles3
+    local_means: Floats3  # by sample, population and its species' traits; no populations if not kept
 
     def __init__(self, plan: Plan, sample_times: Floats) -> None:
-        self.plan, self.watched = plan, -1
-        self.values = zeros(len(plan.registers))
-        self.values[:] = plan.registers
-        self.bounds = zeros((len(plan.registers), 3))
-        self.bounds[:, LOW] = self.bounds[:, HIGH] = plan.registers
-        self.bounds[np.isnan(plan.registers)] = (-np.inf, np.inf, 1)
+        self.watched, self.next_intervention = -1, np.inf
+        self.values, self.bounds = zeros(len(plan.registers)), zeros((len(plan.registers), 3))
+        self.values[SIZE] = plan.registers[SIZE]
+        self.adopt(plan)
         self.scratch = zeros(256)
         self.extinction_time, self.peaks = zeros(len(plan.species)), zeros(len(plan.species))
         self.is_scarce = zeros(len(plan.species), np.int64)
@@ -74,6 +78,26 @@ class State(Stream):
         self.counts = zeros((len(sample_times), len(plan.populations)), np.int64)
         self.statistics = zeros((len(sample_times), len(plan.traits), 4))
         self.histograms = zeros((len(sample_times), len(plan.traits), HISTOGRAM_BINS), np.float32)
+        self.local_means = zeros((len(sample_times), len(plan.populations) * plan.local_means, plan.most_traits))
+
+    def adopt(self, plan: Plan) -> None:
+        """Go on with a plan that differs in its numbers alone."""
+        self.plan, first = plan, COUNTS + len(plan.populations)
+        self.values[first:] = plan.registers[first:]
+        self.bounds[:, LOW] = self.bounds[:, HIGH] = plan.registers
+        self.bounds[:, DOUBT] = 0
+        self.bounds[np.isnan(plan.registers)] = (-np.inf, np.inf, 1)
+
+    def add(self, population: int, count: int, traits: Sequence[float]) -> None:
+        """From Python, between calls of `advance`, as is `remove`."""
+        raise NotImplementedError
+
+    def remove(self, population: int, count: int, random: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def living(self, population: int) -> tuple[Floats2, Floats]:
+        """The members' rows, and how many individuals each stands for."""
+        raise NotImplementedError
 
     def advance(self, work: int) -> None:
         """Go on for about `work` individual events' worth of computing, and leave the reason in `status`."""
@@ -93,7 +117,7 @@ class State(Stream):
 
 @kernel
 def restart(s: State) -> None:
-    s.started, s.has_passed = True, False
+    s.started, s.has_passed, s.disturbed = True, False, False
     s.time = s.values[TIME] = s.events = 0.0
     s.sampled = 0
     for k in range(len(s.collapse_traits)):

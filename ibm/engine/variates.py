@@ -1,7 +1,9 @@
 """Random numbers. The generator is numpy's SFC64, written out so that it inlines into the engines."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +24,28 @@ class Stream(Struct):
 
     def seed(self, sequence: np.random.SeedSequence) -> None:
         self.word_a, self.word_b, self.word_c, self.counter = np.random.SFC64(sequence).state["state"]["state"]
+
+    @contextmanager
+    def generator(self) -> Iterator[np.random.Generator]:
+        """The same stream, for numpy to draw from."""
+        bits = np.random.SFC64(0)
+        state: Any = bits.state
+        state["state"]["state"][:] = self.word_a, self.word_b, self.word_c, self.counter
+        bits.state = state
+        yield np.random.Generator(bits)
+        self.word_a, self.word_b, self.word_c, self.counter = bits.state["state"]["state"]
+
+
+def drawn_without_replacement(counts: NDArray[Any], n: int, random: np.random.Generator) -> NDArray[np.int64]:
+    """How many of each kind are among n individuals. numpy's own sampler stops at 1e9 of them.
+
+    Each is drawn with the same chance, and what is too much or too little is put right in the same way.
+    """
+    counts, drawn = counts.astype(np.int64), np.zeros(len(counts), np.int64)
+    while missing := n - int(drawn.sum()):
+        pool = counts - drawn if missing > 0 else drawn
+        drawn += np.sign(missing) * random.binomial(pool, abs(missing) / pool.sum())
+    return drawn
 
 
 Words = tuple[Word, Word, Word, Word]

@@ -41,29 +41,31 @@ class Effect:
         if any(term.litter is not None for term in self.left):
             raise InputError("'new' belongs on the right side")
         for term in self.left + right:
+            if term.label in scope.placed:
+                raise InputError(f"'{term.label}' names a place, but an event is local; corridors move individuals")
             scope.group(term.label)
         self.fates = _match(self.left, [term for term in right if term.litter is None])
-        constants = Scope(list(scope.parameters))
+        constants = scope.of_constants()
         self.births = [(t, constants.bind(t.litter, Roles())) for t in right if t.litter is not None]
         for term, _ in self.births:
             if self._parent(term) is None and len(scope.group(term.label)) > 1:
-                example = scope.populations[scope.group(term.label)[0]].label
+                example = f"{term.label}.{scope.populations[scope.group(term.label)[0]].state}"
                 raise InputError(f"'new {term.label}' has no parent, so give its state, as in {example}")
 
     @property
     def roles(self) -> Roles:
         return Roles(*(self.scope.species_of(self.scope.group(term.label)[0]) for term in self.left))
 
-    def channels(self, event: str, rate: Formula) -> list[Channel]:
+    def channels(self, event: str, source: str, rate: Formula) -> list[Channel]:
         groups = [self.scope.group(term.label) for term in self.left]
-        pool = groups[1] if len(groups) == 2 else range(0)
+        pool = range(groups[1][0], groups[1][-1] + 1) if len(groups) == 2 else range(0)
         channels = []
         for actors in itertools.product(*groups):
             focal, partner = (*actors, None, None)[:2]
             fates = [self._destination(fate, actor) for fate, actor in zip(self.fates, actors, strict=True)]
             focal_becomes, partner_becomes = (*fates, None, None)[:2]
             births = tuple(self._birth(term, litter, actors) for term, litter in self.births)
-            channels.append(Channel(event, rate, focal, partner, pool, focal_becomes, partner_becomes, births))
+            channels.append(Channel(event, source, rate, focal, partner, pool, focal_becomes, partner_becomes, births))
         return channels
 
     def _parent(self, term: Term) -> int | None:

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-import math
+import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import tomli_w
 
-from ibm.errors import InputError, ModelWarning, place, unknown
+from ibm.errors import InputError, ModelWarning, place
+from ibm.language.changes import apply_change
 from ibm.language.constants import Constants
-from ibm.language.effects import Effect
+from ibm.language.events import check_constants, read_channels
+from ibm.language.interventions import names_set, read_interventions
+from ibm.language.landscape import Landscape, read_landscape
 from ibm.language.parts import Channel, Trait
 from ibm.language.scope import Scope
 from ibm.language.settings import read_settings
-from ibm.language.species import TRAIT_KEYS, read_species
+from ibm.language.species import read_species
 from ibm.language.tables import declarations, expression, plain, table, text
 
-SECTIONS = ("name", "description", "parameters", "species", "environment", "events", "run")
-MAX_LITTER = 1e6
+SECTIONS = (
+    *("name", "description", "parameters", "species", "environment", "events"),
+    *("patches", "corridors", "migration", "interventions", "run"),
+)
 
 
 class Model:
@@ -43,16 +49,26 @@ class Model:
             environment = declarations(sections.get("environment", {}))
         with place("events"):
             events = table(sections.get("events", {}))
-        self.constants = Constants(parameters, self.size)
-        self.species, self.populations = read_species(sections["species"], self.constants)
+        self.landscape = read_landscape(sections)
+        overrides = {name: patch.parameters for name, patch in self.landscape.patches.items()}
+        later = names_set(sections.get("interventions", {}))
+        self.constants = Constants(parameters, self.size, overrides, later)
+        self.species, self.populations = read_species(sections["species"], self.constants, self.landscape)
         self._check_distinct(environment)
         for name, entry in environment.items():
             with place(f"environment.{name}"):
                 environment[name] = expression(entry)
-        self.scope = Scope(list(parameters), environment, self.species, self.populations)
+        self.scope = Scope(list(self.constants.values), environment, self.species, self.populations)
         for name in environment:
             self.scope.check_definition(name)
-        self.channels = tuple(c for name, entry in events.items() for c in self._channels(name, entry))
+        self.channels = read_channels(events, self.scope, self.constants, self.landscape)
+        self.interventions = read_interventions(sections.get("interventions", {}), self.scope, self.constants)
+        self.stages = [self]  # what holds from the start, and after each intervention
+        for intervention in self.interventions:
+            before = self.stages[-1]
+            with place(f"after interventions.{intervention.name}"):
+                values = {name: before.constants.value(x) for name, x in intervention.parameters.items()}
+                self.stages.append(before._with_parameters(values) if values else before)
 
     @property
     def size(self) -> float:
@@ -84,14 +100,8 @@ class Model:
         run = {key: value for key, value in run.items() if value is not None}
         checked = vars(read_settings(run))
         sections["run"] = sections.get("run", {}) | {key: checked[key] for key in run}
-        paths = self._settable()
         for name, value in changes.items():
-            if name not in paths:
-                raise self._not_settable(name, paths)
-            entry = sections
-            for key in paths[name][:-1]:
-                entry = entry[key]
-            entry[paths[name][-1]] = value
+            apply_change(self, sections, name, value)
         with place(", ".join(f"{name}={value}" for name, value in changes.items()) or self.name):
             return Model(**sections)
 
@@ -107,24 +117,56 @@ class Model:
                 )
                 warnings.warn(message, ModelWarning, stacklevel=3)
 
-    def changes(self, channel: Channel) -> list[float]:
-        """The mean change in each population's count when the channel fires."""
-        change = [0.0] * len(self.populations)
-        moves = ((channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes))
-        for before, after in moves:
-            if before is not None:
-                change[before] -= 1
-            if after is not None:
-                change[after] += 1
-        for birth in channel.births:
-            change[birth.population] += self.constants.value(birth.litter)
-        return change
+    def trait_that_starts_apart(self) -> str | None:
+        """One whose founders, in some patch, do not have its initial value."""
+        for population in (population for population in self.populations if population.initial > 0):
+            for trait, x in zip(self.species[population.species].traits, population.founder_traits, strict=True):
+                if x != trait.initial:
+                    return trait.label
+        return None
+
+    def restarted(self, densities: Sequence[float], traits: Sequence[float]) -> Model:
+        """What the last intervention leaves, as a start. Its description stays the original one."""
+        other, values = copy.copy(self.stages[-1]), iter(traits)
+        other.species = tuple(
+            replace(kind, traits=tuple(replace(trait, initial=next(values)) for trait in kind.traits))
+            for kind in other.species
+        )
+        other.populations = tuple(
+            replace(own, initial=x, founder_traits=tuple(trait.initial for trait in other.species[own.species].traits))
+            for own, x in zip(self.populations, densities, strict=True)
+        )
+        other.interventions, other.stages = (), [other]
+        return other
+
+    def changes(self, channel: Channel) -> dict[int, float]:
+        """The mean change in each count that the channel alters."""
+        change: dict[int, float] = {}
+        steps = [
+            (channel.focal, -1.0),
+            (channel.partner, -1.0),
+            (channel.focal_becomes, 1.0),
+            (channel.partner_becomes, 1.0),
+        ]
+        for population, amount in steps + [(b.population, self.constants.value(b.litter)) for b in channel.births]:
+            if population is not None:
+                change[population] = change.get(population, 0.0) + amount
+        return {population: amount for population, amount in sorted(change.items()) if amount}
+
+    def _identity(self) -> str:
+        """The order of species and events matters to a seed's paths, and that of the sections does not."""
+        return tomli_w.dumps(dict(sorted((self._sections | {"name": self.name}).items())))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.to_toml() == other.to_toml()
+        return isinstance(other, Model) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self.to_toml())
+        return hash(self._identity())
+
+    def __copy__(self) -> Model:
+        other = object.__new__(Model)
+        vars(other).update(vars(self))
+        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_dict, (self._sections,)
@@ -138,6 +180,7 @@ class Model:
             "a species": [species.name for species in self.species],
             "an environment name": environment,
             "a trait": dict.fromkeys(trait.name for trait in self.traits),
+            "a place": [*self.landscape.patches, *self.landscape.corridors],
         }
         seen: dict[str, str] = {}
         for kind, names in kinds.items():
@@ -145,46 +188,17 @@ class Model:
                 if seen.setdefault(name, kind) != kind:
                     raise InputError(f"'{name}' is both {seen[name]} and {kind}; rename one")
 
-    def _channels(self, name: str, entry: Any) -> list[Channel]:
-        with place(f"events.{name}"):
-            entry = table(entry, ("effect", "rate"), required=("effect", "rate"))
-        with place(f"events.{name}.effect"):
-            effect = Effect(text(entry["effect"]), self.scope)
-            for term, litter in effect.births:
-                if not 0 <= (mean := self.constants.value(litter)) <= MAX_LITTER:
-                    raise InputError(f"the number of new {term.label} is {mean:g}, not from 0 to {MAX_LITTER:g}")
-        with place(f"events.{name}.rate"):
-            rate = self.scope.bind(expression(entry["rate"]), effect.roles)
-            if rate.is_constant and not 0 <= (value := self.constants.value(rate)) < math.inf:
-                raise InputError(f"the rate is {value:g} at any time and in any state; {RATE_RULE}")
-        return effect.channels(name, rate)
-
-    def _settable(self) -> dict[str, tuple[str, ...]]:
-        """Where each name that `--set` takes is found in the description."""
-        paths: dict[str, tuple[str, ...]] = {"size": ("run", "size")}
-        paths |= {name: ("parameters", name) for name in self.constants.values}
-        for population in self.populations:
-            species, *state = population.label.split(".")
-            paths[population.label] = ("species", species, "initial", *state)
-        for kind in self.species:
-            for trait in kind.traits:
-                keys = ("species", kind.name, "traits", trait.name)
-                paths[trait.label] = (*keys, "initial")
-                paths |= {f"{trait.label}.{key}": (*keys, key) for key in TRAIT_KEYS}
-        return paths
-
-    def _not_settable(self, name: str, paths: Mapping[str, Any]) -> InputError:
-        if name in self.scope.groups:
-            states = ", ".join(self.populations[i].label for i in self.scope.groups[name])
-            return InputError(f"cannot set '{name}', which has states; set one of {states}")
-        if name in self.scope.environment:
-            return InputError(f"cannot set '{name}', which is an environment name; set its parameters")
-        if labels := [trait.label for trait in self.traits if trait.name == name]:
-            return InputError(f"cannot set '{name}'; a trait is named with its species: {', '.join(labels)}")
-        return unknown("name to set", name, paths)
-
-
-RATE_RULE = "a rate must be finite and not negative"
+    def _with_parameters(self, values: Mapping[str, float]) -> Model:
+        """The same channels with other numbers."""
+        other = copy.copy(self)
+        other.constants = self.constants.changed(values)
+        check_constants(self.channels, other.constants)
+        described = read_species(self._sections["species"], other.constants, Landscape())[0]
+        other.species = tuple(replace(old, traits=new.traits) for old, new in zip(self.species, described, strict=True))
+        for old, new in zip(self.traits, other.traits, strict=True):
+            if old != replace(new, mutation_probability=old.mutation_probability, mutation_sd=old.mutation_sd):
+                raise InputError(f"of {old.label}, only mutation_probability and mutation_sd can change during a run")
+        return other
 
 
 def _from_dict(sections: dict[str, Any]) -> Model:

@@ -1,23 +1,61 @@
-"""Rates in plain Python, for a community in which everybody has the initial traits."""
+"""Rates without compiling, for a community in which everybody has the founders' traits."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from typing import Any
 
-from ibm.language.formula import ROLES, Formula, evaluate
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.language.formula import OPERATORS, ROLES, Formula
 from ibm.language.model import Model
-from ibm.language.parts import Channel
 
 
-def monomorphic_rate(model: Model, channel: Channel, counts: Sequence[float], time: float) -> float:
-    def leaf(node: Formula, member: int | None = None) -> float:
-        if node.op == "density":
-            return float(counts[node.value] / model.size)
-        if node.op == "sum":
-            density = float(counts[node.value] / model.size)
-            return density and density * evaluate(node.args[0], lambda inner: leaf(inner, node.value))
-        if node.op in ROLES:
-            population = member if node.op == "other" else getattr(channel, node.op)
-            assert population is not None
-            return float(model.scope.species_of(population).traits[node.value].initial)
-        return time if node.op == "time" else model.constants.value(node)
+class MonomorphicRates:
+    """Operations of one kind and depth are done together, which keeps a large landscape cheap."""
 
-    return evaluate(channel.rate, leaf)
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._values = [0.0] * (1 + len(model.populations))  # the time and the densities come first
+        self._depths = [0] * len(self._values)
+        self._known: dict[tuple[Any, ...], int] = {}
+        self._operations: dict[tuple[int, str], list[list[int]]] = defaultdict(list)
+        self._rates = [self._node(c.rate, {"focal": c.focal, "partner": c.partner}) for c in model.channels]
+        self._steps = [(OPERATORS[op], np.array(rows).T) for (_, op), rows in sorted(self._operations.items())]
+        self._registers = np.array(self._values)
+
+    def __call__(self, counts: Any, time: float) -> NDArray[np.float64]:
+        """By channel."""
+        registers = self._registers
+        registers[0], registers[1 : 1 + len(counts)] = time, np.divide(counts, self._model.size)
+        with np.errstate(all="ignore"):
+            for operator, (results, *args) in self._steps:
+                registers[results] = operator(*(registers[arg] for arg in args))
+        return registers[self._rates]
+
+    def _node(self, formula: Formula, roles: dict[str, int | None]) -> int:
+        key = (formula, *(roles[role] for role in ROLES if role in formula.reads))
+        if key not in self._known:
+            self._known[key] = self._build(formula, roles)
+        return self._known[key]
+
+    def _build(self, formula: Formula, roles: dict[str, int | None]) -> int:
+        if formula.op in ("time", "density"):
+            return 0 if formula.op == "time" else int(1 + formula.value)
+        if formula.is_constant:
+            return self._register(self._model.constants.value(formula), 0)
+        if (population := roles.get(formula.op)) is not None:
+            return self._register(self._model.populations[population].founder_traits[formula.value], 0)
+        if formula.op == "sum":
+            summand, density = self._node(formula.args[0], roles | {"other": formula.value}), 1 + formula.value
+            return self._operation("where", [density, self._operation("mul", [density, summand]), density])
+        return self._operation(formula.op, [self._node(arg, roles) for arg in formula.args])
+
+    def _operation(self, op: str, args: list[int]) -> int:
+        result = self._register(0.0, depth := 1 + max(self._depths[arg] for arg in args))
+        self._operations[depth, op].append([result, *args])
+        return result
+
+    def _register(self, value: float, depth: int) -> int:
+        self._values.append(value)
+        self._depths.append(depth)
+        return len(self._values) - 1

@@ -26,17 +26,20 @@ class Trait:
 @dataclass(frozen=True)
 class Species:
     name: str
-    populations: range  # indices into the model's populations, one for each state
+    populations: range  # indices into the model's populations, by place and then by state
     traits: tuple[Trait, ...]
 
 
 @dataclass(frozen=True)
 class Population:
-    """A species in one of its states."""
+    """A species in one of its states, in one place."""
 
-    label: str  # "prey" or "prey.hiding"
+    label: str  # "prey", "prey.hiding", "prey.north" or "prey.hiding.north"
     species: int
     initial: float  # density
+    state: str | None
+    place: str | None  # a patch or corridor
+    founder_traits: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Channel:
     """An event, for one state of the focal individual and one of the partner."""
 
     event: str
+    source: str  # where its rate was written
     rate: Formula
     focal: int | None
     partner: int | None

@@ -1,6 +1,10 @@
 """What the names in an expression mean."""
 
+from __future__ import annotations
+
+import copy
 import math
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -35,15 +39,40 @@ class Scope:
         self.environment = environment or {}
         self.species = species
         self.populations = populations
-        self.groups = {kind.name: kind.populations for kind in species} | {
-            population.label: range(i, i + 1) for i, population in enumerate(populations)
-        }
+        self.renamed: Mapping[str, str] = {}  # parameters that a patch has its own copy of
+        # The populations that a label stands for: wherever they are, in a named place, and in each place.
+        self.unplaced: dict[str, list[int]] = {}
+        self.placed: dict[str, list[int]] = {}
+        self._by_place: dict[str | None, dict[str, list[int]]] = {}
+        for i, population in enumerate(populations):
+            name = species[population.species].name
+            for label in [name] if population.state is None else [name, f"{name}.{population.state}"]:
+                self.unplaced.setdefault(label, []).append(i)
+                self._by_place.setdefault(population.place, {}).setdefault(label, []).append(i)
+                if population.place is not None:
+                    self.placed.setdefault(f"{label}.{population.place}", []).append(i)
+        self.groups: Mapping[str, list[int]] = self.unplaced | self.placed
         self._bound: dict[tuple[str, Roles], Formula] = {}
         self._open: list[str] = []
 
-    def group(self, label: str) -> range:
-        """The populations that "prey" or "prey.hiding" stands for."""
+    def within(self, name: str, renamed: Mapping[str, str] | None) -> Scope:
+        """The meanings in a patch, or in a corridor if `renamed` is None."""
+        local = copy.copy(self)
+        local.renamed, local._bound = renamed or {}, {}
+        local.groups = ChainMap({} if renamed is None else self._by_place.get(name, {}), self.placed)
+        return local
+
+    def of_constants(self) -> Scope:
+        """For a number that may be an expression of parameters."""
+        constants = copy.copy(self)
+        constants.constants_only = True
+        return constants
+
+    def group(self, label: str) -> list[int]:
+        """The populations that "prey", "prey.hiding" or "prey.north" stands for."""
         if label not in self.groups:
+            if label in self.unplaced:
+                raise InputError(f"nothing interacts in a corridor, so '{label}' needs a patch's name after it")
             raise unknown("species or state", label, self.groups)
         return self.groups[label]
 
@@ -66,7 +95,7 @@ class Scope:
         anyone = Species("any species", range(0), tuple(t for kind in self.species for t in kind.traits))
         self._definition(name, Roles(anyone, anyone, anyone))
 
-    def _density(self, group: range) -> Formula:
+    def _density(self, group: Sequence[int]) -> Formula:
         return total([Formula("density", value=i) for i in group])
 
     def _aggregate(self, node: Formula, roles: Roles) -> Formula:
@@ -87,13 +116,13 @@ class Scope:
     def _name(self, name: str, roles: Roles) -> Formula:
         prefix, _, rest = name.partition(".")
         if name in self.parameters:
-            return Formula("parameter", value=name)
+            return Formula("parameter", value=self.renamed.get(name, name))
         if self.constants_only:
             return self._built_in(name, {"size", "pi"}, "parameter")
         if name in self.environment:
             return self._definition(name, roles)
-        if name in self.groups:
-            return self._density(self.groups[name])
+        if name in self.groups or name in self.unplaced:
+            return self._density(self.group(name))
         if prefix in ("partner", "other") and rest:
             return self._someone_elses(prefix, rest, roles)
         if (own := _trait(name, "focal", roles.focal)) is not None:

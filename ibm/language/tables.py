@@ -36,6 +36,17 @@ def declarations(value: Any) -> dict[str, Any]:
     return entries
 
 
+def dotted(value: Any) -> dict[str, Any]:
+    """A table by labels such as "prey.hiding", which TOML nests unless they are in quotes."""
+    entries: dict[str, Any] = {}
+    for key, item in table(value).items():
+        inner = {f"{key}.{k}": x for k, x in dotted(item).items()} if isinstance(item, Mapping) else {key: item}
+        if twice := inner.keys() & entries.keys():
+            raise InputError(f"'{min(twice)}' is given twice")
+        entries |= inner
+    return entries
+
+
 def text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected text in quotes, but found {value!r}")
@@ -58,6 +69,8 @@ def plain(value: Any) -> Any:
     """A deep copy in TOML's own types, so that numpy's numbers can be used in a description."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return value
     return int(value) if isinstance(value, numbers.Integral) else float(value)

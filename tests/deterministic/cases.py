@@ -7,9 +7,17 @@ import numpy as np
 
 import ibm
 
-CASES = tomllib.loads((Path(__file__).parent / "reference_values.toml").read_text())
+CASES = tomllib.loads("".join(path.read_text() for path in sorted(Path(__file__).parent.glob("*_values.toml"))))
 _NAMES = {"btau": "prey.btau", "sigma2": "prey.v.variance", "speed": "prey.c.variance"}
 _STARTS = {"c": "prey.c", "c1": "prey.c", "n": "prey", "u": "prey.v", "x": "prey"}
+
+
+def _load(name):
+    if name != "landscape-pair":
+        return ibm.load(name)
+    tables = ibm.load("landscape-endpoint").to_dict()
+    del tables["patches"]["patch3"], tables["corridors"]["corridor23"]
+    return ibm.Model(**tables)
 
 
 class Case:
@@ -31,7 +39,7 @@ class Case:
                 if key == "n1_n2_p"
                 else {_STARTS[key]: value}
             )
-        return ibm.load(self.entry["model"]).with_changes(changes | more)
+        return _load(self.entry["model"]).with_changes(changes | more)
 
     def check(self, quantity, found):
         value, absolute, relative = self.entry[quantity]

@@ -80,7 +80,7 @@ def _bear(s: ExactState, population: int, parent: int) -> None:
     species, row = s.plan.populations[population].species, s.newborn
     kind = s.plan.species[species]
     if parent < 0:
-        initial_traits(s, species, row, False)
+        initial_traits(s, species, row)
     else:
         copy_row(s.parents[parent], row)
         for k in range(kind.traits_stop - kind.traits_start):

@@ -8,15 +8,24 @@ import numpy as np
 
 from ibm.engine.compiling import address_of_entry, entry, kernel
 from ibm.engine.exact.firing import fire
-from ibm.engine.exact.individuals import fill_summands, leave_bracket
+from ibm.engine.exact.individuals import fill_summands, leave_bracket, survey
 from ibm.engine.exact.refresh import refresh, too_wasteful
 from ibm.engine.exact.slots import draw_from_rest, next_proposal, run_sure_events
 from ibm.engine.exact.state import ExactState
 from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
-from ibm.engine.heredity import initial_traits
+from ibm.engine.heredity import founder_traits
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.sampling import take_sample
-from ibm.engine.state import NEEDS_ROOM, NOTHING_CAN_HAPPEN, PAUSED, REACHED_END, census_is_due, copy_row, restart
+from ibm.engine.state import (
+    INTERVENTION,
+    NEEDS_ROOM,
+    NOTHING_CAN_HAPPEN,
+    PAUSED,
+    REACHED_END,
+    census_is_due,
+    copy_row,
+    restart,
+)
 from ibm.engine.variates import exponential
 
 
@@ -30,13 +39,18 @@ class Exact(ExactState):
 
     def census_time(self) -> float:
         # That of the proposal in hand, since `time` may have moved to a sample.
-        return min(self.origin + self.clock / self.total, self.horizon) if self.total > 0 else self.origin
+        if self.disturbed:
+            return self.time
+        proposal = self.origin + self.clock / self.total if self.total > 0 else self.origin
+        return min(proposal, self.horizon, self.next_intervention)
 
 
 @entry
 def _advance(s: ExactState, work: int) -> None:
     if not s.started:
         _found(s)
+    if s.disturbed:
+        _resettle(s)
     s.status, s.effort = PAUSED, 0.0
     while s.status == PAUSED and s.effort < work and not census_is_due(s):
         if s.stale:
@@ -46,13 +60,16 @@ def _advance(s: ExactState, work: int) -> None:
         if _lacks_room(s):
             s.status = NEEDS_ROOM
             return
-        stop = min(s.sample_times[s.sampled], s.horizon)
+        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention)
         # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
         last = (stop - s.origin) * s.total
         _propose(s, last, work)
         if s.stale or s.status != PAUSED or s.clock < last:
             continue
         s.time = s.values[TIME] = stop
+        if stop == s.next_intervention:
+            s.status = INTERVENTION
+            return
         if stop < s.sample_times[s.sampled]:
             s.stale = True
             continue
@@ -98,7 +115,7 @@ def _found(s: ExactState) -> None:
         s.bin_levels[population] = 0
         leave_bracket(s, population)
         for member in range(kind.initial if kind.traits else 0):
-            initial_traits(s, kind.species, s.newborn, True)
+            founder_traits(s, population, s.newborn)
             fill_summands(s, kind.species, s.newborn)
             copy_row(s.newborn, s.rows[population, member])
     for channel in range(len(s.most)):
@@ -106,6 +123,21 @@ def _found(s: ExactState) -> None:
     s.slack, s.span, s.refresh_cost = 1.0, 0.1, 30.0
     s.horizon = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
     s.grace = exponential(s)
+
+
+@kernel
+def _resettle(s: ExactState) -> None:
+    """After an intervention, no summand, bracket or bound can be relied on."""
+    for population in range(len(s.plan.populations)):
+        kind = s.plan.populations[population]
+        leave_bracket(s, population)
+        if kind.traits:
+            for member in range(int(s.values[COUNTS + population]) if kind.columns > kind.traits else 0):
+                fill_summands(s, kind.species, s.rows[population, member])
+            survey(s, population)
+    for channel in range(len(s.most)):
+        s.outdated[channel] = True
+    s.horizon, s.disturbed = s.time, False
 
 
 @kernel

@@ -1,10 +1,13 @@
 """The exact engine's state: one row for each individual that has traits, and bounds on all rates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ibm.engine.plan import COUNTS, Plan
 from ibm.engine.state import State
 from ibm.engine.structs import Floats, Floats2, Floats3, Ints, zeros
+from ibm.errors import SimulationError
 
 # Bins of trait space come in three levels, of 16, 256 and 4096.
 BIN_STARTS = (0, 16, 272, 4368)
@@ -83,6 +86,28 @@ class ExactState(State):
         self.bin_brackets = zeros((binned, COARSE_BINS, 2))
         self.ceiling[COUNTS : COUNTS + populations] = plan.populations["initial"]
         self.make_room()
+
+    def add(self, population: int, count: int, traits: Sequence[float]) -> None:
+        living = int(self.values[COUNTS + population])
+        if traits:
+            if living + count > self.most_with_traits:
+                raise SimulationError(f"the exact method holds at most {MOST_WITH_TRAITS:g} individuals with traits")
+            self.ceiling[COUNTS + population] = living + count
+            if living + count > self.rows.shape[1]:
+                self.make_room()
+            self.rows[population, living : living + count, : len(traits)] = traits
+        self.values[COUNTS + population] += count
+
+    def remove(self, population: int, count: int, random: np.random.Generator) -> None:
+        living = int(self.values[COUNTS + population])
+        if self.plan.populations["traits"][population]:
+            gone = random.choice(living, count, replace=False, shuffle=False)
+            self.rows[population, : living - count] = np.delete(self.rows[population, :living], gone, axis=0)
+        self.values[COUNTS + population] -= count
+
+    def living(self, population: int) -> tuple[Floats2, Floats]:
+        rows = self.rows[population, : int(self.values[COUNTS + population])]
+        return rows, np.ones(len(rows))
 
     def make_room(self) -> None:
         with_traits = np.flatnonzero(self.plan.populations["traits"])

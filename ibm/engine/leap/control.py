@@ -175,7 +175,7 @@ def _probe_if_due(s: LeapState) -> None:
     """At an equilibrium nothing seems to change, yet a step beyond the return time inflates the noise."""
     populations = len(s.plan.populations)
     s.steps_since_probe += 1
-    due = s.steps_since_probe > 64
+    due = s.steps_since_probe > max(64, 4 * populations)
     for p in range(populations):
         due = due or not 0.5 < (s.early_counts[p] + 10) / (s.probed_counts[p] + 10) < 2
     if not due:

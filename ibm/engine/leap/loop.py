@@ -9,7 +9,7 @@ import numpy as np
 
 from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
-from ibm.engine.heredity import initial_traits
+from ibm.engine.heredity import founder_traits, initial_traits
 from ibm.engine.leap.birth_death import births_and_deaths
 from ibm.engine.leap.control import choose_step, copy_weights
 from ibm.engine.leap.coupled import react, single_event
@@ -18,6 +18,7 @@ from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.sampling import take_sample
 from ibm.engine.state import (
+    INTERVENTION,
     NEEDS_ROOM,
     NOTHING_CAN_HAPPEN,
     PAUSED,
@@ -44,7 +45,12 @@ def _advance(s: LeapState, work: int) -> None:
     if not s.started:
         _found(s)
     s.status = PAUSED
+    if s.disturbed:
+        _resettle(s)
     while s.status == PAUSED and work > 0 and not census_is_due(s):
+        if s.time >= s.next_intervention:
+            s.status = INTERVENTION
+            return
         s.values[TIME] = s.time
         tabulate(s, s.early_rates, True)
         if s.status != PAUSED:
@@ -63,7 +69,7 @@ def _advance(s: LeapState, work: int) -> None:
 
 @kernel
 def _step(s: LeapState) -> None:
-    stop = s.sample_times[s.sampled]
+    stop = min(s.sample_times[s.sampled], s.next_intervention)
     remaining = (stop - s.time) - s.time_error
     _remember_start(s)
     if not s.is_retry:
@@ -179,22 +185,32 @@ def _found(s: LeapState) -> None:
     _clear_types(s)
     for species in range(len(s.types)):
         kind = s.plan.species[species]
-        s.types[species], s.last_loss[species] = 1, 0.0
-        initial_traits(s, species, s.rows[species, 0], False)
-        varied = False
-        for k in range(kind.traits_start, kind.traits_stop):
-            varied = varied or s.plan.traits[k].founder_sd > 0
+        s.types[species] = 1
+        initial_traits(s, species, s.rows[species, 0])
         for population in range(kind.populations_start, kind.populations_stop):
+            varied = apart = False
+            for k in range(kind.traits_stop - kind.traits_start):
+                varied = varied or s.plan.traits[kind.traits_start + k].founder_sd > 0
+                apart = apart or s.plan.founder_traits[population, k] != s.rows[species, 0, k]
             founders = s.plan.populations[population].initial
-            s.weights[population, 0] = 0 if varied else founders
-            for _ in range(founders if varied else 0):
-                initial_traits(s, species, s.rows[species, s.types[species]], True)
-                s.weights[population, s.types[species]] = 1
+            s.weights[population, 0] = 0 if varied or apart else founders
+            for _ in range(founders if varied else int(apart)):
+                founder_traits(s, population, s.rows[species, s.types[species]])
+                s.weights[population, s.types[species]] = 1 if varied else founders
                 s.types[species] += 1
+    s.time_error, s.is_retry = 0.0, False
+    s.grace, s.steps = exponential(s), 0
+    _resettle(s)
+
+
+@kernel
+def _resettle(s: LeapState) -> None:
+    """At the start and after an intervention, nothing is known of the step to take."""
+    for species in range(len(s.types)):
+        s.last_loss[species] = s.time
     for channel in range(len(s.peak_rates)):
         s.peak_rates[channel] = 0.0
-    s.proposal, s.steps_since_probe, s.time_error, s.is_retry = 1e300, 1000, 0.0, False
-    s.grace, s.steps = exponential(s), 0
+    s.proposal, s.steps_since_probe, s.disturbed = 1e300, 1_000_000, False
     _tidy(s)
 
 

@@ -137,10 +137,28 @@ def _add_up(s: LeapState, index: int) -> None:
 @kernel
 def extrapolate(s: LeapState) -> None:
     """Carry the rates' change over the first half of the step on into the second."""
+    reach = _common_reach(s) if s.plan.switching else 1.0
     for channel in range(len(s.plan.channels)):
         entry = s.plan.channels[channel]
         partners = s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1
         for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
             row = s.offsets[channel] + i * s.strides[channel]
             for k in range(row, row + partners):
-                s.late_rates[k] = max(2 * s.late_rates[k] - s.early_rates[k], 0.0)
+                s.late_rates[k] = max((1 + reach) * s.late_rates[k] - reach * s.early_rates[k], 0.0)
+
+
+@kernel
+def _common_reach(s: LeapState) -> float:
+    """How far all rates can be carried on with none negative.
+
+    Cutting off single rates at a switch would mix its two sides differently in each, and so bias sliding.
+    """
+    reach = 1.0
+    for channel in range(len(s.plan.channels)):
+        entry = s.plan.channels[channel]
+        for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
+            for j in range(s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1):
+                k = s.offsets[channel] + i * s.strides[channel] + j
+                if s.early_rates[k] > 2 * s.late_rates[k] and pairs(s, s.weights, channel, i, j) > 0:
+                    reach = min(reach, s.late_rates[k] / (s.early_rates[k] - s.late_rates[k]))
+    return reach

@@ -1,13 +1,15 @@
 """The leap engine's state: a count for each type in each population, and tables of their rates."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
 
 from ibm.engine.leap.reactions import COUPLED, EFFECT, MUTATING, REACTION, coupled_populations, effects, reactions
-from ibm.engine.plan import Plan
+from ibm.engine.plan import COUNTS, Plan
 from ibm.engine.state import State
 from ibm.engine.structs import Floats, Floats2, Ints, table_of, zeros
+from ibm.engine.variates import drawn_without_replacement
 from ibm.errors import SimulationError
 
 MOST_RATES = 20_000_000  # in one table
@@ -57,14 +59,10 @@ class LeapState(State):
     peak_rates: Floats  # by channel, of those that depend on time
 
     def __init__(self, plan: Plan, sample_times: Floats, tolerance: float) -> None:
+        self._tables: dict[Plan, tuple[Any, ...]] = {}  # kept alive, since a restored snapshot may point to any
         super().__init__(plan, sample_times)
         populations, channels, species = len(plan.populations), len(plan.channels), len(plan.species)
         self.tolerance = tolerance
-        self.reactions = reactions(plan)
-        self.plain_reactions = int(np.sum(self.reactions["kind"] < COUPLED))
-        self.faithful_reactions = int(np.sum(self.reactions["kind"] < MUTATING))
-        self.effects = effects(plan, self.reactions)
-        self.is_coupled = coupled_populations(plan, self.reactions)
         self.early_counts, self.early_sums = zeros(populations), zeros(len(plan.sums))
         self.stores = np.ascontiguousarray(plan.populations["species"])
         self.types, self.early_types, self.rated = (zeros(species, np.int64) for _ in range(3))
@@ -74,8 +72,38 @@ class LeapState(State):
         self.jacobian = zeros((populations, populations))
         self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
         varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]
-        founders = np.bincount(self.stores, plan.populations["initial"]) * varied
+        founders = np.bincount(self.stores, plan.populations["initial"]) * varied + plan.local_means * populations
         self._allocate(int(founders.max()) + 16 if plan.most_traits else 1)
+
+    def adopt(self, plan: Plan) -> None:
+        super().adopt(plan)
+        if plan not in self._tables:
+            own = reactions(plan)
+            self._tables[plan] = own, effects(plan, own), coupled_populations(plan, own)
+        self.reactions, self.effects, self.is_coupled = self._tables[plan]
+        self.plain_reactions = int(np.sum(self.reactions["kind"] < COUPLED))
+        self.faithful_reactions = int(np.sum(self.reactions["kind"] < MUTATING))
+
+    def add(self, population: int, count: int, traits: Sequence[float]) -> None:
+        store = self.stores[population]
+        (same,) = np.nonzero((self.rows[store, : self.types[store], : len(traits)] == traits).all(axis=1))
+        kind = same[0] if len(same) else int(self.types[store])
+        if not len(same):
+            if kind == self.rows.shape[1]:
+                self.make_room()
+            self.rows[store, kind, : len(traits)] = traits
+            self.types[store] += 1
+        self.weights[population, kind] += count
+        self.values[COUNTS + population] += count
+
+    def remove(self, population: int, count: int, random: np.random.Generator) -> None:
+        weights = self.living(population)[1]
+        weights -= drawn_without_replacement(weights, count, random)
+        self.values[COUNTS + population] -= count
+
+    def living(self, population: int) -> tuple[Floats2, Floats]:
+        store = self.stores[population]
+        return self.rows[store, : self.types[store]], self.weights[population, : self.types[store]]
 
     def make_room(self) -> None:
         self._allocate(int(1.5 * self.rows.shape[1]))

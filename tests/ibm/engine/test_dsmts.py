@@ -13,6 +13,7 @@ from tests.support import SHARED, model, z_limit
 
 FOLDER = SHARED / "dsmts"
 CASES = tomllib.loads((FOLDER / "cases.toml").read_text())["case"] if FOLDER.exists() else []
+CASES = [case for case in CASES if all(event["kind"] == "timed" for event in case.get("events", []))]
 
 
 def as_model(case):
@@ -24,12 +25,13 @@ def as_model(case):
         if not left and "X" in rate:  # a birth has a parent
             left, right = ["X"], ["X", *right]
         events.append((f"{' + '.join(left)} -> {' + '.join(right)}", f"({rate}) / {left[0]}" if left else rate))
-    return model(case["species"], *events, parameters=case["parameters"])
+    resets = {f"reset{k}": {"time": x["time"], "set": x["set"]} for k, x in enumerate(case.get("events", []))}
+    return model(case["species"], *events, parameters=case["parameters"], interventions=resets)
 
 
 @pytest.mark.parametrize("runs", [2000, pytest.param(100_000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("method", ["exact", "leap"])
-@pytest.mark.parametrize("case", [case for case in CASES if "events" not in case], ids=lambda case: case["id"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_means_and_variances(case, method, runs):
     if method == "leap":
         runs = min(runs, 10_000)  # the number that the suite recommends; the leap's own error shows beyond it

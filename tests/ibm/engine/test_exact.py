@@ -8,6 +8,7 @@ import pytest
 import ibm
 from ibm import replicates
 from ibm.engine.planning import make_plan
+from ibm.schedule import Schedule
 from tests.support import assert_alike, assert_mean, model, with_traits, z_limit
 
 
@@ -54,7 +55,7 @@ def test_events_happen_at_the_true_rate(name, n):
     )
     until = 1e5 / n
     engine, tallying = engine_for(tallying, size=n, until=until)
-    replicates.finish(engine, tallying)
+    replicates.finish(engine, Schedule(tallying))
     expected = until * truth(engine.rows[0, :n, 0]).sum()
     assert abs(engine.counts[-1, 1] - expected) < z_limit() * np.sqrt(expected)
 
@@ -97,14 +98,14 @@ def test_the_path_does_not_depend_on_the_sampling_grid(name):
 def test_a_run_split_and_resumed_from_a_copy_equals_the_unbroken_run(method):
     settings = {"until": 10, "samples": 5, "method": method}
     (whole, racing), (first, _) = (engine_for(ibm.load("arms-race"), **settings) for _ in range(2))
-    replicates.finish(whole, racing)
+    replicates.finish(whole, Schedule(racing))
     while first.time < 3.7:
         first.advance(7)
         if first.status:
             first.make_room()
     second = copy.deepcopy(first)
     del first
-    replicates.finish(second, racing)
+    replicates.finish(second, Schedule(racing))
     assert second.events == whole.events
     np.testing.assert_array_equal(second.counts, whole.counts)
     np.testing.assert_array_equal(second.statistics, whole.statistics)
@@ -116,7 +117,7 @@ def test_memory_follows_the_living_and_not_the_births(method):
 
     def memory(until):
         engine, resolved = engine_for(steady, until=until, method=method, size=1000)
-        replicates.finish(engine, resolved)
+        replicates.finish(engine, Schedule(resolved))
         return sum(value.nbytes for value in vars(engine).values() if isinstance(value, np.ndarray))
 
     assert memory(10_000) <= 1.5 * memory(1000)  # one step of growth, against ten times the births

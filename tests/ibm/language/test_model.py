@@ -58,7 +58,7 @@ size = 10
         ('"prey ->"', '"prey + prey + hunter ->"', "at most two individuals"),
         ('"prey ->"', '"prey.hidng ->"', "did you mean 'prey.hiding'?"),
         ('"prey ->"', '"hunter -> new prey"', "has no parent, so give its state"),
-        ('"prey ->"', '"prey -> (-birth) new hunter"', "the number of new hunter is -1"),
+        ('"prey ->"', '"prey -> (-birth) new hunter"', "the number of new individuals is -1"),
         ('rate = "risk"', 'rate = "partner.c"', "needs an effect with two individuals"),
         ('rate = "risk"', 'rate = "other.c"', "inside sum or mean"),
         ('rate = "risk"', 'rate = "prey.c"', "mean(prey, other.c)"),
@@ -89,7 +89,7 @@ def test_a_fault_is_named_with_its_place(old, new, message):
 )
 def test_effects(effect, changes):
     described = model({"a": {"x": 1, "y": 1}, "b": 1}, (effect, 1), parameters={"k": 0.5})
-    assert [described.changes(channel) for channel in described.channels] == changes
+    assert [described.changes(c) for c in described.channels] == [{k: x for k, x in enumerate(c) if x} for c in changes]
 
 
 def test_terms_are_matched_by_state_before_order():

@@ -1,0 +1,58 @@
+"""Where each name that `--set` takes is found in a model's description."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ibm.errors import InputError, unknown
+from ibm.language.species import TRAIT_KEYS
+from ibm.language.tables import dotted
+
+if TYPE_CHECKING:
+    from ibm.language.model import Model
+
+
+def apply_change(model: Model, sections: dict[str, Any], name: str, value: float | str) -> None:
+    paths = _settable(model)
+    if name not in paths:
+        raise _not_settable(model, name, paths)
+    entry = sections
+    for key in paths[name][:-1]:
+        if key == "initial" and paths[name][0] == "patches":
+            entry[key] = dotted(entry.get(key, {}))
+        entry = entry.setdefault(key, {})
+    entry[paths[name][-1]] = value
+
+
+def _settable(model: Model) -> dict[str, tuple[str, ...]]:
+    paths: dict[str, tuple[str, ...]] = {"size": ("run", "size")}
+    parameters, starts = [name for name in model.parameters if "." not in name], []
+    paths |= {name: ("parameters", name) for name in parameters}
+    for kind in model.species:
+        for state in dict.fromkeys(model.populations[k].state for k in kind.populations):
+            states = [] if state is None else [state]
+            starts.append(".".join([kind.name, *states]))
+            paths[starts[-1]] = ("species", kind.name, "initial", *states)
+        for trait in kind.traits:
+            keys = ("species", kind.name, "traits", trait.name)
+            starts.append(trait.label)
+            paths[trait.label] = (*keys, "initial")
+            paths |= {f"{trait.label}.{key}": (*keys, key) for key in TRAIT_KEYS}
+    for patch in model.landscape.patches:
+        paths |= {f"{patch}.{name}": ("patches", patch, "parameters", name) for name in parameters}
+        paths |= {f"{label}.{patch}": ("patches", patch, "initial", label) for label in starts}
+    return paths
+
+
+def _not_settable(model: Model, name: str, paths: dict[str, Any]) -> InputError:
+    if name in model.scope.groups:
+        populations = [model.populations[i] for i in model.scope.groups[name]]
+        if populations[0].place in model.landscape.corridors:
+            return InputError(f"cannot set '{name}', since corridors start empty")
+        states = ", ".join(population.label for population in populations[:10])
+        return InputError(f"cannot set '{name}', which has states; set one of {states}")
+    if name in model.scope.environment:
+        return InputError(f"cannot set '{name}', which is an environment name; set its parameters")
+    if labels := [trait.label for trait in model.traits if trait.name == name]:
+        return InputError(f"cannot set '{name}'; a trait is named with its species: {', '.join(labels)}")
+    return unknown("name to set", name, paths)
