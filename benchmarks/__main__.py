@@ -1,7 +1,16 @@
-"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all."""
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all. Run it while nothing else does."""
 
 import importlib
+import platform
 import sys
 
-for name in sys.argv[1:] or ("engines", "theory", "extinction"):
-    importlib.import_module(f"benchmarks.{name}").main()
+from ibm.workers import available_cores
+
+NAMES = ("exact", "scaling", "leap", "overheads", "theory", "extinction")
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or NAMES:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n{module.__doc__}", flush=True)
+        module.main()

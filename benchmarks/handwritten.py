@@ -36,3 +36,24 @@ def fixed_predator(size: float, until: float, mutation: float, spread: float, ra
             total += c
             events += 1
     return events
+
+
+@numba.njit(error_model="numpy")
+def predator_prey(size: float, until: float, random: np.random.Generator) -> int:
+    """W1, by the direct method."""
+    n = p = float(round(0.3 * size))
+    time, events = 0.0, 0
+    while n + p > 0:
+        meetings = n * p / (size + 2 * n)
+        prey = n + 0.1 * n + 0.9 * n * n / size + 2 * meetings
+        total = prey + 1.5 * meetings + 0.3 * p
+        time += random.standard_exponential() / total
+        if time > until:
+            break
+        draw = random.random() * total
+        if draw < prey:
+            n += 1 if draw < n else -1
+        else:
+            p += 1 if draw < prey + 1.5 * meetings else -1
+        events += 1
+    return events

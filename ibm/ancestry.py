@@ -17,8 +17,8 @@ from ibm.language.model import Model
 
 LEAST_SHARE = 0.1  # of the species
 MOST_SUBSTITUTIONS = 10_000
-EVENTS_PER_HEAD, LEAST_EVENTS = 10, 20_000  # between censuses
-LEAST_LEAPS = 500  # so that censuses take little of a leap run's time
+EVENTS_PER_HEAD, LEAST_EVENTS = 40, 50_000  # between censuses
+LEAST_LEAPS = 1000  # so that censuses take little of a leap run's time
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -86,47 +86,70 @@ class Ancestry:
             engine.mutations = log
 
     def _census(self, time: float) -> None:
-        engine, most = self._engine, self._engine.plan.most_traits
+        engine = self._engine
         if not self._living:
             return
         if engine.logged > len(engine.mutations):
             raise RuntimeError("a bug in traitleap: the log of mutations overflowed")
-        for born, number, *both in engine.mutations[: engine.logged].tolist():
-            if (living := self._living.get(species := int(number))) is not None:
-                old, new = tuple(both[: self._widths[species]]), tuple(both[most : most + self._widths[species]])
-                parent = living.get(old) or living.setdefault(old, Type(species, old))
-                living.setdefault(new, Type(species, new, parent, born, parent.depth + 1))
         for species, living in self._living.items():
-            own, total = self._count(species) if living else ({}, 0.0)
-            self._living[species] = {kind.traits: kind for kind in own}
-            if total:
-                self._last[species] = list(own)
-                _mark_takeovers(own, total, time)
+            log = engine.mutations[: engine.logged]
+            log = log[log[:, 1] == species]
+            if living or len(log):
+                count = _Count(engine, species, self._widths[species])
+                self._enter_survivors(species, log, count)
+                numbers = count.of(np.array(list(living)).reshape(len(living), self._widths[species])).tolist()
+                own = {kind: n for kind, n in zip(living.values(), numbers, strict=True) if n}
+                self._living[species] = {kind.traits: kind for kind in own}
+                if count.total:
+                    self._last[species] = list(own)
+                    _mark_takeovers(own, count.total, time)
         heads = engine.values[COUNTS : COUNTS + len(engine.plan.populations)].sum()
         engine.logged, engine.next_census = 0, engine.events + max(EVENTS_PER_HEAD * heads, LEAST_EVENTS)
         engine.next_census_step = engine.steps + self._leaps
 
-    def _count(self, species: int) -> tuple[dict[Type, float], float]:
-        """The individuals of each known type, and of the whole species."""
-        engine, living, width = self._engine, self._living[species], self._widths[species]
-        kind, total = engine.plan.species[species], 0.0
-        own: dict[Type, float] = {}
-        for population in range(kind["populations_start"], kind["populations_stop"]):
-            store = engine.stores[population]
-            counts: Any
-            if engine.weights.shape[1]:
-                rows = engine.rows[store, : engine.types[store], :width]
-                counts = engine.weights[population, : len(rows)]
-            else:
-                rows = engine.rows[store, : int(engine.values[COUNTS + population]), :width]
-                keys = rows[:, 0] if width == 1 else np.ascontiguousarray(rows).view(f"V{8 * width}")[:, 0]
-                keys, counts = np.unique(keys, return_counts=True)
-                rows = keys.view(float).reshape(-1, width)
-            total += float(counts.sum())
-            for traits, count in zip(rows.tolist(), counts.tolist(), strict=True):
-                if count and (known := living.get(tuple(traits))):
-                    own[known] = own.get(known, 0.0) + count
-        return own, total
+    def _enter_survivors(self, species: int, log: Any, count: _Count) -> None:
+        """Of the logged mutants, only the living and their ancestors become types. Most are gone already."""
+        living, width, most = self._living[species], self._widths[species], self._engine.plan.most_traits
+        parents, mutants = log[:, 2 : 2 + width], log[:, 2 + most : 2 + most + width]
+        needed = pending = count.of(mutants) > 0
+        while pending.any():
+            pending = np.isin(_keys(mutants), _keys(parents[pending])) & ~needed
+            needed = needed | pending
+        for born, old, new in zip(*(x[needed].tolist() for x in (log[:, 0], parents, mutants)), strict=True):
+            old, new = tuple(old), tuple(new)
+            parent = living.get(old) or living.setdefault(old, Type(species, old))
+            living.setdefault(new, Type(species, new, parent, born, parent.depth + 1))
+
+
+class _Count:
+    """A species' individuals, sorted by their traits."""
+
+    def __init__(self, engine: State, species: int, width: int) -> None:
+        self._before: Any
+        kind = engine.plan.species[species]
+        populations = slice(kind["populations_start"], kind["populations_stop"])
+        if engine.weights.shape[1]:
+            keys = _keys(engine.rows[species, : engine.types[species], :width])
+            order = np.argsort(keys)
+            self._keys, self._before = (
+                keys[order],
+                np.append(0, np.cumsum(engine.weights[populations, order].sum(axis=0))),
+            )
+        else:
+            counts = engine.values[COUNTS:][populations].astype(int)
+            parts = [_keys(rows[:n, :width]) for rows, n in zip(engine.rows[populations], counts, strict=True)]
+            self._keys, self._before = np.concatenate(parts), None
+            self._keys.sort()
+        self.total = float(engine.values[COUNTS:][populations].sum())
+
+    def of(self, traits: Any) -> Any:
+        first, last = (np.searchsorted(self._keys, _keys(traits), side) for side in ("left", "right"))
+        return last - first if self._before is None else self._before[last] - self._before[first]
+
+
+def _keys(traits: Any) -> Any:
+    """One sortable value for each row."""
+    return traits[:, 0] if traits.shape[1] == 1 else np.ascontiguousarray(traits).view(f"V{8 * traits.shape[1]}")[:, 0]
 
 
 def _with_ancestors(kinds: list[Type], past_fixed: bool) -> list[Type]:

@@ -35,34 +35,37 @@ def main(folder: Path = Path("runs")) -> None:
     axes = figure.subplots(2, 3)
     for (top, bottom), (title, (species, without, measure, risk)) in zip(axes.T, MEASURES.items(), strict=True):
         print(f"{title}: {species} in patches 1 to 3, and its chance of extinction by t = {risk['until']}")
+        most = 0.0
         for x, network in enumerate(NETWORKS):
             for shift, label, changes in ((-0.2, "without", without), (0.2, "with", without | measure)):
                 model = ibm.load(f"landscape-{network}").with_changes(changes)
                 patches = [f"{species}.patch{k}" for k in (1, 2, 3)]
-                lasting = deterministic.trajectory(model, until=200, samples=2).density[-1].sel(population=patches)
+                lasting = deterministic.trajectory(model, until=1000, samples=2).density[-1].sel(population=patches)
                 output = folder / f"sanctuary-{title.replace(' ', '-')}-{network}-{label}.nc"
                 run = ibm.simulate(model, **risk, replicates=REPLICATES, samples=21, seed=1, output=output)
                 lost = analysis.survival(run, species)
                 print(f"  {network:<9}{label:<8}{np.round(lasting.values, 2)}  {lost.low:.3f} to {lost.high:.3f}")
-                if label == "with":
+                if label == "without":
+                    most = max(most, float(lasting.max()))
+                else:
                     for k, shade in enumerate(("#009E73", "#0072B2", "#56B4E9")):
                         bar = top.bar(
                             x + 0.25 * (k - 1), lasting[k], 0.25, color=shade, label=f"patch {k + 1}" * (not x)
                         )
-                        top.bar_label(bar, fmt="%.3g", fontsize="small")
+                        top.bar_label(bar, fmt=lambda x: f"{round(x, 2):.3g}", fontsize="small")
                 colour = "#009E73" if label == "with" else "#D55E00"
                 bottom.vlines(x + shift / 2, lost.low, lost.high, color=colour)
                 share = 1 - lost.censored / REPLICATES
                 bottom.plot(x + shift / 2, share, "o", color=colour, clip_on=False, label=f"{label} it" * (not x))
-        top.set(title=f"{title} in patch 1", ylabel=f"lasting density of {species}")
+        top.set(title=f"{title} (densities without it: {most:.2f})", ylabel=f"lasting density of {species}")
         bottom.set(ylabel=f"chance that {species} dies out by t = {risk['until']}", ylim=(0, 1))
-        bottom.set_title(f"at size {risk['size']}, with 95% intervals", fontsize="medium")
+        bottom.set_title(f"at size {risk['size']}, with 95% intervals", fontsize="medium", pad=10)
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
         panel.set(xticks=range(3), xticklabels=NETWORKS, xlim=(-0.5, 2.5))
     axes[0, 0].legend(frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.07))
     axes[1, 0].legend(frameon=False, loc="center right")
-    figure.suptitle("Without the measure, the species dies out in the mean field of every network")
+    figure.suptitle("A measure in one patch: the mean field (above), and finite populations (below)")
     figure.savefig(folder / "sanctuary.png", dpi=150)
     print(f"wrote {folder / 'sanctuary.png'}, and the runs beside it")
 

@@ -10,7 +10,7 @@ from ibm.engine.structs import Floats, Floats2, Ints, Struct, record_type, table
 TIME, SIZE, COUNTS = range(3)
 FOCAL, PARTNER, OTHER = range(3)
 
-# How much work a channel's effect is.
+# How much work a channel's effect is. GENERAL has all the others' bits.
 ONLY_COUNTS, DEATH, CLONE, GENERAL = range(4)
 
 FORMULA = record_type("shape inputs tape_start tape_stop result")

@@ -27,32 +27,36 @@ def take_sample(s: State) -> None:
 @kernel
 def _summarise(s: State, start: int, stop: int, column: int, trait: int) -> None:
     statistics, histogram = s.statistics[s.sampled, trait], s.histograms[s.sampled, trait]
-    total = headcount(s, start, stop)
-    least, greatest = np.inf, -np.inf
+    total, least, greatest = headcount(s, start, stop), np.inf, -np.inf
     for population in range(start, stop):
+        rows = s.rows[s.stores[population]]
         for member in range(members(s, population)):
             if weight(s, population, member) > 0:
-                x = s.rows[s.stores[population], member, column]
-                least, greatest = min(least, x), max(greatest, x)
-    if total == 0:
-        least = greatest = np.nan
+                x = rows[member, column]
+                least, greatest = x if x < least else least, x if x > greatest else greatest
 
+    # Four histograms in turn, lest each member wait for the last one's addition to the same bin.
+    bins, spread = s.scratch, greatest - least > 1e-300
+    for k in range(4 * HISTOGRAM_BINS):
+        bins[k] = 0
+    bins[0], scale, centre = 0.0 if spread else total, HISTOGRAM_BINS / (greatest - least), least
     excess = squares = 0.0
-    for k in range(HISTOGRAM_BINS):
-        s.scratch[k] = 0
-    scale = HISTOGRAM_BINS / (greatest - least) if greatest - least > 1e-300 else 0.0
-    for population in range(start, stop):
-        for member in range(members(s, population)):
-            n, x = weight(s, population, member), s.rows[s.stores[population], member, column] - least
-            if n > 0:
-                excess += n * x
-                s.scratch[max(0, min(int(x * scale), HISTOGRAM_BINS - 1))] += n
-    mean = least + excess / total
-    for population in range(start, stop):
-        for member in range(members(s, population)):
-            squares += weight(s, population, member) * (s.rows[s.stores[population], member, column] - mean) ** 2
+    for attempt in range(2 if spread else 0):
+        centre, excess, squares = centre + excess / total, 0.0, 0.0
+        for population in range(start, stop):
+            rows = s.rows[s.stores[population]]
+            for member in range(members(s, population)):
+                n, x = weight(s, population, member), rows[member, column]
+                if n > 0:
+                    excess += n * (x - centre)
+                    squares += n * (x - centre) * (x - centre)
+                    if attempt == 0:
+                        bins[4 * min(int((x - least) * scale), HISTOGRAM_BINS - 1) + (member & 3)] += n
+        if excess * excess < (1 - 1e-4) * squares * total:  # else cancellation would spoil the variance
+            break
 
-    statistics[MEAN], statistics[VARIANCE] = mean, squares / total
-    statistics[LEAST], statistics[GREATEST] = least, greatest
+    statistics[MEAN] = centre + excess / total
+    statistics[VARIANCE] = squares / total - (excess / total) ** 2
+    statistics[LEAST], statistics[GREATEST] = (least, greatest) if total else (np.nan, np.nan)
     for k in range(HISTOGRAM_BINS):
-        histogram[k] = s.scratch[k] / total
+        histogram[k] = (bins[4 * k] + bins[4 * k + 1] + bins[4 * k + 2] + bins[4 * k + 3]) / total

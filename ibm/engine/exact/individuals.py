@@ -13,7 +13,17 @@ from ibm.engine.structs import Floats
 
 @inlined
 def leave_bracket(s: ExactState, population: int) -> None:
+    if not s.left_bracket[population]:
+        s.leavers[s.leaver_count] = population
+        s.leaver_count += 1
     s.left_bracket[population] = s.stale = True
+
+
+@inlined
+def outdate(s: ExactState, channel: int) -> None:
+    if not s.outdated[channel]:
+        s.outdated[channel], s.to_bound[s.to_bound_count] = True, channel
+        s.to_bound_count += 1
 
 
 @inlined

@@ -8,13 +8,14 @@ import numpy as np
 
 from ibm.engine.compiling import address_of_entry, entry, kernel
 from ibm.engine.exact.firing import fire
-from ibm.engine.exact.individuals import fill_summands, leave_bracket, survey
+from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
 from ibm.engine.exact.refresh import refresh, too_wasteful
-from ibm.engine.exact.slots import draw_from_rest, next_proposal, run_sure_events
+from ibm.engine.exact.slots import next_proposal
 from ibm.engine.exact.state import ExactState
+from ibm.engine.exact.sure_events import clone_or_kill, is_plain, run_sure_events
 from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
 from ibm.engine.heredity import founder_traits
-from ibm.engine.plan import COUNTS, TIME
+from ibm.engine.plan import CLONE, COUNTS, DEATH, TIME
 from ibm.engine.sampling import take_sample
 from ibm.engine.state import (
     INTERVENTION,
@@ -26,7 +27,7 @@ from ibm.engine.state import (
     copy_row,
     restart,
 )
-from ibm.engine.variates import exponential
+from ibm.engine.variates import exponential, uniform
 
 
 class Exact(ExactState):
@@ -57,7 +58,7 @@ def _advance(s: ExactState, work: int) -> None:
             refresh(s)
             if s.status != PAUSED:
                 return
-        if _lacks_room(s):
+        if s.rows_needed > s.rows.shape[1]:
             s.status = NEEDS_ROOM
             return
         stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention)
@@ -87,18 +88,21 @@ def _propose(s: ExactState, last: float, work: int) -> None:
             s.time = s.values[TIME] = s.origin + s.clock / s.total
         if s.stale or s.clock >= last or s.effort >= work or census_is_due(s):
             return
-        effort = s.effort
+        effort, owner = s.effort, s.slots[s.slot]
         s.effort += 4
-        channel = s.slots[s.slot]
-        draw = 0.0
-        if channel < 0:
-            channel, draw = draw_from_rest(s)
+        channel = owner >> 1
+        draw = s.unit * (s.held[owner - 1] + uniform(s) * s.held[owner]) if owner & 1 else -1.0
         if draw < s.least[channel]:
             draw_actors(s, channel)
-        if draw < s.least[channel] or accepts(s, channel, draw):
+        if draw < s.least[channel] or (draw < s.most[channel] and accepts(s, channel, draw)):
             s.events += 1
-            fire(s, channel)
-        else:
+            entry = s.plan.channels[channel]
+            if DEATH <= entry.work <= CLONE and is_plain(s, entry, s.grace):
+                s.grace -= entry.clone_hazard
+                clone_or_kill(s, entry, s.focal)
+            else:
+                fire(s, channel)
+        elif draw < s.most[channel]:  # beyond it lies only the rounding up to whole slots
             s.rejected += (s.effort - effort) / 2
             s.stale = s.stale or too_wasteful(s)
         if s.stale or s.status != PAUSED:
@@ -109,18 +113,20 @@ def _propose(s: ExactState, last: float, work: int) -> None:
 @kernel
 def _found(s: ExactState) -> None:
     restart(s)
+    s.leaver_count = s.to_bound_count = 0
     for population in range(len(s.plan.populations)):
         kind = s.plan.populations[population]
         s.values[COUNTS + population] = kind.initial
-        s.bin_levels[population] = 0
+        s.bin_levels[population] = s.left_bracket[population] = 0
         leave_bracket(s, population)
         for member in range(kind.initial if kind.traits else 0):
             founder_traits(s, population, s.newborn)
             fill_summands(s, kind.species, s.newborn)
             copy_row(s.newborn, s.rows[population, member])
     for channel in range(len(s.most)):
-        s.outdated[channel] = True
-    s.slack, s.span, s.refresh_cost = 1.0, 0.1, 30.0
+        s.outdated[channel] = False
+        outdate(s, channel)
+    s.slack, s.span, s.refresh_cost, s.redeal = 1.0, 0.1, 30.0, True
     s.horizon = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
     s.grace = exponential(s)
 
@@ -136,17 +142,8 @@ def _resettle(s: ExactState) -> None:
                 fill_summands(s, kind.species, s.rows[population, member])
             survey(s, population)
     for channel in range(len(s.most)):
-        s.outdated[channel] = True
+        outdate(s, channel)
     s.horizon, s.disturbed = s.time, False
-
-
-@kernel
-def _lacks_room(s: ExactState) -> bool:
-    most = 0.0
-    for population in range(len(s.plan.populations) if s.plan.most_traits else 0):
-        if s.plan.populations[population].traits:
-            most = max(most, s.ceiling[COUNTS + population] + s.plan.largest_gain)
-    return most > s.rows.shape[1]
 
 
 @kernel

@@ -7,8 +7,8 @@ import numpy as np
 from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.channel_bounds import bound_channel, set_bracket, shortest_window
-from ibm.engine.exact.individuals import leave_bracket, survey
-from ibm.engine.exact.slots import deal_slots, next_proposal
+from ibm.engine.exact.individuals import leave_bracket, outdate, survey
+from ibm.engine.exact.slots import fit_slots, next_proposal, settle_slots
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.state import PAUSED, TOO_MANY, headcount
@@ -36,28 +36,35 @@ def refresh(s: ExactState) -> None:
     new_window = s.time >= s.horizon
     if new_window:
         s.ceiling[TIME] = s.horizon = s.time + max(s.span, shortest_window(s)) if plan.timed else np.inf
-    for population in range(len(plan.populations)):
-        if s.left_bracket[population]:
-            kind, n = plan.populations[population], s.values[COUNTS + population]
-            set_bracket(s, population, s.slack * math.sqrt(n))
-            s.left_bracket[population] = False
-            watch_species(s, kind.species, s.time)
-            for k in range(kind.readers_start, kind.readers_stop):
-                s.outdated[plan.readers[k]] = True
-            if n > (s.most_with_traits if kind.traits else s.most_individuals):
-                s.status = TOO_MANY
+    for channel in range(len(plan.channels) if new_window and plan.timed else 0):
+        if plan.channels[channel].timed:
+            outdate(s, channel)
+    for leaver in range(s.leaver_count):
+        population = s.leavers[leaver]
+        kind, n = plan.populations[population], s.values[COUNTS + population]
+        set_bracket(s, population, s.slack * math.sqrt(n))
+        s.left_bracket[population] = False
+        watch_species(s, kind.species, s.time)
+        for k in range(kind.readers_start, kind.readers_stop):
+            outdate(s, plan.readers[k])
+        if kind.traits:
+            s.rows_needed = max(s.rows_needed, s.ceiling[COUNTS + population] + plan.largest_gain)
+        if n > (s.most_with_traits if kind.traits else s.most_individuals):
+            s.status = TOO_MANY
+    s.leaver_count = 0
 
     if s.watched >= 0:
         _guard_threshold(s)
-    s.total = 0.0
-    for channel in range(len(plan.channels)):
-        if s.status == PAUSED and (s.outdated[channel] or (new_window and plan.channels[channel].timed)):
-            bound_channel(s, channel, thorough)
-            s.outdated[channel] = False
-        s.total += s.most[channel]
+    for k in range(s.to_bound_count):
+        s.outdated[s.to_bound[k]] = False
+        if s.status == PAUSED:
+            bound_channel(s, s.to_bound[k], thorough)
+        if s.status == PAUSED:
+            fit_slots(s, s.to_bound[k])
+    s.to_bound_count = 0
     if s.status == PAUSED:
-        deal_slots(s)
-    s.effort += 10 + len(plan.channels) / 2 + len(s.slots) / 64
+        settle_slots(s)
+    s.effort += 10
     s.refresh_cost += (s.effort - effort - s.refresh_cost) / 4
     s.stale, s.rejected, s.events_at_refresh, s.clock = False, 0.0, s.events, 0.0
     next_proposal(s)

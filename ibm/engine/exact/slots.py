@@ -1,123 +1,87 @@
-"""The fast path: events that are sure to happen and simple to carry out.
+"""The bound on the total rate, as equal slots that the channels take and give back.
 
-The total bound is cut into equal slots, and each channel gets as many as its lower bound fills. One
-random word then gives both the waiting time and, by a look-up, nearly always the event.
+A channel has *sure* slots for what its lower bound fills, and *unsure* ones for the rest of its upper bound.
+A proposal is a uniform slot. So neither it nor a new bound costs more when there are many channels.
 """
 
-import numpy as np
+import math
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.individuals import leave_bracket
-from ibm.engine.exact.state import ExactState
-from ibm.engine.plan import CLONE, COUNTS, GENERAL, ONLY_COUNTS
-from ibm.engine.variates import (
-    bits,
-    exponential_in_layer,
-    exponential_margin,
-    fraction,
-    get_words,
-    next_word,
-    set_words,
-    uniform,
-)
-
-
-@kernel
-def deal_slots(s: ExactState) -> None:
-    unit, dealt = s.total / len(s.slots), 0
-    for channel in range(len(s.most)):
-        entry = s.plan.channels[channel]
-        simple = entry.work == ONLY_COUNTS or (entry.work != GENERAL and not s.bin_levels[entry.focal])
-        share = min(int(s.least[channel] / unit), len(s.slots) - dealt) if simple and unit > 1e-300 else 0
-        for slot in range(dealt, dealt + share):
-            s.slots[slot] = channel
-        dealt += share
-        s.slotted[channel] = share * unit
-        s.cumulative[channel + 1] = s.cumulative[channel] + max(s.most[channel] - share * unit, 0.0)
-    for slot in range(dealt, len(s.slots)):
-        s.slots[slot] = -1
-
-
-@inlined
-def draw_from_rest(s: ExactState) -> tuple[int, float]:
-    """A channel, and a point within the part of its bound that has no slots."""
-    channel, n = 0, len(s.most)
-    draw = uniform(s) * s.cumulative[n]
-    while n > 1:  # bisection without unpredictable branches
-        half = n >> 1
-        channel += half * (draw >= s.cumulative[channel + half])
-        n -= half
-    return channel, draw - s.cumulative[channel] + s.slotted[channel]
+from ibm.engine.exact.state import AFTER, BEFORE, ExactState
+from ibm.engine.variates import below, exponential
 
 
 @inlined
 def next_proposal(s: ExactState) -> None:
-    word = bits(s)
-    wait, stands = exponential_in_layer(word)
-    s.clock += wait if stands else exponential_margin(s, word, wait)
-    s.slot = int(np.int64(word >> np.uint64(s.slot_shift)))
-
-
-@inlined
-def _shift(s: ExactState, register: int, amount: float) -> bool:
-    """Returns whether the register has left its bracket."""
-    value = s.values[register] + amount
-    s.values[register] = value
-    return not (value >= s.floor[register]) & (value <= s.ceiling[register])
+    s.slot = below(s, s.used)
+    s.clock += exponential(s)
 
 
 @kernel
-def run_sure_events(s: ExactState, last: float, most: int) -> None:
-    """Stops at the first proposal that needs more care, or after an event that leaves a bracket."""
-    plan, words, clock, slot, grace = s.plan, get_words(s), s.clock, s.slot, s.grace
-    done = 0
-    while clock < last and done < most:
-        channel = s.slots[slot]
-        if channel < 0:
-            break
-        entry = plan.channels[channel]
-        left = False
-        if entry.work == ONLY_COUNTS:
-            k = entry.changes_start
-            while True:
-                change = plan.changes[k]
-                if _shift(s, COUNTS + change.population, change.amount):
-                    leave_bracket(s, change.population)
-                    left = True
-                k += 1
-                if k >= entry.changes_start + plan.most_changes:
-                    break
+def fit_slots(s: ExactState, channel: int) -> None:
+    """Follow a change in the channel's bounds, unless all slots must be dealt afresh anyway."""
+    if s.redeal or not s.most[channel] < s.unit * len(s.slots):
+        s.redeal = True
+        return
+    sure = int(s.least[channel] / s.unit)
+    unsure = max(math.ceil(s.most[channel] / s.unit) - sure, 0)
+    owner = 2 * channel
+    while s.held[owner] > sure:
+        _give_back(s, owner)
+    while s.held[owner + 1] > unsure:
+        _give_back(s, owner + 1)
+    if s.used + sure + unsure - s.held[owner] - s.held[owner + 1] > len(s.slots):
+        s.redeal = True
+        return
+    _take(s, owner, sure - s.held[owner])
+    _take(s, owner + 1, unsure - s.held[owner + 1])
+
+
+@kernel
+def settle_slots(s: ExactState) -> None:
+    """Choose a new unit if the slots have run out, or too few are in use to follow the bounds closely."""
+    if s.redeal or s.used < len(s.slots) // 4:
+        total = 0.0
+        for channel in range(len(s.most)):
+            total += s.most[channel]
+            s.held[2 * channel] = s.held[2 * channel + 1] = 0
+        s.unit, s.used, s.redeal = max(2 * total / len(s.slots), 1e-300), 0, False
+        for channel in range(len(s.most)):
+            fit_slots(s, channel)
+    s.total = s.unit * s.used
+
+
+@inlined
+def _take(s: ExactState, owner: int, count: int) -> None:
+    """Each owner's slots are linked, from the last that it took."""
+    last = s.last_slot[owner] if s.held[owner] else -1
+    for slot in range(s.used, s.used + count):
+        s.slots[slot], s.links[slot, BEFORE], s.links[slot, AFTER] = owner, last, -1
+        if last >= 0:
+            s.links[last, AFTER] = slot
+        last = slot
+    s.last_slot[owner] = last
+    s.held[owner] += count
+    s.used += count
+    s.effort += count / 4
+
+
+@inlined
+def _give_back(s: ExactState, owner: int) -> None:
+    """The highest slot in use moves into the gap."""
+    gap = s.last_slot[owner]
+    s.last_slot[owner] = s.links[gap, BEFORE]
+    if s.links[gap, BEFORE] >= 0:
+        s.links[s.links[gap, BEFORE], AFTER] = -1
+    s.held[owner] -= 1
+    s.used -= 1
+    s.effort += 0.5
+    if gap != s.used:
+        moved, before, after = s.slots[s.used], s.links[s.used, BEFORE], s.links[s.used, AFTER]
+        s.slots[gap], s.links[gap, BEFORE], s.links[gap, AFTER] = moved, before, after
+        if before >= 0:
+            s.links[before, AFTER] = gap
+        if after >= 0:
+            s.links[after, BEFORE] = gap
         else:
-            # A birth copies the drawn row to the end and a death copies the end to it, so neither branches.
-            population, born = entry.focal, entry.work == CLONE
-            kind, n = plan.populations[population], int(s.values[COUNTS + population])
-            if (grace < entry.clone_hazard) | (n == 1):
-                break
-            grace -= entry.clone_hazard
-            word, words = next_word(words)
-            member = int(fraction(word) * n)
-            sign, rows = 2.0 * born - 1.0, s.rows[population]
-            left = _shift(s, COUNTS + population, sign)
-            for k in range(kind.kept_start, kind.kept_stop):
-                kept = plan.sums[plan.kept_sums[k]]
-                left |= _shift(s, kept.register, sign * rows[member, kept.column])
-            source, target = member if born else n - 1, n if born else member
-            for k in range(kind.columns):
-                rows[target, k] = rows[source, k]
-            if left:
-                leave_bracket(s, population)
-        done += 1
-        if left:
-            break
-        word, words = next_word(words)
-        wait, stands = exponential_in_layer(word)
-        if not stands:
-            set_words(s, words)
-            wait = exponential_margin(s, word, wait)
-            words = get_words(s)
-        clock += wait
-        slot = int(np.int64(word >> np.uint64(s.slot_shift)))
-    set_words(s, words)
-    s.clock, s.slot, s.grace = clock, slot, grace
-    s.events += done
-    s.effort += done
+            s.last_slot[moved] = gap

@@ -6,13 +6,14 @@ import numpy as np
 
 from ibm.engine.plan import COUNTS, Plan
 from ibm.engine.state import State
-from ibm.engine.structs import Floats, Floats2, Floats3, Ints, zeros
+from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Ints2, zeros
 from ibm.errors import SimulationError
 
 # Bins of trait space come in three levels, of 16, 256 and 4096.
 BIN_STARTS = (0, 16, 272, 4368)
 COARSE_BINS = 16
 MOST_BOXES = 48
+BEFORE, AFTER = range(2)
 MOST_WITH_TRAITS = 5e7  # in one population
 
 
@@ -32,15 +33,23 @@ class ExactState(State):
     ranges: Floats3  # by population and column: no living member lies outside
     stale: bool
     left_bracket: Ints  # by population
-    outdated: Ints  # by channel
+    leavers: Ints  # the first `leaver_count` list those that have
+    leaver_count: int
+    outdated: Ints  # the same for the channels that need new bounds
+    to_bound: Ints
+    to_bound_count: int
+    rows_needed: float
 
     most: Floats  # by channel: bounds on its total rate
     least: Floats
     total: float
-    slots: Ints  # equal shares of the total: a channel that surely fires, or -1
-    slot_shift: int
-    slotted: Floats  # by channel: how much of `least` has slots
-    cumulative: Floats  # of the rest of `most`, from 0
+    unit: float  # the rate of a slot
+    slots: Ints  # their owners: twice the channel, plus one if unsure
+    used: int
+    links: Ints2  # by slot: the owner's slots BEFORE and AFTER it, or -1
+    held: Ints  # by owner
+    last_slot: Ints
+    redeal: bool
     by_one_member: Ints  # whether a channel's sums may each be estimated from one random member
     doubtful: Ints  # whether its rate may be negative or NaN
     boxes: Floats3  # of the traits of focal individual and partner, while a bound is sought
@@ -73,18 +82,20 @@ class ExactState(State):
         self.floor, self.ceiling = zeros(len(self.values)), zeros(len(self.values))
         self.ranges = zeros((populations, columns, 2))
         self.left_bracket, self.bin_levels = zeros(populations, np.int64), zeros(populations, np.int64)
-        self.most, self.least, self.cumulative = zeros(channels), zeros(channels), zeros(channels + 1)
+        self.most, self.least = zeros(channels), zeros(channels)
+        self.leavers, self.to_bound = zeros(populations, np.int64), zeros(channels, np.int64)
         self.outdated, self.by_one_member, self.doubtful = (zeros(channels, np.int64) for _ in range(3))
         self.boxes, self.box_bounds = zeros((MOST_BOXES + 1, 2 * plan.most_traits, 2)), zeros((MOST_BOXES, 3))
         self.most_with_traits = MOST_WITH_TRAITS
-        slot_bits = min((64 * channels).bit_length(), 14)
-        self.slots, self.slot_shift, self.slotted = (zeros(2**slot_bits, np.int64), 64 - slot_bits, zeros(channels))
+        slots = max(min(128 * channels, 4096), 32 * channels, 1)
+        self.slots, self.links = zeros(slots, np.int64), zeros((slots, 2), np.int64)
+        self.held, self.last_slot = zeros(2 * channels, np.int64), zeros(2 * channels, np.int64)
         binned = int(plan.populations["binned"].max()) + 1
         self.bin_grid = zeros((binned, plan.most_traits, 2))
         self.bin_counts = zeros((binned, BIN_STARTS[-1]))
         self.bin_boxes = zeros((binned, BIN_STARTS[-1], 2 * plan.most_traits))
         self.bin_brackets = zeros((binned, COARSE_BINS, 2))
-        self.ceiling[COUNTS : COUNTS + populations] = plan.populations["initial"]
+        self.rows_needed = plan.populations["initial"][plan.populations["traits"] > 0].max(initial=0)
         self.make_room()
 
     def add(self, population: int, count: int, traits: Sequence[float]) -> None:
@@ -92,7 +103,7 @@ class ExactState(State):
         if traits:
             if living + count > self.most_with_traits:
                 raise SimulationError(f"the exact method holds at most {MOST_WITH_TRAITS:g} individuals with traits")
-            self.ceiling[COUNTS + population] = living + count
+            self.rows_needed = max(self.rows_needed, living + count)
             if living + count > self.rows.shape[1]:
                 self.make_room()
             self.rows[population, living : living + count, : len(traits)] = traits
@@ -111,7 +122,7 @@ class ExactState(State):
 
     def make_room(self) -> None:
         with_traits = np.flatnonzero(self.plan.populations["traits"])
-        capacity = int(1.5 * self.ceiling[COUNTS + with_traits].max(initial=0)) + self.plan.largest_gain
+        capacity = int(1.5 * self.rows_needed) + self.plan.largest_gain
         rows = np.empty((len(self.rows), capacity, self.rows.shape[2]))  # pages cost nothing until used
         for population in with_traits:
             living = int(self.values[COUNTS + population])

@@ -95,7 +95,7 @@ def rate_now(s: ExactState, channel: int, by_one_member: bool) -> float:
     """The rate for the drawn individuals, or an unbiased estimate of it."""
     plan, out = s.plan, s.scratch
     entry = plan.channels[channel]
-    for k in range(entry.reads_start, entry.reads_stop):
+    for k in range(entry.reads_start, entry.reads_stop if len(plan.kept_sums) else 0):
         settle_sums(s, plan.channel_reads[k])
     if entry.focal >= 0:
         load_traits(s, FOCAL, entry.focal, s.focal)

@@ -1,0 +1,58 @@
+"""The leap engine beside its peers on W1 at size 1e7, and on timidity."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import deterministic
+import ibm
+from benchmarks import peers
+from benchmarks.timing import report
+from benchmarks.workloads import Replicates, workload
+from ibm import replicates
+from ibm.ensemble import resolved
+from ibm.schedule import Schedule
+
+SIZE, RUNS = 1e7, 9
+
+
+def _measure(what: str, run: Callable[[], Any], expected: Any) -> tuple[float, float]:
+    """The median time of a replicate, and the root mean square distance of the ensemble's mean from the mean field."""
+    paths, times = [run()], []
+    for _ in range(RUNS):
+        start = time.perf_counter()
+        paths.append(np.array(run()))
+        times.append(time.perf_counter() - start)
+    error = float(np.sqrt(np.mean((np.mean(paths[1:], axis=0) / SIZE - expected) ** 2)))
+    report(f"{what}, with error {error:.2g}", 1e3 * float(np.median(times)), "ms")
+    return float(np.median(times)), error
+
+
+def main() -> None:
+    model = workload("W1", SIZE, "leap")
+    expected = deterministic.trajectory(model).density.values
+    ours = []
+    for tolerance in (0.1, 0.05, 0.025):
+        runs = Replicates(model.revised({}, {"tolerance": tolerance}))
+        ours.append(_measure(f"W1, tolerance {tolerance}", lambda runs=runs: runs() and runs.outcome.counts, expected))
+    for peer in peers.installed("GillesPy2", "COPASI"):
+        for tolerance in {"GillesPy2": (0.03, 0.003), "COPASI": (0.03, 0.001)}[peer]:  # with its default among them
+            with peers.started(peer, "W1", SIZE, tolerance) as (run, _):
+                seconds, error = _measure(f"W1, {peer} at tolerance {tolerance}", run, expected)
+            fastest = min((own for own, own_error in ours if own_error <= error), default=np.inf)
+            report("  its time over ours, at no larger error", seconds / fastest, least=1)
+
+    timidity = resolved(ibm.load("timidity").revised({}, {"seed": 1}))[0]
+    schedule = Schedule(timidity)
+    engine = replicates.new_engine(timidity, schedule.plans[0])
+    engine.advance(0)
+    schedule.start(engine, np.random.SeedSequence(1))
+    marks = [(0, 2)]  # steps and types, at each return to Python
+    start = time.perf_counter()
+    replicates.finish(engine, schedule, lambda: not marks.append((engine.steps, engine.types.sum())))
+    seconds, (steps, types) = time.perf_counter() - start, np.transpose(marks)
+    report(f"timidity: a replicate, of {engine.steps:.2g} steps", seconds, "s", most=8)
+    work = np.diff(steps) @ (types[1:] + types[:-1]) / 2
+    report(f"timidity: per type and step, with {work / steps[-1]:.0f} types", 1e9 * seconds / work, "ns", most=100)
