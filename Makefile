@@ -7,10 +7,10 @@ demo: .venv/installed
 	$(BIN)/traitleap demo suicide --short
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist loadgroup
 
 verify: .venv/installed-dev
-	$(BIN)/pytest -n auto -m long
+	$(BIN)/pytest -n auto --dist loadgroup -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from analysis.sequences import substitutions
     from analysis.summary import summarise
 
-DEMOS = ("suicide", "cycling", "allee", "sanctuary")
+DEMOS = ("suicide", "cycling", "allee", "sanctuary", "papers")
 
 __all__ = [
     "basin",

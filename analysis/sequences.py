@@ -14,7 +14,7 @@ def substitutions(run: FilePath | xr.Dataset) -> Any:
     tables = []
     for values, cell in cells(run):
         if "substitution_time" not in cell:
-            raise InputError("the run holds no substitutions; repeat it to record them")
+            raise InputError("the run holds no substitutions; repeat it with --record all")
         cell = cell if "replicate" in cell.dims else cell.expand_dims("replicate")
         r, s, t = np.nonzero(np.isfinite(cell.substitution_traits.values))
         columns = {

@@ -42,7 +42,7 @@ def species_density(run: xr.Dataset, species: str) -> xr.DataArray:
 
 
 def _fate(run: xr.Dataset, species: str) -> dict[str, Any]:
-    times, final = run.extinction_time.sel(species=species), species_density(run, species).isel(time=-1)
+    times, final = run.extinction_time.sel(species=species), species_density(run.isel(time=-1), species)
     traits = labels_of(run, "trait", species)
     return {
         "extinct": int(times.count()),

@@ -4,7 +4,7 @@ import importlib
 import platform
 import sys
 
-from ibm.workers import available_cores
+from ibm.pools import available_cores
 
 NAMES = ("exact", "scaling", "leap", "overheads", "theory", "extinction")
 

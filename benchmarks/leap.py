@@ -12,8 +12,8 @@ from benchmarks import peers
 from benchmarks.timing import report
 from benchmarks.workloads import Replicates, workload
 from ibm import replicates
-from ibm.ensemble import resolved
 from ibm.schedule import Schedule
+from ibm.study import resolved
 
 SIZE, RUNS = 1e7, 9
 
@@ -44,7 +44,7 @@ def main() -> None:
             fastest = min((own for own, own_error in ours if own_error <= error), default=np.inf)
             report("  its time over ours, at no larger error", seconds / fastest, least=1)
 
-    timidity = resolved(ibm.load("timidity").revised({}, {"seed": 1}))[0]
+    timidity = resolved(ibm.load("timidity").revised({}, {"seed": 1}))
     schedule = Schedule(timidity)
     engine = replicates.new_engine(timidity, schedule.plans[0])
     engine.advance(0)

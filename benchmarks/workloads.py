@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 import ibm
-from ibm.ensemble import resolved
 from ibm.runners import EngineRunner
+from ibm.study import resolved
 
 
 class Reaction(NamedTuple):
@@ -60,7 +60,7 @@ class Replicates:
     """Calling it runs the next replicate, without the start-up, and returns its events."""
 
     def __init__(self, model: ibm.Model) -> None:
-        self.runner, self.count = EngineRunner(resolved(model)[0]), 0
+        self.runner, self.count = EngineRunner(resolved(model)), 0
 
     def __call__(self) -> float:
         self.count += 1

@@ -12,6 +12,7 @@ from deterministic.continuation import Point
 from deterministic.diagram import CRITICAL, Diagram, is_attractor
 from deterministic.hopf import critical_mode, first_lyapunov
 from deterministic.inventory import by_population, gradients
+from deterministic.plane.chart import chart
 from deterministic.singular import singular_type
 from ibm import Model, load
 from ibm.results import coordinates, labels, provenance
@@ -47,11 +48,14 @@ def point_variables(model: Model, over: str, points: list[dict[str, Any]]) -> di
     }
 
 
-def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges) -> Bifurcations:
-    """Follow all equilibria and cycles over a trait or parameter, as in `over={"prey.c": (0, 6)}`."""
-    (axis,) = read_axes(over, (1,), "prey.c=0:6")
-    field = lasting_field(load(model).with_changes(changes or {}), axis)
-    return bifurcations_of(Diagram(field, axis, field.all_groups))
+def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges) -> Any:
+    """Follow all equilibria and cycles over a trait or parameter, as in `over={"prey.c": (0, 6)}`.
+
+    One range gives `Bifurcations`. Two give a `Chart` of the curves that their special points trace.
+    """
+    axes = read_axes(over, (1, 2), "prey.c=0:6", gridded=len(over) == 2)
+    field = lasting_field(load(model).with_changes(changes or {}), *axes)
+    return chart(field, axes) if len(axes) == 2 else bifurcations_of(Diagram(field, axes[0], field.all_groups))
 
 
 def bifurcations_of(diagram: Diagram) -> Bifurcations:

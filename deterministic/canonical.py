@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 from deterministic.compiled.programs import Array
 from deterministic.continuation import Branch, Point, first_point
-from deterministic.course import Prediction, in_words
-from deterministic.crossing import SMOOTH, cross, let_in
+from deterministic.course import Prediction, event_name, in_words
+from deterministic.crossing import cross, is_smooth, let_in
 from deterministic.errors import Undecided
 from deterministic.establishment import effective_density
 from deterministic.invasion import OWN_SWITCH, meets_own_switch
@@ -18,12 +18,16 @@ from deterministic.mean_field import MeanField
 from deterministic.regime import Line, Regime
 from deterministic.singular import moved, selection, selection_jacobian, singular_type
 from deterministic.system import Group
+from ibm.language.parts import Trait
 
 MOST_STEPS = 3000
 STIFF_AFTER = 400  # steps without a turn
 RUNAWAY = 1e4  # in units of a trait's scale
 CLOSE = 2e-3
-_EVENT_NAMES = {"shrinks": "supercritical_hopf", "vanishes": "transcritical"}
+
+
+def trait_scale(trait: Trait, value: float) -> float:
+    return min(trait.max - trait.min, max(abs(value), 20 * trait.mutation_sd, 1e-9))
 
 
 class _Blocked(Exception):
@@ -42,9 +46,7 @@ class Canonical:
         self.model, traits = self.field.model, self.field.model.traits
         self.low, self.high = np.array([t.min for t in traits]), np.array([t.max for t in traits])
         self.supply = np.array([t.mutation_probability * t.mutation_sd**2 * self.model.size / 2 for t in traits])
-        self.scale = np.minimum(
-            self.high - self.low, [max(abs(x), 20 * t.mutation_sd, 1e-9) for x, t in zip(values, traits, strict=True)]
-        )
+        self.scale = np.array([trait_scale(trait, x) for trait, x in zip(traits, values, strict=True)])
         self.start, self.time, self.step, self.plain_steps = values.copy(), 0.0, np.inf, 0
         self.landmarks: list[tuple[Any, float, Array]] = []  # what, when and where, to recognise a cycle
 
@@ -202,7 +204,7 @@ class Canonical:
         self.plain_steps = self.plain_steps + 1 if turn is None else 0
 
     def _bifurcate(self, point: Point, origin: Array, direction: Array) -> None:
-        kind, before = _EVENT_NAMES.get(point.kind or "", point.kind or ""), point.regime
+        kind, before = event_name(point), point.regime
         if kind in ("stalled", "unbounded", "infeasible", "closed"):
             raise Undecided(f"the {before.kind} cannot be followed further")
         self.course.note(
@@ -211,9 +213,7 @@ class Canonical:
         if self._repeats((kind, before.kind)):
             return
         regime, p = cross(point, origin, direction)
-        smooth = point.kind in SMOOTH and np.allclose(
-            regime.densities[1], before.densities[1], 0.1, 1e-2 * before.densities.max()
-        )
+        smooth = is_smooth(point, regime)
         if self._lands(regime, kind, smooth):
             if not smooth:
                 self.course.note("attractor_switch", leaves=before.kind, reaches=regime.kind)

@@ -9,9 +9,15 @@ import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
+from deterministic.continuation import Point
 from deterministic.inventory import by_population
 from ibm import Model
 from ibm.results import coordinates, labels, provenance
+
+
+def event_name(point: Point) -> str:
+    """A branch that ends on another is named after the junction."""
+    return {"shrinks": "supercritical_hopf", "vanishes": "transcritical"}.get(str(point.kind), str(point.kind))
 
 
 def in_words(kind: str) -> str:

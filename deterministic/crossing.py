@@ -1,11 +1,14 @@
 """Where the community goes when its attractor ends."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.continuation import Point
 from deterministic.errors import Undecided
 from deterministic.hopf import critical_mode, small_cycle
+from deterministic.inventory import invasion_rates
 from deterministic.regime import Line, Regime, solve
 from deterministic.settling import settle
 from deterministic.switching import enter, with_invader
@@ -15,8 +18,26 @@ SMOOTH = ("supercritical_hopf", "shrinks", "vanishes", "invasion", "border_colli
 STEPS_BEYOND = (1e-4, 1e-3, 1e-2)  # a slow escape is tried again from further on
 
 
-def cross(point: Point, origin: Array, direction: Array) -> tuple[Regime, float]:
-    """The stable regime just past `point`, on the line of named values `origin + p * direction`, and its p."""
+def is_smooth(point: Point, after: Regime) -> bool:
+    before = point.regime.densities
+    return point.kind in SMOOTH and np.allclose(after.densities[1], before[1], 0.1, 1e-2 * before.max())
+
+
+def cross(point: Point, origin: Array, direction: Array, invaders: Sequence[Group] = ()) -> tuple[Regime, float]:
+    """The stable regime just past `point`, on the line of named values `origin + p * direction`, and its p.
+
+    `invaders` enter it if they can.
+    """
+    regime, p = _first_landing(point, origin, direction)
+    for _ in range(4 * len(invaders) + 1):
+        rates = invasion_rates(regime, origin + p * direction, invaders)
+        if not (able := [group for group, rate in rates.items() if rate > 1e-12]):
+            return regime, p
+        regime = let_in(regime, able[0], origin + p * direction)
+    raise Undecided("the species keep replacing one another")
+
+
+def _first_landing(point: Point, origin: Array, direction: Array) -> tuple[Regime, float]:
     regime, field = point.regime, point.regime.system.mean_field
     system, groups = regime.system, regime.system.groups
     line = Line(system, field.inputs(groups, origin), field.inputs(groups, direction))

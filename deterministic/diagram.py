@@ -33,9 +33,11 @@ class Curve:
 
 
 class Diagram:
-    """p runs from 0 to 1 over the axis. Only `groups` are ever present."""
+    """p runs from 0 to 1 over the axis. Only `groups` are ever present. A `sparse` one is searched less."""
 
-    def __init__(self, field: MeanField, axis: Axis, groups: Sequence[Group], values: Array | None = None) -> None:
+    def __init__(
+        self, field: MeanField, axis: Axis, groups: Sequence[Group], values: Array | None = None, sparse: bool = False
+    ) -> None:
         self.field, self.axis, self.groups = field, axis, groups
         column = field.names.index(axis.name)
         self.direction = np.eye(len(field.names))[column] * (axis.stop - axis.start)
@@ -45,9 +47,8 @@ class Diagram:
         self.curves: list[Curve] = []
         self.notes = list(field.notes)
         # Uneven places, since round values are often degenerate.
-        searches = [(p, 1) for p in (0.0003, 0.37, 0.9997, own) if 0 <= p <= 1] + [
-            (p, 0) for p in np.arange(0.06, 1, 0.11)
-        ]
+        searches = [(p, 1) for p in ((0.0003, 0.9997) if sparse else (0.0003, 0.37, 0.9997, own)) if 0 <= p <= 1]
+        searches += [(p, 0) for p in np.arange(0.06, 1, 0.22 if sparse else 0.11)]
         for p, effort in searches:
             search = Search(field, self.values(p), groups, effort)
             self.notes += [f"at {axis.name} = {self.at(p):.4g}, {note}" for note in search.notes[:1]]

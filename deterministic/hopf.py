@@ -33,13 +33,17 @@ def first_lyapunov(regime: Regime) -> float:
     return float((p @ (third @ q - 2 * second @ steady + np.conj(second) @ double)).real / (2 * eigenvalue.imag))
 
 
+def ring(mode: Any) -> Array:
+    """The nodes of an oscillation round zero."""
+    return np.asarray((np.exp(2j * np.pi * np.arange(SEGMENTS) / SEGMENTS)[:, None] * mode).real)
+
+
 def small_cycle(
     line: Line, hopf: Regime, p: float, amplitude: float, near: complex | None = None
 ) -> tuple[Regime, Array, Array, Array] | None:
     """A cycle near the Hopf point at `p`: what `correct` returns, and the direction in which the cycles grow."""
     eigenvalue, mode, _ = critical_mode(hopf, near)
-    ring = (np.exp(2j * np.pi * np.arange(SEGMENTS) / SEGMENTS)[:, None] * mode).real
-    outwards = unknowns(ring, 1.0, 0.0)
+    outwards = unknowns(ring(mode), 1.0, 0.0)
     outwards /= np.linalg.norm(outwards)
-    found = correct(line, unknowns(hopf.nodes + amplitude * ring, 2 * np.pi / eigenvalue.imag, p), outwards)
+    found = correct(line, unknowns(hopf.nodes + amplitude * ring(mode), 2 * np.pi / eigenvalue.imag, p), outwards)
     return None if found is None else (*found, outwards)

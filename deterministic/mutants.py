@@ -86,5 +86,6 @@ def next_arrival(regime: Regime, random: np.random.Generator, horizon: float) ->
     earliest = None
     for k, group in enumerate(regime.system.groups):
         if any(trait.mutates for trait in regime.system.model.species[group.species].traits):
-            earliest = MutantSource(regime, k).next_arrival(random, earliest.wait if earliest else horizon) or earliest
+            own = np.random.default_rng(random.integers(2**63, size=2))  # so that a longer run begins alike
+            earliest = MutantSource(regime, k).next_arrival(own, earliest.wait if earliest else horizon) or earliest
     return earliest

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
 from deterministic.compiled.programs import Array
 from deterministic.system import System
@@ -142,22 +141,22 @@ def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
         slopes, jacobian, by_inputs = system.linearise(nodes[0], inputs)
         moving = line.direction != 0
         return slopes, np.column_stack([jacobian, by_inputs[:, moving] @ line.direction[moving]]), jacobian
-    residual, jacobian, monodromy = np.zeros(len(w) - 1), np.zeros((len(w) - 1, len(w))), np.eye(n)
-    for k, node in enumerate(nodes):
-        if (shot := system.shoot(node, inputs, period / SEGMENTS, line.direction)) is None:
-            return None
-        (end, derivatives), rows, after = shot, slice(k * n, k * n + n), (k + 1) % SEGMENTS
-        residual[rows] = end - nodes[after]
-        jacobian[rows, rows] = derivatives[:, :n] * np.sqrt(SEGMENTS)
-        jacobian[rows, after * n : after * n + n] -= np.eye(n) * np.sqrt(SEGMENTS)
-        jacobian[rows, -2], jacobian[rows, -1] = system.field(end, inputs) * period / SEGMENTS, derivatives[:, n]
-        monodromy = derivatives[:, :n] @ monodromy
-    flow = system.field(nodes, inputs)
-    jacobian[-1, :-2] = flow.ravel() / np.linalg.norm(flow)  # no step slides along the cycle
-    if not (np.isfinite(monodromy).all() and np.isfinite(jacobian).all()):
+    if (shots := system.shoot(nodes, inputs, period / SEGMENTS, line.direction)) is None:
         return None
-    across = null_space(flow[:1])
-    return residual, jacobian, across.T @ monodromy @ across
+    (ends, derivatives), own = shots, np.arange(SEGMENTS)
+    blocks, jacobian = np.zeros((SEGMENTS, n, SEGMENTS, n)), np.zeros((len(w) - 1, len(w)))
+    blocks[own, :, own], blocks[own - 1, :, own] = derivatives[..., :n], -np.eye(n)
+    flow, at_ends = system.field(np.vstack([nodes, ends]), inputs).reshape(2, SEGMENTS, n)
+    jacobian[:-1, :-2] = blocks.reshape(len(w) - 2, -1) * np.sqrt(SEGMENTS)
+    jacobian[:-1, -2], jacobian[:-1, -1] = at_ends.ravel() * period / SEGMENTS, derivatives[..., n].ravel()
+    jacobian[-1, :-2] = flow.ravel() / np.linalg.norm(flow)  # no step slides along the cycle
+    monodromy = reduce(np.matmul, derivatives[::-1, :, :n])
+    if not (np.isfinite(monodromy).all() and np.isfinite(jacobian).all() and flow[0].any()):
+        return None
+    # A reflection that takes the flow to the first axis leaves the directions across it in the others.
+    mirror = flow[0] + np.copysign(np.linalg.norm(flow[0]), flow[0, 0]) * np.eye(n)[0]
+    across = (np.eye(n) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
+    return np.append(ends - np.roll(nodes, -1, axis=0), 0), jacobian, across.T @ monodromy @ across
 
 
 def correct(
@@ -196,6 +195,10 @@ def solve(
     system: System, inputs: Array, nodes: Array, period: float | None = None, iterations: int = 8
 ) -> Regime | None:
     """The regime near a guess."""
-    line = Line(system, inputs, np.zeros(len(inputs)))
-    found = correct(line, unknowns(np.atleast_2d(nodes), period, 0.0), iterations=iterations)
-    return found[0] if found and found[0].feasible else None
+    regime = None
+    if period is None:
+        if solved := system.equilibrium_near(np.ravel(nodes), inputs, iterations):
+            regime = Regime(system, inputs, solved[0][None], None, np.linalg.eigvals(solved[1]))
+    elif found := correct(Line(system, inputs, np.zeros(len(inputs))), unknowns(nodes, period, 0.0), None, iterations):
+        regime = found[0]
+    return regime if regime and regime.feasible else None

@@ -28,7 +28,7 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
     time, stiff = 0.0, False
     length = 10 / max(np.abs(np.nan_to_num(jacobian)).max(initial=0), np.abs(slopes).max(initial=0), 1e-12)
     while most_steps > 0 and time < 1e40:
-        path = system.integrate(state, inputs, (time, time + length), 1e-9, 5000, stiff=stiff)
+        path = system.integrate(state, inputs, (time, time + length), 1e-8, 5000, stiff=stiff)
         yield path
         if path[:, 1 + system.logs].max(initial=0) > UNBOUNDED:
             raise Undecided("a population grows without limit")

@@ -1,7 +1,6 @@
 """Ensembles by any method, the trait-substitution sequence included."""
 
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -13,41 +12,25 @@ from ibm.runners import EngineRunner, Runner
 from ibm.sources import ModelSource
 
 
-def simulate(
-    model: ModelSource,
-    changes: Mapping[str, float | str] | None = None,
-    *,
-    sweep: Mapping[str, str | Iterable[float]] | None = None,
-    output: str | os.PathLike[str] | None = None,
-    progress: bool = False,
-    **settings: Any,
-) -> xr.Dataset:
+def simulate(model: ModelSource, changes: Mapping[str, float | str] | None = None, **settings: Any) -> xr.Dataset:
     """`ibm.simulate` with one more method, "tss", which needs the mean field."""
+    return ensemble(model, changes or {}, choose=_choose, new_runner=_new_runner, **settings)
 
-    def choose(cell: Model) -> tuple[str, str]:
-        if cell.settings.method != "tss":
-            return choose_method(cell)
-        if obstacle := _obstacle(cell):
-            raise InputError(f"the tss method cannot honour {obstacle}; use the exact method")
-        return "tss", "as requested"
 
-    def new_runner(cell: Model) -> Runner:
-        if cell.settings.method != "tss":
-            return EngineRunner(cell)
-        from deterministic.substitution import SequenceRunner  # slow to import
+def _choose(cell: Model) -> tuple[str, str]:
+    if cell.settings.method != "tss":
+        return choose_method(cell)
+    if obstacle := _obstacle(cell):
+        raise InputError(f"the tss method cannot honour {obstacle}; use the exact method")
+    return "tss", "as requested"
 
-        return SequenceRunner(cell)
 
-    return ensemble(
-        model,
-        changes or {},
-        settings,
-        sweep=sweep,
-        output=output,
-        progress=progress,
-        choose=choose,
-        new_runner=new_runner,
-    )
+def _new_runner(cell: Model) -> Runner:
+    if cell.settings.method != "tss":
+        return EngineRunner(cell)
+    from deterministic.substitution import SequenceRunner  # slow to import
+
+    return SequenceRunner(cell)
 
 
 def _obstacle(model: Model) -> str | None:

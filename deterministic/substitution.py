@@ -21,9 +21,11 @@ from ibm.errors import place
 class SequenceRunner:
     """Runs replicates one after another, into the same arrays as an engine has."""
 
+    can_pause, first_sample = False, 0
+
     def __init__(self, model: Model) -> None:
         self.model, self.time = model, 0.0
-        self.times = np.linspace(0, model.settings.until or 0, model.settings.samples)
+        self.times = np.array(model.settings.times())
         self.field = MeanField(model)
         try:
             self.start = settle(*self.field.founding_state()).regime
@@ -39,7 +41,10 @@ class SequenceRunner:
         most = max(len(species.traits) for species in model.species)
         self.local_means = np.zeros((grid, len(model.populations) * bool(model.landscape.patches), most))
 
-    def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool]) -> Any:
+    def checkpoint(self) -> None:
+        """There is none, so an unfinished replicate starts again."""
+
+    def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool], checkpoint: bytes | None = None) -> Any:
         random, regime, until = np.random.Generator(np.random.SFC64(seed)), self.start, self.times[-1]
         system = regime.system
         types = [

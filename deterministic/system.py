@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from deterministic.compiled.integrators import between_steps, explicit, implicit
+from deterministic.compiled.newton import equilibrium, shots
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.filippov import Switches
 from deterministic.flows import Flows, Resident
@@ -181,28 +182,38 @@ class System:
         """Fill in an explicit path, as accurately as its steps."""
         return between_steps(*self._field, np.ascontiguousarray(path), inputs, np.ascontiguousarray(times))
 
-    def shoot(self, state: Array, inputs: Array, duration: float, direction: Array) -> tuple[Array, Array] | None:
-        """The end state, and its derivatives by the start and, in a last column, along `direction`."""
+    def equilibrium_near(self, state: Array, inputs: Array, iterations: int) -> tuple[Array, Array] | None:
+        """With its Jacobian."""
+        state, jacobian = np.array(state, float), np.empty((self.dimension, self.dimension))
+        found = not self.dimension or equilibrium(*self._jacobian, state, inputs, iterations, jacobian)
+        return (state, jacobian) if found else None
+
+    def shoot(self, nodes: Array, inputs: Array, duration: float, direction: Array) -> tuple[Array, Array] | None:
+        """By node: the end state, and its derivatives by the start and, in a last column, along `direction`."""
         n = self.dimension
         if self.has_jumps:
-            return self._shoot_by_differences(state, inputs, duration, direction)
-        start = np.concatenate([state, np.eye(n, n + 1).ravel()])
-        steps = min(20_000, 2 * 10**7 // len(start))
-        end = explicit(*self._jacobian, n, start, inputs, direction, (0.0, float(duration)), 1e-11, np.inf, steps)[-1]
-        return (end[1 : 1 + n], end[1 + n :].reshape(n, n + 1)) if end[0] == duration else None
+            return self._shoot_by_differences(nodes, inputs, duration, direction)
+        ends = shots(*self._jacobian, np.ascontiguousarray(nodes), inputs, direction, float(duration))
+        return (ends[:, :n], ends[:, n:].reshape(-1, n, n + 1)) if len(ends) else None
 
     def _shoot_by_differences(
-        self, state: Array, inputs: Array, duration: float, direction: Array
+        self, nodes: Array, inputs: Array, duration: float, direction: Array
     ) -> tuple[Array, Array] | None:
         """The Jacobian misses what a jump does to nearby paths."""
         n, step = self.dimension, 1e-5
         nudges = np.vstack([np.zeros(n + 1), step * np.eye(n + 1), -step * np.eye(n + 1)])
         ends = np.array(
-            [self.integrate(state + d[:n], inputs + d[n] * direction, (0, duration), 1e-13, 3000)[-1] for d in nudges]
+            [
+                [
+                    self.integrate(node + d[:n], inputs + d[n] * direction, (0, duration), 1e-13, 3000)[-1]
+                    for d in nudges
+                ]
+                for node in nodes
+            ]
         )
-        if (ends[:, 0] != duration).any():
+        if (ends[..., 0] != duration).any():
             return None
-        return ends[0, 1:], (ends[1 : n + 2, 1:] - ends[n + 2 :, 1:]).T / (2 * step)
+        return ends[:, 0, 1:], (ends[:, 1 : n + 2, 1:] - ends[:, n + 2 :, 1:]).transpose(0, 2, 1) / (2 * step)
 
     def state(self, densities: Sequence[Array], inputs: Array) -> Array:
         """From each group's densities. An empty group gets a trace, for its newcomers to add to."""

@@ -33,7 +33,7 @@ def trajectory(
     model = load(model).revised(changes or {}, {"until": until, "samples": samples})
     if model.settings.until is None:
         raise InputError("no end time: give --until, or `until` under [run] in the model")
-    times = np.linspace(0, model.settings.until, model.settings.samples)
+    times = np.array(model.settings.times())
     densities, traits = follow(model, times)
     variables = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
     return xr.Dataset(variables, {"time": times, **coordinates(model)}, provenance(model, "trajectory"))

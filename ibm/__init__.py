@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ibm.errors import InputError, ModelWarning, SimulationError
+from ibm.errors import InputError, Interrupted, ModelWarning, SimulationError
 from ibm.exports import lazy_exports
 from ibm.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from ibm.ensemble import Interrupted, simulate
+    from ibm.ensemble import simulate
     from ibm.language.model import Model
     from ibm.sources import bundled_models, load
     from ibm.storage import open_run, save
@@ -30,7 +30,6 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Interrupted": "ensemble",
         "simulate": "ensemble",
         "Model": "language.model",
         "bundled_models": "sources",

@@ -6,6 +6,7 @@ holds its parent: a lineage that dies out is freed.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,9 +43,9 @@ class Substitutions:
 
 
 class Ancestry:
-    """Follows one replicate, from before its start."""
+    """Follows one replicate, from before its start or from what `saved` gave."""
 
-    def __init__(self, model: Model, engine: State) -> None:
+    def __init__(self, model: Model, engine: State, saved: Mapping[str, Any] | None = None) -> None:
         self._engine = engine
         self._living: dict[int, dict[tuple[float, ...], Type]] = {}
         self._last: dict[int, list[Type]] = {}  # at the last census that found the species alive
@@ -53,10 +54,36 @@ class Ancestry:
             mutates = any(trait.mutates for stage in model.stages for trait in stage.species[k].traits)
             if mutates and all(trait.inheritance == "clonal" for trait in species.traits):
                 self._living[k] = {}
-        engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
         self._leaps = LEAST_LEAPS if engine.weights.shape[1] else 0
-        engine.next_census_step = self._leaps
+        if saved is None:
+            engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
+            engine.next_census_step = self._leaps
+        else:
+            self._restore(saved)
         self._make_room()
+
+    def saved(self) -> dict[str, Any]:
+        """A row for each type, with parents first, and the rows of the living and the last."""
+        groups = {f"living_{k}": list(own.values()) for k, own in self._living.items()}
+        groups |= {f"last_{k}": own for k, own in self._last.items()}
+        kinds = sorted(_with_ancestors([x for own in groups.values() for x in own], True), key=lambda kind: kind.depth)
+        rows: dict[Type | None, int] = {kind: k for k, kind in enumerate(kinds)}
+        table = np.zeros((len(kinds), 5 + max(self._widths)))
+        for row, x in zip(table, kinds, strict=True):
+            took_over = np.nan if x.took_over is None else x.took_over
+            row[: 5 + len(x.traits)] = x.species, rows.get(x.parent, -1), x.born, took_over, x.fixed, *x.traits
+        return {"lineages": table} | {name: np.array([rows[x] for x in own], int) for name, own in groups.items()}
+
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        kinds: list[Type] = []
+        for species, above, born, took_over, fixed, *traits in saved["lineages"].tolist():
+            parent, own = kinds[int(above)] if above >= 0 else None, tuple(traits[: self._widths[int(species)]])
+            depth, when = parent.depth + 1 if parent else 0, None if np.isnan(took_over) else took_over
+            kinds.append(Type(int(species), own, parent, born, depth, when, bool(fixed)))
+        for k in self._living:
+            self._living[k] = {kinds[row].traits: kinds[row] for row in saved[f"living_{k}"]}
+            if f"last_{k}" in saved:
+                self._last[k] = [kinds[row] for row in saved[f"last_{k}"]]
 
     def keep_up(self) -> None:
         """To be called whenever the engine has returned to Python."""
@@ -67,6 +94,8 @@ class Ancestry:
 
     def substitutions(self) -> Substitutions:
         """At the end: the takeovers that have living descendants."""
+        if not self._living:
+            return Substitutions()
         self._census(self._engine.time)
         line = _with_ancestors([kind for kinds in self._last.values() for kind in kinds], past_fixed=True)
         found = [kind for kind in line if kind.parent is not None and kind.took_over is not None]
@@ -78,8 +107,10 @@ class Ancestry:
     def _make_room(self) -> None:
         engine = self._engine
         # The engine stops at a full batch, but only between events or steps.
+        if not self._living:
+            return
         room = LOG_BATCH + len(engine.plan.populations) * (engine.plan.largest_gain + engine.weights.shape[1])
-        if self._living and len(engine.mutations) < room:
+        if len(engine.mutations) < room:
             log = np.zeros((room, 2 + 2 * engine.plan.most_traits))
             if engine.logged:
                 log[: engine.logged] = engine.mutations[: engine.logged]

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -11,6 +12,14 @@ class InputError(ValueError):
 
 class SimulationError(InputError):
     """A run reached a state in which the model makes no sense, such as a negative rate."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped an ensemble or a map. `finished` holds what was done, or None if that is large and on disk."""
+
+    def __init__(self, finished: Any) -> None:
+        super().__init__()
+        self.finished = finished
 
 
 class ModelWarning(UserWarning):

@@ -20,7 +20,7 @@ STUCK_RETURNS = 100
 def new_engine(model: Model, plan: Plan) -> State:
     """An engine for the model's settings, in which the method is no longer "auto"."""
     settings = model.settings
-    times = np.linspace(0, settings.until or 0, settings.samples)
+    times = np.array(settings.times())
     engine: State
     if settings.method == "exact":
         from ibm.engine.exact.loop import Exact

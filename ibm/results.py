@@ -1,23 +1,25 @@
-"""The arrays of an ensemble, and the dataset that they become."""
+"""The variables of a run, from what its replicates leave."""
 
+import functools
 import importlib.metadata
 import itertools
-import os
 import platform
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ibm.ancestry import Substitutions
 from ibm.engine import state as codes
-from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE, State
-from ibm.errors import InputError
+from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE
 from ibm.language.model import Model
 from ibm.version import FORMAT_VERSION, VERSION
 
-_DESCRIPTIONS = {
+# What can be left out of a run, by the beginnings of its variables' names.
+RECORDS = {"distribution": "trait_distribution", "patches": "patch_", "substitutions": "substitution", "state": None}
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+
+DESCRIPTIONS = {
     "count": "number of individuals; -1 after a replicate stopped at the population limit",
     "density": "count divided by size",
     "trait_mean": "mean of the trait over the species",
@@ -43,47 +45,32 @@ _DESCRIPTIONS = {
 
 
 class Results:
-    """Filled in replicate by replicate, from any thread."""
+    """Room for some replicates of one model, filled in order."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        settings, populations, traits = model.settings, len(model.populations), len(model.traits)
-        n, grid = settings.replicates, (settings.replicates, settings.samples)
-        check_fits(model)
+    def __init__(self, model: Model, room: int, record: Collection[str]) -> None:
+        self.model, self.record, self.count = model, record, 0
+        populations, traits, grid = len(model.populations), len(model.traits), (room, model.settings.samples)
+        most = max(len(species.traits) for species in model.species)
         self.counts = np.empty((*grid, populations), np.int64)
         self.statistics = np.empty((*grid, traits, 4))
         self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
-        most = max(len(species.traits) for species in model.species)
         self.local_means = np.empty((*grid, populations * bool(model.landscape.patches), most))
-        self.extinction_time = np.empty((n, len(model.species)))
-        self.collapse_traits = np.empty((n, traits))
-        self.events, self.stop_time = np.empty(n), np.empty(n)
-        self.status = np.zeros(n, int)
-        self.substitutions = [Substitutions()] * n
+        self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
+        self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
+        self.substitutions: list[Substitutions] = []
 
-    @property
-    def finished(self) -> Any:
-        return np.flatnonzero(self.status != 0)  # on a copy, since other threads are writing
+    def store(self, outcome: Any) -> None:
+        k, self.count = self.count, self.count + 1
+        for name in ("counts", "statistics", "histograms", "local_means", "extinction_time", "collapse_traits"):
+            getattr(self, name)[k] = getattr(outcome, name)
+        self.events[k], self.stop_time[k], self.status[k] = outcome.events, outcome.time, outcome.status
+        if self.status[k] == codes.TOO_MANY:
+            self.counts[k, outcome.sampled :] = -1
+            self.statistics[k, outcome.sampled :] = self.histograms[k, outcome.sampled :] = np.nan
+        self.substitutions.append(outcome.substitutions)
 
-    def store(self, replicate: int, engine: State) -> None:
-        self.counts[replicate] = engine.counts
-        self.statistics[replicate] = engine.statistics
-        self.histograms[replicate] = engine.histograms
-        self.local_means[replicate] = engine.local_means
-        self.extinction_time[replicate] = engine.extinction_time
-        self.collapse_traits[replicate] = engine.collapse_traits
-        self.events[replicate], self.stop_time[replicate] = engine.events, engine.time
-        if engine.status == codes.TOO_MANY:
-            self.counts[replicate, engine.sampled :] = -1
-            self.statistics[replicate, engine.sampled :] = self.histograms[replicate, engine.sampled :] = np.nan
-        self.substitutions[replicate] = getattr(engine, "substitutions", Substitutions())
-        self.status[replicate] = engine.status
-
-    def dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
-        """The finished replicates."""
-        model, finished = self.model, self.finished
-        complete = len(finished) == len(self.status)
-        keep = slice(None) if complete else finished
+    def variables(self) -> Variables:
+        model, keep = self.model, slice(self.count)
         counts, statistics, status = self.counts[keep], self.statistics[keep], self.status[keep]
         extinct = np.isfinite(self.extinction_time[keep])
         owners = [k for k, species in enumerate(model.species) for _ in species.traits]
@@ -93,7 +80,7 @@ class Results:
             "no_events",
         )
         by_population, by_trait = ("replicate", "time", "population"), ("replicate", "time", "trait")
-        variables = {
+        variables: Variables = {
             "count": (by_population, counts),
             "density": (by_population, np.where(counts < 0, np.nan, counts / model.size)),
             "trait_mean": (by_trait, statistics[..., MEAN]),
@@ -110,24 +97,16 @@ class Results:
             "stop_reason": (("replicate",), reasons),
             "stop_time": (("replicate",), self.stop_time[keep]),
             **_patch_variables(model, counts, self.local_means[keep]),
-            **_substitution_variables(model, [self.substitutions[k] for k in finished]),
+            **_substitution_variables(model, self.substitutions),
         }
-        axes = coordinates(model) | {
-            "replicate": finished,
-            "time": np.linspace(0, model.settings.until or 0, model.settings.samples),
-            "species": labels([species.name for species in model.species]),
-        }
-        if model.landscape.patches:
-            axes["patch"] = labels(list(model.landscape.patches))
-        settings = {key: value for key, value in vars(model.settings).items() if key != "workers"}
-        return xr.Dataset(
-            {name: (*variable, {"long_name": _DESCRIPTIONS[name]}) for name, variable in variables.items()},
-            axes,
-            provenance(model, "run")
-            | settings
-            | {"seed": str(settings["seed"]), "complete": int(complete)}
-            | attributes,
-        )
+        left_out = tuple(prefix for name, prefix in RECORDS.items() if prefix and name not in self.record)
+        return {name: variable for name, variable in variables.items() if not name.startswith(left_out)}
+
+
+def bytes_per_replicate(model: Model, record: Collection[str]) -> int:
+    """Uncompressed, and without substitutions."""
+    blank = Results(model, 0, record).variables().values()
+    return sum(values.itemsize * int(np.prod(values.shape[1:])) for _, values in blank)
 
 
 def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:
@@ -155,7 +134,7 @@ def _substitution_variables(model: Model, sequences: list[Substitutions]) -> dic
     species, ancestor = np.full((2, *shape), -1)
     traits, before = np.full((2, *shape, len(model.traits)), np.nan)
     starts = np.cumsum([0, *(len(kind.traits) for kind in model.species)])
-    for r, sequence in enumerate(sequences):
+    for r, sequence in enumerate(sequences if shape[1] else ()):
         ancestor[r, : len(sequence.types)] = sequence.ancestors
         for k, kind in enumerate(sequence.types):
             assert kind.parent is not None
@@ -187,7 +166,6 @@ def coordinates(model: Model) -> dict[str, Any]:
 
 def provenance(model: Model, kind: str) -> dict[str, Any]:
     """The attributes that say what a result is, and how to make it again."""
-    libraries = {f"{name}_version": importlib.metadata.version(name) for name in ("numpy", "numba", "xarray")}
     return {
         "format_version": FORMAT_VERSION,
         "kind": kind,
@@ -195,16 +173,10 @@ def provenance(model: Model, kind: str) -> dict[str, Any]:
         "model": model.to_toml(),
         "traitleap_version": VERSION,
         "python_version": platform.python_version(),
-        **libraries,
+        **_libraries(),
     }
 
 
-def check_fits(model: Model, copies: int = 1) -> None:
-    sample = 16 * len(model.populations) + len(model.traits) * (32 + 4 * HISTOGRAM_BINS)
-    size = copies * model.settings.replicates * model.settings.samples * sample
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**35
-    if size > memory / 2:
-        raise InputError(
-            f"the samples would take {size / 1e9:,.1f} GB, and this computer has {memory / 1e9:.0f} GB; "
-            "ask for fewer samples or replicates"
-        )
+@functools.cache
+def _libraries() -> dict[str, str]:
+    return {f"{name}_version": importlib.metadata.version(name) for name in ("numpy", "numba", "xarray")}

@@ -12,7 +12,7 @@ from ibm.language.model import Model
 
 def intervention_times(model: Model) -> list[float]:
     """A time that misses a sample only by rounding is moved onto it, since the sample shows the state after."""
-    samples = np.linspace(0, model.settings.until or 0, model.settings.samples)
+    samples = np.array(model.settings.times() if model.interventions else [])
     nearest = (float(samples[np.abs(samples - x.time).argmin()]) for x in model.interventions)
     return [t if abs(t - x.time) <= 1e-12 * t else x.time for t, x in zip(nearest, model.interventions, strict=True)]
 

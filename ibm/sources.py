@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import os
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from ibm.errors import InputError, place, unknown
+from ibm.language.files import MAX_FILE_BYTES, parse_toml, read_tables
 from ibm.language.model import Model
 from ibm.storage import open_run
 from ibm.sweeps import only_cell
@@ -16,7 +15,7 @@ from ibm.sweeps import only_cell
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_FILE_BYTES = 1_000_000
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _BUNDLED = Path(__file__).parent / "models"
 
 ModelSource: TypeAlias = Union[Model, str, os.PathLike[str], "xr.Dataset"]
@@ -42,6 +41,8 @@ def read(model: ModelSource) -> Model | xr.Dataset:
             raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")
         return open_run(model)
     source = os.fspath(model)
+    if source.endswith(".nc") and not os.path.exists(source):
+        return open_run(source)  # which says if it is unfinished
     path = _locate(source)
     with place(source):
         try:
@@ -49,17 +50,22 @@ def read(model: ModelSource) -> Model | xr.Dataset:
                 content = file.read(MAX_FILE_BYTES + 1)
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
-        if not content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-            return from_toml(_decode(content), default_name=path.stem)
+        if not content.startswith(_NETCDF):
+            return Model(**{"name": path.stem} | read_tables(content))
     return open_run(path)
 
 
-def from_toml(text: str, default_name: str = "model") -> Model:
+def is_run_file(path: str | os.PathLike[str]) -> bool:
     try:
-        sections = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
-    return Model(**({"name": default_name} | sections))
+        with open(path, "rb") as file:
+            return file.read(4) in _NETCDF
+    except OSError:
+        return False
+
+
+def from_toml(text: str) -> Model:
+    """Of text that traitleap wrote."""
+    return Model(**{"name": "model"} | parse_toml(text))
 
 
 def _locate(source: str) -> Path:
@@ -69,14 +75,3 @@ def _locate(source: str) -> Path:
     if os.path.exists(source) or source.endswith(".toml") or os.sep in source:
         return Path(source)
     raise unknown("model", source, [*bundled, *(path.name for path in Path().glob("*.toml"))])
-
-
-def _decode(content: bytes) -> str:
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"a model file holds at most {MAX_FILE_BYTES:,} bytes")
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FilePath = str | os.PathLike[str]
-_NETCDF = threading.Lock()  # the library is not thread-safe
+NETCDF = threading.RLock()  # the library is not thread-safe
+READ_WHOLE = 500e6  # bytes
 _RUN_VARIABLES = ("count", "density", "trait_mean", "trait_variance", "extinction_time", "events")
 
 
@@ -58,11 +59,20 @@ def _draft(path: FilePath) -> Iterator[Path]:
             draft.unlink()
 
 
+def journal_path(output: FilePath) -> Path:
+    """Where the work on a result is kept until it is whole."""
+    return Path(f"{os.path.realpath(output)}.unfinished")
+
+
+def memory() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 2**35
+
+
 def unused_path(path: FilePath) -> Path:
     """`path`, or if that exists the first free one of name-2, name-3 and so on."""
     first = candidate = Path(path)
     number = 1
-    while candidate.exists():
+    while candidate.exists() or journal_path(candidate).exists():
         number += 1
         candidate = first.with_stem(f"{first.stem}-{number}")
     return candidate
@@ -70,26 +80,38 @@ def unused_path(path: FilePath) -> Path:
 
 def save(result: xr.Dataset, path: FilePath) -> None:
     """Write a result as compressed netCDF-4."""
+    with writing(result, path):
+        pass
+
+
+@contextmanager
+def writing(result: xr.Dataset, path: FilePath) -> Iterator[Path]:
+    """Like `save`, but more can be added to the draft before it takes the name."""
     numeric = [name for name, variable in result.data_vars.items() if variable.dtype.kind in "fiu" and variable.size]
     encoding = {name: {"zlib": True, "complevel": 1} for name in numeric}
-    with replacing(path) as draft, _NETCDF:
+    with replacing(path) as draft, NETCDF:
         try:
             result.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+            yield draft
         except RuntimeError as error:
             raise InputError(f"cannot write {path}: {error}; is the disk full?") from None
 
 
 def open_run(run: FilePath | xr.Dataset) -> xr.Dataset:
-    """The run in a file, read whole. A dataset is checked and passed on."""
+    """The run in a file: read whole, or as it is needed if it is large. A dataset is checked and passed on."""
     import xarray as xr
 
     name = "the dataset" if isinstance(run, xr.Dataset) else os.fspath(run)
     if not isinstance(run, xr.Dataset):
         if not os.path.isfile(run):
-            raise InputError(f"{name}: no such file")
+            unfinished = f"; it is unfinished, so run `traitleap run {name} --resume`" * journal_path(run).exists()
+            raise InputError(f"{name}: no such file{unfinished}")
         try:
-            with _NETCDF:
-                run = xr.load_dataset(os.path.abspath(run), engine="netcdf4")
+            with NETCDF:
+                run = xr.open_dataset(os.path.abspath(run), engine="netcdf4", cache=False)
+                if run.nbytes < min(memory() / 8, READ_WHOLE):
+                    with run:
+                        run.load()
         except (OSError, RuntimeError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{name}: not a netCDF file, or one that is cut short or damaged ({cause})") from None

@@ -11,7 +11,6 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from ibm.errors import InputError, place
-from ibm.language.model import Model
 from ibm.language.settings import real, whole
 from ibm.storage import FilePath, open_run
 
@@ -22,7 +21,7 @@ MOST_CELLS = 10_000
 Grid = dict[str, list[float]]
 _PER_CELL = {"cell_method": "method", "cell_method_reason": "method_reason"}
 _SEL_KEYWORDS = ("indexers", "method", "tolerance", "drop")
-_PADDING = {"f": math.nan, "i": -1, "U": "unfinished"}
+PADDING = {"f": math.nan, "i": -1, "U": "unfinished"}
 
 
 def read_grid(sweep: Mapping[str, str | Iterable[float]]) -> Grid:
@@ -118,7 +117,7 @@ def cells(run: FilePath | xr.Dataset) -> Iterator[tuple[dict[str, float], xr.Dat
         cell = cell.drop_vars([*named.values(), *_PER_CELL])
         complete = run.attrs["complete"]
         if not complete and "replicate" in cell.dims:
-            cell = cell.isel(replicate=cell.stop_reason.values != _PADDING["U"])
+            cell = cell.isel(replicate=cell.stop_reason.values != PADDING["U"])
             complete = int(cell.sizes["replicate"] == run.attrs["replicates"])
         if "substitution" in cell.dims:
             used = (cell.substitution_species.values >= 0).sum(axis=-1).max(initial=0)
@@ -128,14 +127,9 @@ def cells(run: FilePath | xr.Dataset) -> Iterator[tuple[dict[str, float], xr.Dat
         yield values, cell
 
 
-def joined(base: Model, grid: Grid, parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """One run from those of the cells, in the order of `points`."""
-    import numpy as np
-    import xarray as xr
-
-    first, shape = parts[0], [len(values) for values in grid.values()]
-    taken = {*first.variables, *first.dims, *_PER_CELL, *_SEL_KEYWORDS}
-    named: dict[str, str] = {}
+def dimension_names(grid: Grid, used: set[str]) -> dict[str, str]:
+    """A swept name gets a prefix if the file or `Dataset.sel` has a use for it."""
+    taken, named = {*used, *_PER_CELL, *_SEL_KEYWORDS}, dict[str, str]()
     for name in grid:
         dimension = name
         while dimension in taken or (dimension != name and dimension in grid):
@@ -144,24 +138,4 @@ def joined(base: Model, grid: Grid, parts: Sequence[xr.Dataset]) -> xr.Dataset:
             dimension = f"swept.{len(named)}"
         named[name] = dimension
         taken.add(dimension)
-    leading = tuple(named.values())
-    replicates = np.unique(np.concatenate([part.replicate.values for part in parts]))
-    variables: dict[Any, Any] = {}
-    for key, like in first.data_vars.items():
-        kind, extent = like.dtype.kind, np.max([part[key].shape for part in parts], axis=0)[1:]
-        data = np.full((len(parts), len(replicates), *extent), _PADDING[kind], "U32" if kind == "U" else like.dtype)
-        for k, part in enumerate(parts):
-            rows = np.searchsorted(replicates, part.replicate.values)
-            data[k][(rows, *map(slice, part[key].shape[1:]))] = part[key].values
-        variables[key] = ((*leading, *like.dims), data.reshape(*shape, *data.shape[1:]), like.attrs)
-    for variable, key in _PER_CELL.items():
-        variables[variable] = (leading, np.array([part.attrs[key] for part in parts], str).reshape(shape))
-    attributes = first.attrs | {"model": base.to_toml(), "sweep": json.dumps(named)}
-    attributes["complete"] = int(all(part.attrs["complete"] for part in parts))
-    for key in _PER_CELL.values():
-        if len({part.attrs[key] for part in parts}) > 1:
-            attributes[key] = "by cell"
-    if "size" in grid:
-        del attributes["size"]
-    coordinates = {named[name]: values for name, values in grid.items()}
-    return xr.Dataset(variables, {**coordinates, **first.coords, "replicate": replicates}, attributes)
+    return named

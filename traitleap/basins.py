@@ -15,6 +15,7 @@ from traitleap import options
 @click.option("--replicates", metavar="N", default="0", help="Simulations at each grid point [none].")
 @click.option("--threshold", metavar="DENSITY", default="0", help="A simulation that ends at or below it is lost [0].")
 @options.engine
+@options.scheduler
 @options.output("The result, or its figure [in runs/].")
 @options.as_json
 def basin(

@@ -1,5 +1,8 @@
 """The `traitleap` command. Subcommands import the library only when they run, to keep `--help` quick."""
 
+import os
+import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,7 +11,7 @@ from typing import Any
 import click
 
 import ibm
-from traitleap import basins, comparing, models, risk, runs, theory
+from traitleap import basins, comparing, maps, models, risk, runs, theory
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,7 +23,7 @@ def commands() -> None:
     """
 
 
-for module in (models, runs, theory, comparing, basins, risk):
+for module in (models, runs, theory, maps, comparing, basins, risk):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             commands.add_command(command)
@@ -30,11 +33,32 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
     click.echo(f"warning: {message}", err=True)
 
 
+def _as_typed(word: str) -> str:
+    """Word processors turn the two hyphens of a flag into a dash, and curl the quotes that a shell would drop."""
+    if os.path.exists(word):
+        return word
+    word = word.strip("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}")
+    dashes = "[\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}]{1,2}"
+    return re.sub(f"^{dashes}(?=[a-z]$)", "-", re.sub(f"^{dashes}(?=[a-z]{{2}})", "--", word))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    stopped_by = [signal.SIGINT]
+
+    def terminate(*_: Any) -> None:
+        """A batch system sends this before it kills, so it saves what Ctrl-C does."""
+        stopped_by.append(signal.SIGTERM)
+        raise KeyboardInterrupt
+
+    usual = signal.signal(signal.SIGTERM, terminate)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            commands.main(arguments, prog_name="traitleap", standalone_mode=False)
+            commands.main(
+                [_as_typed(word) for word in (sys.argv[1:] if arguments is None else arguments)],
+                prog_name="traitleap",
+                standalone_mode=False,
+            )
         except click.ClickException as error:
             error.show()
             sys.exit(2)
@@ -45,4 +69,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             click.echo("error: out of memory; try a smaller size, or fewer workers, samples or replicates", err=True)
             sys.exit(2)
         except (click.Abort, KeyboardInterrupt):
-            sys.exit(130)
+            sys.exit(128 + stopped_by[-1])
+        finally:
+            signal.signal(signal.SIGTERM, usual)

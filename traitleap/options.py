@@ -19,7 +19,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def split_assignment(flag: str, text: str, example: str) -> tuple[str, str]:
-    name, equals, value = (part.strip() for part in text.partition("="))
+    from ibm.language.syntax import plain_letters, plain_signs
+
+    name, equals, value = (part.strip() for part in plain_signs(plain_letters(text)).partition("="))
     if not (name and equals and value):
         raise InputError(f"{flag} {text}: expected a name, '=' and a value, as in {flag} {example}")
     return name, value
@@ -34,14 +36,14 @@ def _changes(context: click.Context, option: click.Parameter, texts: Sequence[st
     return changes
 
 
-def _ranges(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    ranges = {}
+def ranges(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    found = {}
     for text in texts:
-        name, value = split_assignment("--over", text, "prey.c=0:6")
-        if name in ranges:
-            raise InputError(f"--over {text}: {name} has a range already")
-        ranges[name] = tuple(value.split(":"))
-    return ranges
+        name, value = split_assignment(option.opts[0], text, "prey.c=0:6")
+        if name in found:
+            raise InputError(f"{option.opts[0]} {text}: {name} has a range already")
+        found[name] = tuple(value.split(":"))
+    return found
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -72,7 +74,9 @@ engine = together(
     click.option("--seed", metavar="N", help="Repeats a result exactly [drawn, and stored]."),
     click.option("--workers", metavar="N", help="Cores to use [all]."),
 )
-over = click.option("--over", multiple=True, required=True, metavar="NAME=FROM:TO", callback=_ranges, help="A range.")
+over = click.option("--over", multiple=True, required=True, metavar="NAME=FROM:TO", callback=ranges, help="A range.")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Of a dask cluster, to work there.")
+resume = click.option("--resume", is_flag=True, help="Go on with the unfinished work on the output file.")
 species = click.option("--species", metavar="NAME", help="Whose extinction counts [the one with traits].")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
 
@@ -85,14 +89,14 @@ def loaded(model: str, changes: dict[str, Any], size: str | None) -> "ibm.Model"
     return ibm.load(model).revised(changes, {"size": size})
 
 
-def files(source: str, name: str, output: str | None) -> tuple[Path, Path]:
+def files(source: str, name: str, output: str | None, resume: bool = False) -> tuple[Path, Path]:
     """Where a result and its figure go. `output` may name either."""
     figure = None
     if output is not None and Path(output).suffix.lower() in FIGURE_FORMATS:
         figure, output = Path(output), str(Path(output).with_suffix(".nc"))
         if os.path.exists(output):  # it was not named, so it is not replaced
             output = str(unused_path(output))
-    path = result_path(output, source, name)
+    path = result_path(output, source, name, resume)
     check_writable(figure := figure or path.with_suffix(".png"))
     return path, figure
 
@@ -114,16 +118,27 @@ def deliver(
     write(result, draw, paths, as_json)
 
 
-def result_path(output: str | None, source: str, stem: str) -> Path:
+def result_path(output: str | None, source: str, stem: str, resume: bool = False) -> Path:
     """Where a result goes, checked before any work is done. A default path replaces nothing."""
     if output is None:
-        path = unused_path(Path("runs") / (re.sub(r"[^\w-]+", "-", stem) + ".nc"))
+        first = Path("runs") / (re.sub(r"[^\w-]+", "-", stem) + ".nc")
+        path = _unfinished(first) if resume else unused_path(first)
     else:
         path = Path(output)
         if os.path.exists(source) and path.exists() and path.samefile(source):
             raise InputError(f"cannot write {output}: it is the input; choose another name")
     check_writable(path if output is None else output)
     return path
+
+
+def _unfinished(first: Path) -> Path:
+    """The one default path whose work is unfinished."""
+    pattern = re.compile(rf"{re.escape(first.stem)}(-[0-9]+)?\.nc\.unfinished")
+    found = [path.with_suffix("") for path in sorted(first.parent.glob("*")) if pattern.fullmatch(path.name)]
+    if len(found) != 1:
+        there = f"{' and '.join(map(str, found))} are" if found else "nothing of that name in runs/ is"
+        raise InputError(f"say with -o what to resume: {there} unfinished")
+    return found[0]
 
 
 def print_json(value: Any) -> None:

@@ -22,6 +22,7 @@ from traitleap import options
     "--measure", metavar="EXPRESSION", help="What guides splitting; it falls towards extinction [the density]."
 )
 @options.engine
+@options.scheduler
 @options.as_json
 def extinction(model: str, changes: dict[str, Any], as_json: bool, **settings: Any) -> None:
     """Estimate the probability of extinction by a given time, however small."""

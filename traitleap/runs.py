@@ -8,9 +8,7 @@ import click
 import analysis
 import deterministic
 import ibm
-from ibm.sources import read
-from ibm.storage import unused_path
-from ibm.sweeps import label as cell_label
+from ibm.storage import journal_path, unused_path
 from traitleap import options
 
 
@@ -36,18 +34,32 @@ def _sweep(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     callback=_sweep,
     help="Run each value of size or of a --set name: beta=10:20:5 (from:to:n) or size=1e3,1e4. Repeatable.",
 )
+@click.option(
+    "--record",
+    metavar="NAMES",
+    help="Beyond counts and trait means: distribution,patches,substitutions,state or none [all].",
+)
+@options.resume
+@options.scheduler
 @options.output("The run file [runs/NAME.nc].")
 @options.as_json
 def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, **settings: Any) -> None:
     """Simulate an ensemble, and write it to a netCDF file.
 
-    Settings that are left out come from the model's [run] table. A run file as MODEL repeats that run.
+    Settings that are left out come from the model's [run] table. A run file as MODEL repeats that run; with
+    --resume it is finished, or extended to a later --until or more --replicates.
     """
-    loaded = read(model)
-    name = loaded.name if isinstance(loaded, ibm.Model) else loaded.attrs["model_name"]
-    path = options.result_path(output, model, name)
+    from ibm.sources import is_run_file, read
+
+    source: Any = model
+    if settings["resume"] and (is_run_file(model) or journal_path(model).exists()):
+        path = Path(output or model)
+    else:
+        source = read(model)
+        name = source.name if isinstance(source, ibm.Model) else source.attrs["model_name"]
+        path = options.result_path(output, model, name, settings["resume"])
     try:
-        result = deterministic.simulate(loaded, changes, output=path, progress=True, **settings)
+        result = deterministic.simulate(source, changes, output=path, progress=True, **settings)
     except ibm.Interrupted as interruption:
         _keep(interruption.finished, path)
         raise
@@ -59,20 +71,22 @@ def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, 
 
 
 def _keep(finished: Any, path: Path) -> None:
-    if not finished.sizes["replicate"]:
-        click.echo("interrupted before any replicate had finished", err=True)
+    click.echo(f"interrupted; to go on: traitleap run {path} --resume", err=True)
+    if finished is None or not finished.sizes["replicate"]:
         return
     partial = unused_path(path.with_suffix(".partial.nc"))
     ibm.save(finished, partial)
     done = [cell.sizes["replicate"] for _, cell in ibm.cells(finished)]
     click.echo(
-        f"interrupted; {sum(done)} of {len(done) * finished.attrs['replicates']} replicates are in {partial}. "
+        f"{sum(done)} of {len(done) * finished.attrs['replicates']} replicates are in {partial}. "
         "Short replicates finish first, so they may not be a fair sample",
         err=True,
     )
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
+    from ibm.sweeps import label as cell_label
+
     if "cells" in summary:
         return [
             line

@@ -35,6 +35,16 @@ def _points(points: list[dict[str, Any]], notes: list[str]) -> list[str]:
     return (lines or ["no special points in this range"]) + [f"note: {note}" for note in notes]
 
 
+def _curves(chart: Any) -> list[str]:
+    lines = []
+    for curve in chart.curves:
+        first, last = (named({name: round(x[k], 9) for name, x in curve["at"].items()}) for k in (0, -1))
+        kind = curve["kind"] + f" ({curve.get('invader')})" * ("invader" in curve)
+        lines.append(f"{kind}{', on no attractor,' * (not curve['on_attractor'])} from {first} to {last}")
+    lines += [f"{point['kind']} at {named(point['at'])}" for point in chart.points]
+    return (lines or ["no bifurcations in these ranges"]) + [f"note: {note}" for note in chart.notes]
+
+
 @click.command()
 @shared
 def attractors(model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool) -> None:
@@ -64,11 +74,11 @@ def attractors(model: str, changes: dict[str, Any], size: str | None, output: st
 def bifurcate(
     model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, over: Any
 ) -> None:
-    """Follow equilibria and cycles over a trait or parameter."""
+    """Follow equilibria and cycles over a trait or parameter, or their bifurcations over two."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-bifurcate", output)
     found = deterministic.bifurcate(loaded, over=over)
-    report = found.to_dict() if as_json else _points(found.points, found.notes)
+    report = found.to_dict() if as_json else _points(found.points, found.notes) if len(over) == 1 else _curves(found)
     options.deliver(found, analysis.plot_result, paths, report, as_json)
 
 

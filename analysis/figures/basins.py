@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 import ibm.sources
 from analysis.basins import Basin
-from analysis.figures.canvas import colour, finished, panels
-from analysis.figures.theory import legend_below
+from analysis.figures.canvas import colour, finished, legend_below, panels
 from ibm.storage import FilePath
 
 SHADES = LinearSegmentedColormap.from_list("lost", ["white", "#707070"])

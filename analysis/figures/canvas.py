@@ -27,6 +27,12 @@ def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.0, **s
     return figure, axes
 
 
+def legend_below(figure: Figure, extra: list[Any] | None = None, columns: int = 4) -> None:
+    handles = {h.get_label(): h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]}
+    if entries := [*(extra or []), *handles.values()]:
+        figure.legend(handles=entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
 def check_figure_path(path: FilePath | None) -> None:
     if path is not None:
         if Path(path).suffix.lower() not in FIGURE_FORMATS:

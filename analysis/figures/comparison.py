@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 import deterministic
 from analysis.comparison.compare import Comparison
-from analysis.figures.canvas import colour, finished, panels
+from analysis.figures.canvas import colour, finished, legend_below, panels
 from analysis.figures.run import while_alive
-from analysis.figures.theory import MOST_PANELS, draw_branches, draw_invasibility, legend_below
+from analysis.figures.theory import MOST_PANELS, draw_branches, draw_invasibility
 from ibm.storage import FilePath
 
 SHOWN = 8  # replicates

@@ -36,8 +36,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         raise InputError("the run has no replicates")
     if replicate is not None and replicate not in numbers:
         raise InputError(f"no replicate {replicate}; the run has {numbers.min()} to {numbers.max()}")
-    run = while_alive(run)
-    shown = run.isel(replicate=slice(MOST_LINES))
+    shown = while_alive(run.isel(replicate=slice(MOST_LINES)).load())
     local = panels_for_patches(run)
     rows = (local or 1) + 2 * run.sizes["trait"]
     figure, axes = panels(rows, 1, width=8, height=2.3 if rows > 1 else 4, sharex=True)
@@ -47,7 +46,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         draw_densities(axes[0, 0], shown)
     mark_interventions(axes.flat, run)
     axes = axes[max(local - 1, 0) :]
-    one = run.sel(replicate=numbers[0] if replicate is None else replicate)
+    one = run.sel(replicate=numbers[0] if replicate is None else replicate).isel(time=slice(shown.sizes["time"]))
     for k, trait in enumerate(run.trait.values):
         draw_trait_means(axes[1 + 2 * k, 0], shown, trait)
         draw_distribution(axes[2 + 2 * k, 0], one, trait)
@@ -163,6 +162,10 @@ def draw_distribution(axes: Any, replicate: xr.Dataset, trait: str, rows: int = 
     own = replicate.sel(trait=trait)
     axes.set_ylabel(f"{trait}, replicate {int(replicate.replicate)}")
     if not own.trait_min.count():
+        return
+    if "trait_distribution" not in own:
+        axes.fill_between(own.time, own.trait_min, own.trait_max, color=colour(0), alpha=0.4, label="least to greatest")
+        axes.legend(frameon=False)
         return
     low, high = float(own.trait_min.min()), float(own.trait_max.max())
     margin = 0.04 * (high - low) or 0.05 * (abs(low) or 1)

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from analysis.figures.canvas import colour, finished, panels
+from analysis.figures.canvas import colour, finished, legend_below, panels
+from analysis.figures.maps import chart_figure, map_figure
 from analysis.figures.run import draw_densities, mark_interventions
 from deterministic.course import in_words
 from ibm import InputError
@@ -30,6 +31,7 @@ def plot_result(result: Any, output: FilePath | None = None) -> Figure:
         "pip": _invasibility,
         "predict": _prediction,
         "trajectory": _trajectory,
+        "map": map_figure,
     }
     if data.attrs.get("kind") not in drawers:
         raise InputError(f"can only draw results of {', '.join(drawers)}")
@@ -38,32 +40,27 @@ def plot_result(result: Any, output: FilePath | None = None) -> Figure:
     return finished(figure, output)
 
 
-def legend_below(figure: Figure, extra: list[Any] | None = None, columns: int = 4) -> None:
-    handles = {h.get_label(): h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]}
-    if entries := [*(extra or []), *handles.values()]:
-        figure.legend(handles=entries, loc="outside lower center", ncols=columns, frameon=False)
+def draw_phase_plane(axes: Any, data: xr.Dataset, x: str, y: str | None) -> None:
+    for entry in (data.isel(attractor=k) for k in range(data.sizes["attractor"])):
+        stable, cycle = bool(entry.stable), entry.kind == "cycle"
+        style: dict[str, Any] = {"color": colour(1), "linestyle": "-" if stable else "--"}
+        if not cycle:
+            style = {"color": colour(0), "marker": "o", "linestyle": "", "markerfacecolor": None if stable else "white"}
+        across = entry.density.sel(population=x)
+        label = f"{'stable' if stable else 'unstable'} {entry.kind.item()}"
+        axes.plot(across, entry.density.sel(population=y) if y else 0 * across, label=label, **style)
+    axes.set(xlabel=f"density of {x}", ylabel=f"density of {y}")
+    axes.yaxis.set_visible(y is not None)
 
 
 def _attractors(data: xr.Dataset) -> tuple[Figure, str]:
     names = list(data.population.values)
+    if len(firsts := list({name.partition(".")[0]: name for name in names[::-1]}.values())[::-1]) > 1:
+        names = firsts  # one population of each species shows more than several of one
     pairs = list(itertools.combinations(names, 2))[:3] or [(names[0], None)]
     figure, axes = panels(1, len(pairs), 5.2, 4.4 if len(names) > 1 else 2)
     for panel, (x, y) in zip(axes.flat, pairs, strict=True):
-        for entry in (data.isel(attractor=k) for k in range(data.sizes["attractor"])):
-            stable, cycle = bool(entry.stable), entry.kind == "cycle"
-            style: dict[str, Any] = {"color": colour(1), "linestyle": "-" if stable else "--"}
-            if not cycle:
-                style = {
-                    "color": colour(0),
-                    "marker": "o",
-                    "linestyle": "",
-                    "markerfacecolor": None if stable else "white",
-                }
-            across = entry.density.sel(population=x)
-            label = f"{'stable' if stable else 'unstable'} {entry.kind.item()}"
-            panel.plot(across, entry.density.sel(population=y) if y else 0 * across, label=label, **style)
-        panel.set(xlabel=f"density of {x}", ylabel=f"density of {y}")
-        panel.yaxis.set_visible(y is not None)
+        draw_phase_plane(panel, data, x, y)
     legend_below(figure, columns=2 * len(pairs))
     return figure, "equilibria and cycles"
 
@@ -107,6 +104,8 @@ def mark_point(axes: Any, point: xr.Dataset, height: float) -> None:
 
 
 def _bifurcations(data: xr.Dataset) -> tuple[Figure, str]:
+    if "curve" in data.dims:
+        return chart_figure(data)
     names = data.population.values[:MOST_PANELS]
     figure, axes = panels(len(names), 1, 8, 2.8 if len(names) > 1 else 4.5, sharex=True)
     for panel, name in zip(axes.flat, names, strict=True):

@@ -12,11 +12,12 @@ from analysis.risk.measure import Measure
 from analysis.risk.sampler import Sampler
 from analysis.summary import chosen_species
 from ibm import InputError, ModelWarning
-from ibm.ensemble import resolved
 from ibm.errors import place, unknown
 from ibm.language.settings import real
+from ibm.pools import Pool
 from ibm.progress import progress_bar
 from ibm.sources import ModelSource
+from ibm.study import resolved
 
 ESTIMATORS = ("auto", "plain", "splitting")
 LEAST_EFFECTIVE_TRIALS = 20
@@ -32,6 +33,7 @@ def extinction(
     budget: float = 300.0,
     estimator: str = "auto",
     measure: str | None = None,
+    scheduler: Any = None,
     progress: bool = False,
     **settings: Any,
 ) -> dict[str, Any]:
@@ -47,15 +49,16 @@ def extinction(
         raise unknown("estimator", estimator, ESTIMATORS)
     if model.settings.method == "tss":
         raise InputError("the tss method leaves out the noise that ends populations; use the exact or leap method")
-    workers, (model, _) = model.settings.workers, resolved(model)
+    workers, model = model.settings.workers, resolved(model)
     model.warn_of_empty_starts()
     index, lowest = [kind.name for kind in model.species].index(name), math.floor(threshold * model.size + 1e-9)
     if sum(model.starting_counts()[k] for k in model.species[index].populations) <= lowest:
         later = "; for one that is released later, use `run` and `survival`" * bool(model.interventions)
         raise InputError(f"{name} starts at or below the threshold, so it is extinct already{later}")
 
-    with progress_bar(budget, progress, f"{model.name}: of the time budget") as bar:
-        sampler = Sampler(model, index, lowest, Measure(model, index, lowest, measure), workers)
+    Measure(model, index, lowest, measure)  # checks it
+    with Pool(workers, scheduler) as pool, progress_bar(budget, progress, f"{model.name}: of the time budget") as bar:
+        sampler = Sampler(model, index, lowest, measure, pool)
         sampler.deadline = time.monotonic() + budget
         sampler.tick = lambda: bar.update(min(budget - (sampler.deadline - time.monotonic()), budget) - bar.n)
         weights, doubts = None, []

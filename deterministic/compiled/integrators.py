@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import DOP853
 
+from deterministic.compiled.linear import factor, solve
 from deterministic.compiled.programs import Array, execute, loaded
 from ibm.engine.compiling import routine
 
@@ -13,7 +14,7 @@ _STAGES = len(_B)
 
 
 @routine
-def _slope(code: Indices, r: Array, outputs: Indices, n: int, t: float, w: Array, direction: Array, out: Array) -> None:
+def slope(code: Indices, r: Array, outputs: Indices, n: int, t: float, w: Array, direction: Array, out: Array) -> None:
     """The field. If `w` is longer than the state, it goes on with the state's derivatives by its start,
     and by the inputs along `direction`; the program then also gives the Jacobian."""
     r[0] = t
@@ -58,7 +59,7 @@ def _step(
             for j in range(stage):
                 total += (_A[stage, j] if stage < _STAGES else _B[j]) * slopes[j, k]
             new[k] = w[k] + h * total
-        _slope(code, r, outputs, n, t + h * (_C[stage] if stage < _STAGES else 1.0), new, direction, slopes[stage])
+        slope(code, r, outputs, n, t + h * (_C[stage] if stage < _STAGES else 1.0), new, direction, slopes[stage])
 
 
 @routine
@@ -75,17 +76,21 @@ def explicit(
     longest: float,
     most_steps: int,
 ) -> Array:
-    """Rows of time and state at each step. They end early if the steps run out or the field fails."""
+    """Rows of time and state at each step. They end early if the steps run out or the field fails.
+
+    With derivatives, only the last row is kept.
+    """
+    kept = 1 if len(start) == n else 0
     r, w, new = loaded(registers, n, inputs), start.copy(), start.copy()
-    slopes, path = np.empty((_STAGES + 1, len(w))), np.empty((most_steps + 1, 1 + len(w)))
+    slopes, path = np.empty((_STAGES + 1, len(w))), np.empty((kept * most_steps + 1, 1 + len(w)))
     t, stop = span
-    _slope(code, r, outputs, n, t, w, direction, slopes[0])
+    slope(code, r, outputs, n, t, w, direction, slopes[0])
     h, steps, accepted = min(stop - t, longest), 0, True
     while True:
         if accepted:
-            path[steps, 0] = t
+            path[kept * steps, 0] = t
             for k in range(len(w)):
-                path[steps, 1 + k] = w[k]
+                path[kept * steps, 1 + k] = w[k]
             steps += 1
         if t >= stop or steps > most_steps or t + h == t or h < 1e-200:
             return path[:steps]
@@ -120,38 +125,9 @@ def between_steps(code: Indices, registers: Array, outputs: Indices, path: Array
         while row + 1 < len(path) and path[row + 1, 0] <= times[k]:
             row += 1
         t, w = path[row, 0], path[row, 1:].copy()
-        _slope(code, r, outputs, n, t, w, nowhere, slopes[0])
+        slope(code, r, outputs, n, t, w, nowhere, slopes[0])
         _step(code, r, outputs, n, t, times[k] - t, w, nowhere, slopes, states[k])
     return states
-
-
-@routine
-def _factor(matrix: Array, order: NDArray[np.int64]) -> None:
-    for k in range(len(matrix)):
-        pivot = k
-        for i in range(k, len(matrix)):
-            pivot = i if abs(matrix[i, k]) > abs(matrix[pivot, k]) else pivot
-        order[k] = pivot
-        for j in range(len(matrix)):
-            matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
-        for i in range(k + 1, len(matrix)):
-            matrix[i, k] /= matrix[k, k]
-            if matrix[i, k] != 0:
-                for j in range(k + 1, len(matrix)):
-                    matrix[i, j] -= matrix[i, k] * matrix[k, j]
-
-
-@routine
-def _solve(matrix: Array, order: NDArray[np.int64], x: Array) -> None:
-    for i in range(len(x)):
-        x[i], x[order[i]] = x[order[i]], x[i]
-    for i in range(len(x)):
-        for j in range(i):
-            x[i] -= matrix[i, j] * x[j]
-    for i in range(len(x) - 1, -1, -1):
-        for j in range(i + 1, len(x)):
-            x[i] -= matrix[i, j] * x[j]
-        x[i] /= matrix[i, i]
 
 
 # Rodas3 (Sandu and others 1997): weights of the earlier stages in each stage's state and right side.
@@ -192,16 +168,16 @@ def implicit(
                 trial[k] = w[k]
                 for j in range(stage):
                     trial[k] += _IN_STATE[stage, j] * stages[j, k]
-            _slope(code, r, outputs, n, t, trial, nowhere, stages[stage])
+            slope(code, r, outputs, n, t, trial, nowhere, stages[stage])
             if stage == 0:
                 for i in range(n):
                     for j in range(n):
                         matrix[i, j] = (2 / h if i == j else 0.0) - r[outputs[n + i * width + j]]
-                _factor(matrix, order)
+                factor(matrix, order)
             for k in range(n):
                 for j in range(stage):
                     stages[stage, k] += _IN_SIDE[stage, j] / h * stages[j, k]
-            _solve(matrix, order, stages[stage])
+            solve(matrix, order, stages[stage])
         error = 0.0
         for k in range(n):
             error += (stages[3, k] / (tolerance * (1 + 1e-2 * abs(w[k])))) ** 2

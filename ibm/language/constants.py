@@ -10,6 +10,7 @@ from typing import Any
 from ibm.errors import InputError, place, unknown
 from ibm.language.formula import Formula, evaluate, number
 from ibm.language.scope import Roles, Scope, check_not_circular
+from ibm.language.syntax import plain_signs
 from ibm.language.tables import expression
 
 
@@ -58,6 +59,12 @@ class Constants:
         patch: str | None = None,
     ) -> float:
         """The value of a number or expression from the description."""
+        if (
+            isinstance(entry, str)
+            and plain_signs(entry).strip() in ("inf", "+inf", "-inf")
+            and "inf" not in self.values
+        ):
+            entry = float(plain_signs(entry))
         scope = self.scope if patch is None else self.scope.within(patch, self.local_names[patch])
         value = self.value(scope.bind(expression(entry), Roles()))
         shown = f"{value:g}" if not isinstance(entry, str) else f'"{entry}" = {value:g}'

@@ -12,7 +12,7 @@ from ibm.language.parts import Channel
 from ibm.language.scope import Roles, Scope
 from ibm.language.tables import expression, table, text
 
-MAX_LITTER = 1e6
+MAX_LITTER, MAX_CHANNELS = 1e6, 100_000
 RATE_RULE = "a rate must be finite and not negative"
 
 
@@ -29,6 +29,9 @@ def read_channels(
                 effect = Effect(text(entry["effect"]), local)
             with place(f"events.{name}.rate"):
                 rate = local.bind(expression(entry["rate"]), effect.roles)
+            kinds = math.prod(len(local.group(term.label)) for term in effect.left)
+            if max(len(channels) + kinds, len(events) * len(scopes)) > MAX_CHANNELS:
+                raise InputError(f"the events, counted for each state and patch, are more than {MAX_CHANNELS:,}")
             channels += effect.channels(name + where, f"events.{name}.rate{where}", rate)
     landscape.check_migrants(list(scope.unplaced))
     for population, kind in enumerate(scope.populations):

@@ -100,10 +100,20 @@ class Model:
         run = {key: value for key, value in run.items() if value is not None}
         checked = vars(read_settings(run))
         sections["run"] = sections.get("run", {}) | {key: checked[key] for key in run}
+        if not changes and ("size" not in run or checked["size"] == self.size):
+            return self.with_run(sections["run"])
         for name, value in changes.items():
             apply_change(self, sections, name, value)
         with place(", ".join(f"{name}={value}" for name, value in changes.items()) or self.name):
             return Model(**sections)
+
+    def with_run(self, run: Mapping[str, Any]) -> Model:
+        """With another `[run]` table of the same size, which needs no validating afresh, and its name written in."""
+        other = copy.copy(self)
+        other.settings, other._sections = read_settings(run), {"name": self.name} | self._sections | {"run": dict(run)}
+        other.stages = [other if stage is self else stage for stage in self.stages]
+        assert other.size == self.size
+        return other
 
     def starting_counts(self) -> list[int]:
         return [round(self.size * population.initial) for population in self.populations]

@@ -12,6 +12,7 @@ from ibm.language.settings import MAX_COUNT
 from ibm.language.tables import declarations, table
 
 TRAIT_KEYS = ("initial", "min", "max", "mutation_probability", "mutation_sd", "variance", "inheritance")
+MAX_POPULATIONS, MAX_TRAITS = 10_000, 200
 INHERITANCE = ("clonal", "infinitesimal")
 
 
@@ -34,6 +35,12 @@ def read_species(
             described = declarations(entry.get("traits", {}))
             if both := [trait for trait in described if trait in states]:
                 raise InputError(f"'{both[0]}' is both a state and a trait; rename one")
+        places = max(len(landscape.patches) + len(landscape.corridors), 1)
+        if len(populations) + places * len(states) > MAX_POPULATIONS or len(described) > MAX_TRAITS:
+            raise InputError(
+                f"species.{name}: a model has at most {MAX_POPULATIONS:,} populations, counting each state in each "
+                f"place, and a species at most {MAX_TRAITS} traits"
+            )
         if both := [state for state in states if state in landscape.patches or state in landscape.corridors if state]:
             raise InputError(f"'{both[0]}' is both a state of {name} and a place; rename one")
         traits = tuple(_trait(name, trait, keys, constants, None) for trait, keys in described.items())

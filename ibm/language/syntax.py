@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 from ibm.errors import InputError, unknown
@@ -21,6 +22,15 @@ _TYPESET = str.maketrans(
         "\N{MINUS SIGN}": "-",
         "\N{EN DASH}": "-",
         "\N{HYPHEN}": "-",
+        "\N{NON-BREAKING HYPHEN}": "-",
+        "\N{EM DASH}": "-",
+        "\N{DIVISION SIGN}": "/",
+        "\N{DIVISION SLASH}": "/",
+        "\N{SUPERSCRIPT TWO}": "^2",
+        "\N{SUPERSCRIPT THREE}": "^3",
+        "\N{MODIFIER LETTER CIRCUMFLEX ACCENT}": "^",
+        "\N{ZERO WIDTH SPACE}": "",
+        "\N{ZERO WIDTH NO-BREAK SPACE}": "",
         "\N{MULTIPLICATION SIGN}": "*",
         "\N{MIDDLE DOT}": "*",
         "\N{DOT OPERATOR}": "*",
@@ -39,7 +49,14 @@ _STRAY_HINTS = {"=": "; compare with '=='", "&": "; write 'and'", "|": "; write 
 
 
 def plain_signs(text: str) -> str:
+    if re.search("[\N{SUPERSCRIPT TWO}\N{SUPERSCRIPT THREE}]{2}", text):
+        raise InputError("write a power of several digits with '^'")
     return text.translate(_TYPESET)
+
+
+def plain_letters(text: str) -> str:
+    """One spelling for letters that look the same, such as the micro sign and mu."""
+    return unicodedata.normalize("NFC", text).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
 def parse(text: str) -> Formula:

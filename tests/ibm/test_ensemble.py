@@ -68,7 +68,7 @@ def test_the_grid_is_whole(method, until, samples, tmp_path):
     run = ibm.simulate(
         model({"a": 3}, ("a ->", 1e3)), until=until, samples=samples, method=method, seed=1, output=tmp_path / "a.nc"
     )
-    np.testing.assert_array_equal(ibm.open_run(tmp_path / "a.nc").time, np.linspace(0, until, samples))
+    assert ibm.open_run(tmp_path / "a.nc").time.values.tolist() == [k / 10 * bool(until) for k in range(samples)]
     assert run["count"].values.ravel().tolist() == [3] + [0 if until else 3] * (samples - 1)
 
 
@@ -155,7 +155,7 @@ def test_the_automatic_choice_foresees_growth():
         ("timidity", {"method": "exact"}, "use the leap method"),
         ("allee", {"size": 1e9}, "no method can run this"),
         ("allee", {"samples": 1}, "at least 2"),
-        ("allee", {"samples": 1e9, "replicates": 1e6}, "ask for fewer samples"),
+        ("allee", {"samples": 1e6, "replicates": 1e6}, "ask for fewer samples"),
         ("allee", {"until": -1}, "until: cannot be negative"),
         ("alee", {}, "did you mean 'allee'?"),
     ],

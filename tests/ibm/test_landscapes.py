@@ -5,6 +5,7 @@ from scipy import linalg, optimize
 import analysis
 import deterministic
 import ibm
+from ibm.sources import from_toml
 from tests.support import assert_mean, assert_share, model, with_traits
 
 METHODS = pytest.mark.parametrize("method", ["exact", "leap"])
@@ -69,7 +70,7 @@ def test_overrides_reach_derived_parameters_starts_and_litters():
     assert described.starting_counts() == [3, 1, 0]
     assert [described.changes(channel) for channel in described.channels[:2]] == [{0: 3}, {1: 1}]
     assert described.with_changes({"south.k": 10, "a.north": 7}).starting_counts() == [7, 5, 0]
-    assert ibm.sources.from_toml(described.to_toml()) == described
+    assert from_toml(described.to_toml()) == described
 
 
 def test_only_the_named_state_migrates():

@@ -56,14 +56,14 @@ def test_an_interruption_keeps_finished_replicates(tmp_path):
     budget = [1, 2, 3]
 
     class Stopping(EngineRunner):
-        def run(self, seed, go_on):
+        def run(self, *arguments):
             if not budget:
                 raise KeyboardInterrupt
             budget.pop()
-            return super().run(seed, go_on)
+            return super().run(*arguments)
 
     with pytest.raises(ibm.Interrupted) as caught:
-        ensemble(DECAY, {}, {"replicates": 2, "workers": 1}, sweep={"p": [1, 2, 3]}, new_runner=Stopping)
+        ensemble(DECAY, {}, replicates=2, workers=1, sweep={"p": [1, 2, 3]}, new_runner=Stopping)
     ibm.save(caught.value.finished, path := tmp_path / "a.nc")
     assert [cell["replicates"] for cell in analysis.summarise(path)["cells"]] == [2, 1, 0]
     assert [panel.get_title()[:3] for panel in analysis.plot_run(path).axes] == ["p=1", "p=2", "p=3"]

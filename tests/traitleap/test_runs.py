@@ -1,7 +1,3 @@
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -67,28 +63,6 @@ def test_a_failed_run_leaves_the_earlier_file(cli):
     assert Path("a.nc").read_bytes() == before and [path.name for path in Path().iterdir()] == ["a.nc"]
 
 
-def test_ctrl_c_keeps_the_finished_replicates(tmp_path):
-    # The child marks its first finished replicate, so that the test need not guess how long that takes.
-    script = (
-        "import pathlib, signal, sys, ibm.results, traitleap.main\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "store = ibm.results.Results.store\n"
-        "ibm.results.Results.store = lambda *args: (store(*args), pathlib.Path('stored').touch())\n"
-        "traitleap.main.main(sys.argv[1:])"
-    )
-    line = "run allee --set prey.v=0.5 --until 20 --samples 3 --replicates 100000 --seed 1 -o a.nc"
-    with subprocess.Popen([sys.executable, "-c", script, *line.split()], cwd=tmp_path, stderr=subprocess.PIPE) as child:
-        while not (tmp_path / "stored").exists() and child.poll() is None:
-            time.sleep(0.05)
-        child.send_signal(signal.SIGINT)
-        message = child.communicate()[1].decode()
-    assert child.returncode == 130 and "Traceback" not in message and "a.partial.nc" in message
-    partial = ibm.open_run(tmp_path / "a.partial.nc")
-    assert not partial.attrs["complete"] and not (tmp_path / "a.nc").exists()
-    whole = ibm.simulate(partial, replicates=int(partial.replicate.max()) + 1)
-    xr.testing.assert_equal(partial, whole.sel(replicate=partial.replicate))
-
-
 def test_sweep_tss_and_compare(cli):
     cli("run fixed-predator --method tss --set prey.c=1.7 --sweep p=0.44,0.45 --replicates 2 --seed 1 -o a.nc")
     assert xr.load_dataset("a.nc").extinction_time.dims == ("p", "replicate", "species")
@@ -110,3 +84,11 @@ def test_extinction_survival_and_basin(cli):
     assert cli("basin allee --over prey.v=0.4:0.5:2 --over prey=0.1:0.2:2 --json").json[
         "extinction_area"
     ] == pytest.approx(0.01)
+
+
+def test_flags_as_they_are_pasted(cli):
+    cli("run branching --set consumer.x=-0.5 --size 100 --until 1 --seed 1 -o a.nc")
+    cli("run branching —set “consumer.x=−0.5” –size 10^2 −−until 2/2 --seed 1e0 –o b.nc")
+    xr.testing.assert_equal(xr.load_dataset("a.nc"), xr.load_dataset("b.nc"))
+    assert "write decimals with a point" in cli("run branching --until 0,5", 2).err
+    assert "Letter case matters" in cli("run branching --method Exact", 2).err

@@ -35,7 +35,7 @@ def test_check_prints_the_equations(cli):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("bifurcate allee --over prey.v=1:0", "empty, reversed"),
+        ("bifurcate allee --over prey.v=1:0", "empty or reversed"),
         ("bifurcate allee --over prey.v=0:2", "leaves its bounds"),
         ("bifurcate allee --over prey.v=0", "give its two ends"),
         ("bifurcate allee --over prey.w=0:1", "did you mean 'prey.v'?"),

@@ -1,0 +1,33 @@
+"""The main figures of two papers, computed afresh, and their printed numbers beside ours."""
+
+from pathlib import Path
+from typing import Any
+
+import deterministic
+import ibm
+from analysis.demos.papers import suicide, timidity
+from ibm.pools import Pool
+from ibm.progress import progress_bar
+
+
+def _compute(name: str, analysis: str, model: str, changes: dict[str, float], options: dict[str, Any]) -> Any:
+    return name, getattr(deterministic, analysis)(model, changes, **options).to_dataset()
+
+
+def main(folder: Path = Path("runs")) -> None:
+    jobs, results = suicide.JOBS | timidity.JOBS, dict[str, Any]()
+    tasks = ((_compute, name, *job) for name, job in jobs.items())
+    with Pool(None, processes=True) as pool, progress_bar(len(jobs), True, "diagrams") as bar:
+        pool.run(
+            lambda: next(tasks, None), lambda done: results.update([done]), lambda: bar.update(len(results) - bar.n)
+        )
+    results["map"] = deterministic.outcome_map("timidity", over=timidity.MAPPED, progress=True).to_dataset()
+    for name, result in results.items():
+        ibm.save(result, folder / "papers" / f"{name}.nc")
+    for paper in (suicide, timidity):
+        print(f"\n{paper.__doc__}\n  {'':<48}{'printed':>10}{'traitleap':>12}")
+        for what, printed, ours in paper.numbers(results):
+            print(f"  {what:<48}{printed:>10}{ours:>12.6g}")
+        for number, figure in enumerate(paper.figures(results), 1):
+            figure.savefig(folder / "papers" / f"{paper.NAME}-{number}.png", dpi=110)
+    print(f"\nwrote the figures and their data in {folder / 'papers'}")

@@ -1,0 +1,1 @@
+"""Bifurcations over two traits or parameters."""

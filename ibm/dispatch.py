@@ -1,0 +1,103 @@
+"""Handing out a run's missing replicates, and entering what comes back."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from ibm import sweeps
+from ibm.language.model import Model
+from ibm.ledger import Ledger
+from ibm.pieces import Cell, Piece, Watch, run_piece
+from ibm.pools import Pool, Task
+from ibm.progress import progress_bar
+from ibm.results import RECORDS, bytes_per_replicate
+from ibm.runners import Runner
+from ibm.study import Study
+
+CHECKPOINT_EVERY = 60.0  # seconds
+TASK_SECONDS, TASK_BYTES = 0.3, 30e6  # at which a task of short replicates aims
+
+
+class Dispatch:
+    """`complete` may finish a piece's samples before it is entered."""
+
+    def __init__(
+        self,
+        study: Study,
+        models: Sequence[Model],
+        ledger: Ledger,
+        pool: Pool,
+        new_runner: Callable[[Model], Runner],
+        keep_states: bool,
+        complete: Callable[[Piece], None],
+    ) -> None:
+        self.models, self.ledger, self.pool, self.complete = models, ledger, pool, complete
+        self.settings, self.name = study.base.settings, study.base.name
+        record = tuple(name for name in study.record if keep_states or name != "state")
+        self.cells = [
+            Cell(
+                k,
+                model.to_toml(),
+                sweeps.stream(own),
+                ", ".join(filter(None, [self.name, sweeps.label(own)])),
+                record,
+                new_runner,
+            )
+            for k, (model, own) in enumerate(
+                zip(models, (study.origin | x for x in sweeps.points(study.grid)), strict=True)
+            )
+        ]
+        gaps = ledger.missing(self.settings.replicates)
+        self.waiting = deque(
+            (k, part) for k, own in enumerate(gaps) for gap in own for part in _cut(gap, ledger.paused[k])
+        )
+        self.total = len(models) * self.settings.replicates
+        self.most = max(int(TASK_BYTES / bytes_per_replicate(study.base, RECORDS)), 1)
+        self.per_task = 1
+        self.watch = None if pool.stopping is None else Watch(pool.stopping, models=dict(enumerate(models)))
+
+    def run(self, progress: bool) -> None:
+        by_method = {self.models[k].settings.method: k for k, _ in self.waiting}
+        with progress_bar(self.total, progress, f"{self.name}: compiling") as bar:
+            for k in by_method.values() if self.watch else ():
+                self.cells[k].new_runner(self.models[k])  # compiles, here where Ctrl-C is heard
+            bar.set_description_str(f"{self.name}: {', '.join(by_method)}", refresh=False)
+            bar.reset()
+
+            def tick() -> None:
+                self.ledger.journal.commit()
+                running = list(self.watch.running.values()) if self.watch else []
+                partly = sum(runner.time for runner in running) / (self.settings.until or 1)
+                bar.set_postfix_str(f"{self.ledger.finished}/{self.total} replicates", refresh=False)
+                bar.update(max(min(self.ledger.finished + partly, self.total) - bar.n, 0))
+
+            self.pool.run(self._next_task, self._accept, tick)
+
+    def _next_task(self) -> Task | None:
+        if not self.waiting:
+            return None
+        k, replicates = self.waiting.popleft()
+        # Smaller tasks near the end, so that the workers finish together.
+        count = max(min(self.per_task, (self.total - self.ledger.finished) // (4 * self.pool.size)), 1)
+        checkpoint = self.ledger.checkpoint(k, replicates.start)
+        if rest := replicates[(count := 1 if checkpoint else count) :]:
+            self.waiting.appendleft((k, rest))
+        return run_piece, self.cells[k], replicates[:count], checkpoint, CHECKPOINT_EVERY, self.watch
+
+    def _accept(self, piece: Piece) -> None:
+        if piece.finished:
+            self.complete(piece)
+            for replicate, state in piece.end_states.items():
+                self.ledger.add_end_state(piece.cell, replicate, state)
+            self.ledger.add(piece.cell, piece.finished, piece.variables)
+            self.per_task = min(int(TASK_SECONDS * len(piece.finished) / (piece.seconds + 1e-4)), self.most)
+        if piece.checkpoint is not None:
+            self.ledger.pause(piece.cell, piece.rest.start, piece.checkpoint)
+        if piece.rest:
+            self.waiting.appendleft((piece.cell, piece.rest))
+
+
+def _cut(replicates: range, starts: set[int]) -> list[range]:
+    """So that each replicate with a checkpoint comes first in its range."""
+    cuts = sorted({replicates.start, replicates.stop, *(start for start in starts if start in replicates)})
+    return list(itertools.starmap(range, itertools.pairwise(cuts)))
