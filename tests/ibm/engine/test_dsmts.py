@@ -33,11 +33,12 @@ def as_model(case):
 @pytest.mark.parametrize("method", ["exact", "leap"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_means_and_variances(case, method, runs):
+    settings = {"until": case["duration"], "samples": case["steps"] + 1, "method": method, "seed": 1}
     if method == "leap":
-        runs = min(runs, 10_000)  # the number that the suite recommends; the leap's own error shows beyond it
-    run = ibm.simulate(
-        as_model(case), until=case["duration"], samples=case["steps"] + 1, replicates=runs, method=method, seed=1
-    )
+        # A leap's mean is off by tolerance^2 / 24 where immigrants die. With 1e4 individuals and the 1e4 runs
+        # that the suite recommends, that is a Z of 4 at the default tolerance, and of 0.3 at this one.
+        runs, settings["tolerance"] = min(runs, 10_000), 0.025
+    run = ibm.simulate(as_model(case), replicates=runs, **settings)
     table = np.genfromtxt(FOLDER / case["file"], delimiter=",", names=True, deletechars="")
     limit = z_limit(2 * case["steps"] * len(case["species"]))
     for species in case["species"]:
