@@ -1,5 +1,6 @@
 """The starting points from which a species dies out."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from analysis.regions import Region, Spot
 from analysis.summary import chosen_species, species_density
 from deterministic.axes import read_axes
 from deterministic.fates import Fates
-from ibm import InputError, Model
+from ibm import InputError, Model, ModelWarning
 from ibm.errors import place, unknown
 from ibm.language.settings import real, whole
 from ibm.results import provenance
@@ -82,6 +83,10 @@ def basin(
         )
         shares = {"extinction_area": found.area, "area_error": found.error, "undecided_area": found.unknown}
         areas |= {f"{key}{suffix}": share * box for key, share in shares.items()}
+    if undecided := max(areas["undecided_area"], areas["undecided_area_without_evolution"]):
+        warnings.warn(
+            f"an area of {undecided:.3g} is undecided, and is not counted as lost", ModelWarning, stacklevel=2
+        )
     areas["points_lost_by_evolution"] = int(((data.extinct == 1) & (data.extinct_without_evolution == 0)).sum())
     if replicates:
         areas |= _simulate(data, model, grids, name, replicates, threshold, settings)

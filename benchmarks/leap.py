@@ -15,7 +15,7 @@ from ibm import replicates
 from ibm.schedule import Schedule
 from ibm.study import resolved
 
-SIZE, RUNS = 1e7, 9
+SIZE, RUNS = 1e7, 100  # enough for the noise of the mean to be about 1e-4
 
 
 def _measure(what: str, run: Callable[[], Any], expected: Any) -> tuple[float, float]:

@@ -29,11 +29,15 @@ def cross(point: Point, origin: Array, direction: Array, invaders: Sequence[Grou
     `invaders` enter it if they can.
     """
     regime, p = _first_landing(point, origin, direction)
+    return with_invaders(regime, origin + p * direction, invaders), p
+
+
+def with_invaders(regime: Regime, values: Array, invaders: Sequence[Group]) -> Regime:
+    """Where the community settles once none of them can enter."""
     for _ in range(4 * len(invaders) + 1):
-        rates = invasion_rates(regime, origin + p * direction, invaders)
-        if not (able := [group for group, rate in rates.items() if rate > 1e-12]):
-            return regime, p
-        regime = let_in(regime, able[0], origin + p * direction)
+        if not (able := [group for group, rate in invasion_rates(regime, values, invaders).items() if rate > 1e-12]):
+            return regime
+        regime = let_in(regime, able[0], values)
     raise Undecided("the species keep replacing one another")
 
 

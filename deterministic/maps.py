@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +15,12 @@ from deterministic.mean_field import MeanField
 from deterministic.scenario import courses
 from ibm import InputError, Interrupted, Model, load, save
 from ibm.errors import unknown
-from ibm.journal import Journal, open_journal, read_header, refuse_differences, write_header
+from ibm.journal import Journal, open_journal, refuse_differences
 from ibm.pools import Pool
 from ibm.progress import progress_bar
 from ibm.results import labels, provenance
 from ibm.sources import ModelSource, from_toml
-from ibm.storage import FilePath, check_writable
+from ibm.storage import FilePath
 
 GRID = 20
 UNDECIDED, UNFINISHED = -1, -2
@@ -81,15 +80,12 @@ def outcome_map(
         raise InputError(f"{both[0]} is both set and mapped; choose one")
     for corner in itertools.product(*((axis.start, axis.stop) for axis in axes)):
         MeanField(model.with_changes(dict(zip(over, corner, strict=True)))).require_attractors()
-    if output is not None:
-        check_writable(output)
     tables = {key: value for key, value in model.to_dict().items() if key not in ("name", "description", "run")}
     work = tables | {"size": model.size, "over": [list(axis) for axis in axes], "traits": span and list(span)}
-    journal, is_spent = open_journal(output, resume), False
-    try:
-        if (header := read_header(journal, "map")) is not None:
-            refuse_differences(header["work"], work)
-        write_header(journal, "map", {"work": work})
+    with open_journal(output, resume, "map") as journal:
+        if journal.header:
+            refuse_differences(journal.header["work"], work)
+        journal.begin({"work": work})
         try:
             with Pool(model.settings.workers, scheduler, processes=True) as pool:
                 _fill(model, axes, span, journal, pool, progress)
@@ -97,10 +93,7 @@ def outcome_map(
             raise Interrupted(_gathered(model, axes, journal)) from None
         found = _gathered(model, axes, journal)
         if output is not None:
-            save(found.to_dataset(), os.fspath(output))
-        is_spent = True
-    finally:
-        journal.close(remove=is_spent)
+            save(found.to_dataset(), output)
     return found
 
 

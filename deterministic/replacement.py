@@ -10,7 +10,7 @@ from deterministic.settling import Landing, settle
 from deterministic.singular import moved
 
 
-def after_invasion(regime: Regime, parent: int, mutant: Array) -> Landing:
+def after_invasion(regime: Regime, parent: int, mutant: Array, may_return: bool = True) -> Landing:
     """The new attractor. Among its `survivors`, the mutant has the index after the residents'.
 
     A sweep is far too slow to integrate each time, so the Tube Theorem's outcomes are tried first.
@@ -43,4 +43,8 @@ def after_invasion(regime: Regime, parent: int, mutant: Array) -> Landing:
         landing = settle(system, start, swapped)
         if parent not in landing.survivors or not fitness(landing.regime, group, resident[None])[0] > 0:
             return Landing(landing.regime, [order[k] for k in landing.survivors])
+        if may_return:  # on the new attractor, the old resident sweeps back
+            back = after_invasion(landing.regime, landing.survivors.index(parent), resident, False)
+            origins = [*(order[k] for k in landing.survivors), parent]
+            return Landing(back.regime, [origins[k] for k in back.survivors])
     return settle(both, mixed(1e-3)[0], inputs)

@@ -29,6 +29,12 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
     length = 10 / max(np.abs(np.nan_to_num(jacobian)).max(initial=0), np.abs(slopes).max(initial=0), 1e-12)
     while most_steps > 0 and time < 1e40:
         path = system.integrate(state, inputs, (time, time + length), 1e-8, 5000, stiff=stiff)
+        eigenvalues = np.linalg.eigvals(np.nan_to_num(system.linearise(path[-1, 1:], inputs)[1]))
+        # Long implicit steps would damp a growing oscillation, and hold the state on an unstable focus.
+        spirals_out = ((eigenvalues.real > 0) & (np.abs(eigenvalues.imag) > eigenvalues.real)).any()
+        if stiff and spirals_out and np.diff(path[:, 0]).max(initial=0) * np.abs(eigenvalues.imag).max() > 1:
+            stiff = False
+            continue
         yield path
         if path[:, 1 + system.logs].max(initial=0) > UNBOUNDED:
             raise Undecided("a population grows without limit")
@@ -37,9 +43,9 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
                 f"the mean field cannot be followed beyond t = {path[-1, 0]:.4g}, where a rate blows up or fails"
             )
         covered, (time, state) = path[-1, 0] - time, (path[-1, 0], path[-1, 1:])
-        jacobian = np.nan_to_num(system.linearise(state, inputs)[1])
-        fastest = np.abs(np.linalg.eigvals(jacobian)).max(initial=0)
-        stiff = (stiff and len(path) < 1000) or fastest * np.median(np.diff(path[:, 0])) > 2
+        fastest = max(eigenvalues, key=abs, default=0j)
+        creeps = len(path) > 5000 and not fastest.imag and np.ptp(path[:, 1:], axis=0).max() < 0.05
+        stiff = (stiff and len(path) < 1000) or creeps or abs(fastest) * np.median(np.diff(path[:, 0])) > 2
         length, most_steps = covered * (30 if stiff and len(path) < 300 else 3), most_steps - len(path) - 20
 
 

@@ -11,6 +11,7 @@ from ibm.pieces import Cell, Piece, Watch, run_piece
 from ibm.pools import Pool, Task
 from ibm.progress import progress_bar
 from ibm.results import RECORDS, bytes_per_replicate
+from ibm.resuming import Earlier
 from ibm.runners import Runner
 from ibm.study import Study
 
@@ -19,7 +20,7 @@ TASK_SECONDS, TASK_BYTES = 0.3, 30e6  # at which a task of short replicates aims
 
 
 class Dispatch:
-    """`complete` may finish a piece's samples before it is entered."""
+    """`earlier` is the run that is being extended."""
 
     def __init__(
         self,
@@ -28,30 +29,21 @@ class Dispatch:
         ledger: Ledger,
         pool: Pool,
         new_runner: Callable[[Model], Runner],
-        keep_states: bool,
-        complete: Callable[[Piece], None],
+        earlier: Earlier | None,
     ) -> None:
-        self.models, self.ledger, self.pool, self.complete = models, ledger, pool, complete
+        self.models, self.ledger, self.pool, self.earlier = models, ledger, pool, earlier
         self.settings, self.name = study.base.settings, study.base.name
-        record = tuple(name for name in study.record if keep_states or name != "state")
-        self.cells = [
-            Cell(
-                k,
-                model.to_toml(),
-                sweeps.stream(own),
-                ", ".join(filter(None, [self.name, sweeps.label(own)])),
-                record,
-                new_runner,
-            )
-            for k, (model, own) in enumerate(
-                zip(models, (study.origin | x for x in sweeps.points(study.grid)), strict=True)
-            )
-        ]
+        record = tuple(name for name in study.record if ledger.journal.is_on_disk or name != "state")
+        self.cells = []
+        for k, (model, values) in enumerate(zip(models, sweeps.points(study.grid), strict=True)):
+            own = study.origin | values
+            label = ", ".join(filter(None, [self.name, sweeps.label(own)]))
+            self.cells.append(Cell(k, model.to_toml(), sweeps.stream(own), label, record, new_runner))
         gaps = ledger.missing(self.settings.replicates)
         self.waiting = deque(
             (k, part) for k, own in enumerate(gaps) for gap in own for part in _cut(gap, ledger.paused[k])
         )
-        self.total = len(models) * self.settings.replicates
+        self.total = study.total()
         self.most = max(int(TASK_BYTES / bytes_per_replicate(study.base, RECORDS)), 1)
         self.per_task = 1
         self.watch = None if pool.stopping is None else Watch(pool.stopping, models=dict(enumerate(models)))
@@ -86,7 +78,8 @@ class Dispatch:
 
     def _accept(self, piece: Piece) -> None:
         if piece.finished:
-            self.complete(piece)
+            if self.earlier:
+                self.earlier.complete(piece)
             for replicate, state in piece.end_states.items():
                 self.ledger.add_end_state(piece.cell, replicate, state)
             self.ledger.add(piece.cell, piece.finished, piece.variables)

@@ -13,15 +13,15 @@ from ibm import sweeps
 from ibm.assembly import Assembly
 from ibm.dispatch import Dispatch
 from ibm.errors import InputError, Interrupted, ModelWarning, SimulationError
-from ibm.journal import Journal, open_journal, read_header, write_header
+from ibm.journal import open_journal
 from ibm.language.model import Model
 from ibm.ledger import Ledger
 from ibm.methods import choose_method
 from ibm.pools import Pool
 from ibm.resuming import Earlier, continued
 from ibm.runners import EngineRunner, Runner
-from ibm.sources import ModelSource, is_run_file, read
-from ibm.storage import FilePath, check_writable, journal_path, open_run
+from ibm.sources import ModelSource, is_resumable, read
+from ibm.storage import FilePath, open_run
 from ibm.study import Chooser, Study, read_record, written_out
 
 IN_MEMORY = 200e6  # bytes, above which a run goes from its journal to its file piece by piece
@@ -82,54 +82,39 @@ def ensemble(
     **given: Any,
 ) -> xr.Dataset:
     """`simulate` for any method: `choose` names it for a cell's model, and `new_runner` provides it."""
-    own_file = (
-        resume and isinstance(source, str | os.PathLike) and (is_run_file(source) or journal_path(source).exists())
-    )
-    if own_file and isinstance(source, str | os.PathLike):
+    if resume and isinstance(source, str | os.PathLike) and is_resumable(source):
         if output is not None and os.path.realpath(output) != os.path.realpath(source):
             raise InputError(f"{source} is resumed in place; to keep it as it is, copy it first")
-        output = source
-    if output is not None:
-        check_writable(output)
-    asked = None if own_file else _asked(read(source), changes, given, sweep, record)
-    journal, is_spent = open_journal(output, resume), False
-    try:
-        header = read_header(journal, "run")
-        is_spent = header is None
-        earlier = Study.from_header(header) if header else None
+        output, asked = source, None
+    else:
+        asked = _asked(read(source), changes, given, sweep, record)
+    with open_journal(output, resume, "run") as journal:
+        header = journal.header
         extends = bool(header["extends"]) if header else resume and os.path.exists(output or "")
-        if extends and not header:
-            earlier = Study.of_run(open_run(output or ""))
+        earlier = Study.from_header(header) if header else Study.of_run(open_run(output or "")) if extends else None
         asked = asked or _asked(earlier or read(source), changes, given, sweep, record)
-        workers = asked.base.settings.workers
         if earlier:
             study = continued(earlier, asked, given.get("samples") is not None, header is None)
         else:
             study = replace(asked, base=written_out(asked.base, asked.base.settings.method))
-        by_process = (
-            study.base.settings.method == "tss" and study.base.settings.replicates * len(sweeps.points(study.grid)) > 3
-        )
-        with Pool(workers, scheduler, by_process) as pool:
-            study.check_fits(output, 1 if scheduler else min(pool.size, study.base.settings.replicates))
+
+        with Pool(asked.base.settings.workers, scheduler, study.holds_the_gil()) as pool:
+            study.check_fits(output, 1 if scheduler else min(pool.size, study.total()))
             if progress and study.size() > IN_MEMORY:
                 print(f"the run will take up to {study.size() / 1e9:,.3g} GB", file=sys.stderr)
             models = study.cell_models(choose)
             ledger, stored = Ledger(journal, len(models)), Earlier(output or "", study) if extends else None
             if stored and not header:
                 stored.hand_over(ledger)
-            write_header(journal, "run", study.header() | {"extends": extends})
-            is_spent, complete = False, stored.complete if stored else lambda _: None
+            journal.begin(study.header() | {"extends": extends})
             try:
-                Dispatch(study, models, ledger, pool, new_runner, output is not None, complete).run(progress)
-                run = _finished(Assembly(study, models, ledger), journal, output)
+                Dispatch(study, models, ledger, pool, new_runner, stored).run(progress)
+                run = _finished(Assembly(study, models, ledger), output)
             except KeyboardInterrupt:
-                raise Interrupted(_so_far(study, models, ledger)) from None
-            except SimulationError:
-                is_spent = not ledger.finished or (extends and not header)
+                raise Interrupted(_so_far(Assembly(study, models, ledger))) from None
+            except SimulationError:  # which resuming would meet again
+                journal.is_worth_keeping = ledger.finished > 0 and not (stored and not header)
                 raise
-        is_spent = True
-    finally:
-        journal.close(remove=is_spent)
     if exploded := int((run.stop_reason == "population_limit").sum()):
         message = f"{exploded} of {run.stop_reason.size} replicates stopped early, at the population limit"
         warnings.warn(message, ModelWarning, stacklevel=3)
@@ -158,17 +143,16 @@ def _asked(
     )
 
 
-def _finished(assembly: Assembly, journal: Journal, output: FilePath | None) -> xr.Dataset:
+def _finished(assembly: Assembly, output: FilePath | None) -> xr.Dataset:
     if output is None:
         return assembly.dataset()
-    journal.commit(now=True)
+    assembly.ledger.journal.commit(now=True)
     run = assembly.dataset() if assembly.study.size() <= IN_MEMORY else None
     assembly.write(output, run)
     return open_run(output) if run is None else run
 
 
-def _so_far(study: Study, models: list[Model], ledger: Ledger) -> xr.Dataset | None:
-    """None if it is in a journal, and too large to be gathered at once."""
-    assembly = Assembly(study, models, ledger)
-    share = len(assembly.replicates) / study.base.settings.replicates
-    return None if type(ledger.journal) is not Journal and share * study.size() > IN_MEMORY / 4 else assembly.dataset()
+def _so_far(assembly: Assembly) -> xr.Dataset | None:
+    """None if it is on disk, and too large to be gathered at once."""
+    size = assembly.study.size() * len(assembly.replicates) / assembly.study.base.settings.replicates
+    return None if assembly.ledger.journal.is_on_disk and size > IN_MEMORY / 4 else assembly.dataset()

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ibm.errors import InputError, ModelWarning
-from ibm.storage import FilePath, journal_path, unused_path
+from ibm.storage import FilePath, check_writable, journal_path, unused_path
 from ibm.version import FORMAT_VERSION
 
 Arrays = dict[str, Any]
@@ -52,8 +52,17 @@ def unpack(data: bytes) -> Arrays:
 class Journal:
     """Held in memory, for work that has no output file."""
 
-    def __init__(self) -> None:
-        self._entries: dict[str, Any] = {}
+    is_on_disk = False
+
+    def __init__(self, kind: str) -> None:
+        self.kind, self._entries = kind, dict[str, Any]()
+        self.header: dict[str, Any] | None = None  # what the work is, if it had begun before
+        self.is_worth_keeping = True  # if it is left unfinished
+
+    def begin(self, header: Mapping[str, Any]) -> None:
+        self.put("header", json.dumps({**header, "kind": self.kind, "format_version": FORMAT_VERSION}).encode())
+        self.commit(now=True)
+        self.is_worth_keeping = True
 
     def keys(self, prefix: str) -> list[str]:
         return [key for key in self._entries if key.startswith(prefix)]
@@ -68,16 +77,16 @@ class Journal:
         self._entries.pop(key, None)
 
     def commit(self, now: bool = False) -> None:
-        pass
-
-    def close(self, remove: bool = False) -> None:
-        pass
+        """Make what was put so far last, unless that was done a moment ago."""
 
 
 class FileJournal(Journal):
     """Values are bytes, or arrays by name. Only one process can have it open."""
 
-    def __init__(self, output: FilePath) -> None:
+    is_on_disk = True
+
+    def __init__(self, kind: str, output: FilePath) -> None:
+        super().__init__(kind)
         self.path, self._committed = journal_path(output), time.monotonic()
         with self._errors():
             self._connection = sqlite3.connect(self.path, timeout=0.2)
@@ -127,42 +136,43 @@ class FileJournal(Journal):
                 self._connection.commit()
             self._committed = time.monotonic()
 
-    def close(self, remove: bool = False) -> None:
+    def close(self) -> None:
         with suppress(sqlite3.Error):
             self._connection.commit()
         self._connection.close()
-        if remove:
+        if not self.is_worth_keeping:
             self.path.unlink(missing_ok=True)
 
 
-def open_journal(output: FilePath | None, resume: bool) -> Journal:
-    """Unfinished work that is not to be resumed is set aside, so that starting afresh loses nothing."""
+@contextmanager
+def open_journal(output: FilePath | None, resume: bool, kind: str) -> Iterator[Journal]:
+    """It is removed if the work ends well. Work that is not to be resumed is set aside, and so not lost."""
     if output is None:
         if resume:
             raise InputError("to resume, give the output file of the unfinished work")
-        return Journal()
+        yield Journal(kind)
+        return
+    check_writable(output)
     if not resume and journal_path(output).exists():
-        FileJournal(output).close()
+        FileJournal(kind, output).close()  # which fails if it is in use
         os.replace(journal_path(output), journal_path(aside := unused_path(output)))
-        warnings.warn(f"unfinished work on {output} was set aside; resume it as {aside}", ModelWarning, stacklevel=2)
-    return FileJournal(output)
-
-
-def read_header(journal: Journal, kind: str) -> dict[str, Any] | None:
-    """What the work is, or None if it has not begun."""
-    if (data := journal.get("header")) is None:
-        return None
-    header = dict(json.loads(data))
-    if header["format_version"] != FORMAT_VERSION:
-        raise InputError(f"the unfinished work has format {header['format_version']}, which needs a newer traitleap")
-    if header["kind"] != kind:
-        raise InputError(f"the unfinished work is a {header['kind']}, not a {kind}")
-    return header
-
-
-def write_header(journal: Journal, kind: str, header: Mapping[str, Any]) -> None:
-    journal.put("header", json.dumps({**header, "kind": kind, "format_version": FORMAT_VERSION}).encode())
-    journal.commit(now=True)
+        warnings.warn(f"unfinished work on {output} was set aside; resume it as {aside}", ModelWarning, stacklevel=4)
+    journal = FileJournal(kind, output)
+    try:
+        if (data := journal.get("header")) is None:
+            journal.is_worth_keeping = False
+        else:
+            journal.header = header = json.loads(data)
+            if header["format_version"] != FORMAT_VERSION:
+                raise InputError(
+                    f"{journal.path}: has format {header['format_version']}, which needs a newer traitleap"
+                )
+            if header["kind"] != kind:
+                raise InputError(f"{journal.path}: is an unfinished {header['kind']}, not a {kind}")
+        yield journal
+        journal.is_worth_keeping = False
+    finally:
+        journal.close()
 
 
 def refuse_differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 from ibm.errors import InputError, place, unknown
 from ibm.language.files import MAX_FILE_BYTES, parse_toml, read_tables
 from ibm.language.model import Model
-from ibm.storage import open_run
+from ibm.storage import journal_path, open_run
 from ibm.sweeps import only_cell
 
 if TYPE_CHECKING:
@@ -55,7 +55,10 @@ def read(model: ModelSource) -> Model | xr.Dataset:
     return open_run(path)
 
 
-def is_run_file(path: str | os.PathLike[str]) -> bool:
+def is_resumable(path: str | os.PathLike[str]) -> bool:
+    """Whether it names a run, finished or not, rather than a model."""
+    if journal_path(path).exists():
+        return True
     try:
         with open(path, "rb") as file:
             return file.read(4) in _NETCDF

@@ -1,6 +1,7 @@
 """What a run consists of: its cells, their methods, and what is recorded."""
 
 import json
+import math
 import os
 import secrets
 import shutil
@@ -22,7 +23,7 @@ from ibm.storage import FilePath, memory
 from ibm.version import VERSION
 
 Chooser = Callable[[Model], tuple[str, str]]
-ENOUGH_SEED = 48  # bits
+SEED_BITS = 48
 
 
 @dataclass
@@ -71,10 +72,17 @@ class Study:
             models.append(written_out(model, self.methods[k][0]))
         return models
 
+    def total(self) -> int:
+        """The replicates of all cells."""
+        return math.prod(map(len, self.grid.values())) * self.base.settings.replicates
+
     def size(self) -> int:
         """Of the result in bytes, uncompressed."""
-        cells = len(sweeps.points(self.grid))
-        return cells * self.base.settings.replicates * bytes_per_replicate(self.base, self.record)
+        return self.total() * bytes_per_replicate(self.base, self.record)
+
+    def holds_the_gil(self) -> bool:
+        """For long enough to be worth starting processes."""
+        return self.base.settings.method == "tss" and self.total() > 3
 
     def check_fits(self, output: FilePath | None, workers: int) -> None:
         advice = "ask for fewer samples or replicates, or record less"
@@ -115,7 +123,7 @@ def written_out(model: Model, method: str) -> Model:
     """With every setting that shapes the result in its description, and a seed drawn if it has none."""
     run = {key: value for key, value in vars(model.settings).items() if key != "workers" and value is not None}
     # The seed is text, since TOML and netCDF hold only 64 bits.
-    run |= {"method": method, "seed": str(run.get("seed", secrets.randbits(ENOUGH_SEED)))}
+    run |= {"method": method, "seed": str(run.get("seed", secrets.randbits(SEED_BITS)))}
     return model.with_run(run)
 
 

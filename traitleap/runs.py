@@ -8,7 +8,7 @@ import click
 import analysis
 import deterministic
 import ibm
-from ibm.storage import journal_path, unused_path
+from ibm.storage import unused_path
 from traitleap import options
 
 
@@ -49,10 +49,10 @@ def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, 
     Settings that are left out come from the model's [run] table. A run file as MODEL repeats that run; with
     --resume it is finished, or extended to a later --until or more --replicates.
     """
-    from ibm.sources import is_run_file, read
+    from ibm.sources import is_resumable, read
 
     source: Any = model
-    if settings["resume"] and (is_run_file(model) or journal_path(model).exists()):
+    if settings["resume"] and is_resumable(model):
         path = Path(output or model)
     else:
         source = read(model)

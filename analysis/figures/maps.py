@@ -32,8 +32,8 @@ def draw_chart(axes: Any, data: xr.Dataset, by_gradient: bool = True) -> list[Pa
         label = data.trait.values[0] if not (own := set(data.trait.values) & set(data.attrs["over"])) else min(own)
         one = data.sel(trait=label)
         kinds = (one.least_gradient < 0) + 2 * (one.greatest_gradient > 0)
-        words = ("no attractor has it", "falls", "rises", "either, by attractor")
-        names = [f"{label}: {word}" for word in words]
+        words = ("falls", "rises", "falls or rises, by attractor")
+        names = [f"no attractor with {label.partition('.')[0]}", *(f"{label} {word}" for word in words)]
     else:
         kinds = (data.stable_equilibria > 0) + 2 * (data.stable_cycles > 0)
         names = ["no attractor found", "stable equilibrium", "stable cycle", "both"]
@@ -45,7 +45,7 @@ def draw_chart(axes: Any, data: xr.Dataset, by_gradient: bool = True) -> list[Pa
         axes.plot(*places.T, color=colour, linestyle=style, linewidth=2 if bold else 0.7, label=in_words(kind))
     for kind, place in zip(data.point_kind.values, data.point_at.values, strict=True):
         axes.plot(*place, "o", color="black", markerfacecolor="white", markersize=5, zorder=5)
-        axes.annotate(INITIALS[kind], place, xytext=(5, -11), textcoords="offset points")
+        axes.annotate(INITIALS[kind], place, xytext=(6, 4), textcoords="offset points")
     x, y = data.attrs["over"]
     axes.set(xlabel=x, ylabel=y, xlim=data.x.values[[0, -1]], ylim=data.y.values[[0, -1]])
     return [Patch(facecolor=SHADES[k], edgecolor="grey", label=names[k]) for k in np.unique(kinds)]

@@ -153,7 +153,8 @@ class Locus:
             if there.kind:
                 return
             here, step = there, step * (2 if there.tangent @ here.tangent > 0.995 else 1)
-        yield Spot(here.regime, here.u, here.tangent, "stalled")
+        small = here.regime.period is not None and here.regime.amplitude < 3 * SMALLEST_CYCLE
+        yield Spot(here.regime, here.u, here.tangent, "shrinks" if small else "stalled")
 
     def _advance(self, here: Spot, step: float) -> Spot:
         guess = here.u + step * here.tangent

@@ -2,13 +2,17 @@
 
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.crossing import with_invaders
+from deterministic.errors import Undecided
 from deterministic.inventory import invasion_rates
 from deterministic.plane.loci import Plane
 from deterministic.regime import Regime, solve
+from deterministic.settling import settle
 
 Node = tuple[int, int]
 
@@ -17,21 +21,48 @@ def attractors_on_grid(plane: Plane, shape: Node, seeds: Iterable[tuple[Array, R
     """`seeds` are attractors with their places."""
     last = np.array(shape) - 1
     found: dict[Node, list[Regime]] = {(i, j): [] for i, j in np.ndindex(*shape)}
-    for place, seed in seeds:
-        pending = deque([(tuple(np.rint(place * last).astype(int)), place, seed, False)])
-        while pending:
-            node, start, before, is_neighbour = pending.popleft()
-            # Newton's method is dear on a cycle, and the like of it nearby is the same one.
-            if node not in found or (is_neighbour and any(_resembles(before, known) for known in found[node])):
-                continue
-            regime = _carried(plane, before, start, node / last)
-            if regime is None or any(known.matches(regime, 1e-4) for known in found[node]):
-                continue
-            if regime.stable and all(rate <= 0 for rate in invasion_rates(regime, plane.values(node / last)).values()):
-                found[node].append(regime)
-                steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
-                pending += [((node[0] + i, node[1] + j), node / last, regime, True) for i, j in steps]
+    pending = deque((tuple(np.rint(place * last).astype(int)), place, seed) for place, seed in seeds)
+    lost: dict[Node, Regime] = {}  # what has just ceased to attract there
+
+    def enter(node: Node, regime: Regime) -> None:
+        if not any(known.matches(regime, 1e-4) for known in found[node]):
+            found[node].append(regime)
+            steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
+            pending.extendleft(((node[0] + i, node[1] + j), node / last, regime) for i, j in steps)
+
+    while pending or lost:
+        if not pending:
+            # What takes over, such as a tiny cycle, may be out of reach of Newton's method from any neighbour.
+            node, regime = lost.popitem()
+            if not any(_is_near(regime, known) for known in found[node]):
+                with suppress(Undecided):
+                    enter(node, _successor(regime, plane.values(node / last)))
+            continue
+        node, start, before = pending.popleft()
+        # Newton's method is dear on a cycle, and the like of it nearby is the same one.
+        if node not in found or any(_resembles(before, known) for known in found[node]):
+            continue
+        if (carried := _carried(plane, before, start, node / last)) is not None:
+            if carried.stable and all(x <= 0 for x in invasion_rates(carried, plane.values(node / last)).values()):
+                enter(node, carried)
+            else:
+                lost[node] = carried
     return found
+
+
+def _is_near(lost: Regime, known: Regime) -> bool:
+    """Whether `known` can be what took over: one with the same species, or with much the same densities."""
+    return lost.system is known.system or np.allclose(
+        lost.densities[1], known.densities[1], 0.2, 0.05 * lost.densities.max()
+    )
+
+
+def _successor(regime: Regime, values: Array) -> Regime:
+    system = regime.system
+    if not regime.stable:
+        kick = 0.02 * np.cos(np.arange(system.dimension)) * np.isin(np.arange(system.dimension), system.logs)
+        regime = settle(system, regime.nodes[0] + kick, regime.inputs, 100_000).regime
+    return with_invaders(regime, values, system.mean_field.all_groups)
 
 
 def _resembles(first: Regime, second: Regime) -> bool:
@@ -46,5 +77,6 @@ def _carried(plane: Plane, regime: Regime, start: Array, end: Array, halvings: i
     found = solve(system, system.mean_field.inputs(system.groups, plane.values(end)), regime.nodes, regime.period)
     if (found is None or not found.stable) and halvings:
         halfway = _carried(plane, regime, start, (start + end) / 2, halvings - 1)
-        return _carried(plane, halfway, (start + end) / 2, end, halvings - 1) if halfway and halfway.stable else None
+        if halfway and halfway.stable:
+            return _carried(plane, halfway, (start + end) / 2, end, halvings - 1) or found
     return found

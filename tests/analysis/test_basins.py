@@ -69,3 +69,8 @@ def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows()
         gaps.append(boundary - integrate.trapezoid(lost, traits))
         print(variance, size, boundary, gaps[-1])
     assert abs(gaps[0]) > abs(gaps[1]) > abs(gaps[2])
+
+
+@pytest.mark.parametrize("v", [0.525, 0.575])
+def test_a_population_that_fades_at_a_traits_bound_is_decided(v):
+    assert Fates(ibm.load("allee"), 0, ["prey.v", "prey"]).dies([v, 0.3125], "lande") == 1

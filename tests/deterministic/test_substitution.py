@@ -8,6 +8,7 @@ import ibm
 from deterministic.establishment import effective_density, establishment_flow
 from deterministic.invasion import fitness, gradient
 from deterministic.mean_field import MeanField
+from deterministic.replacement import after_invasion
 from deterministic.settling import settle
 from tests.support import FALSE_ALARM, assert_mean, model, with_traits
 
@@ -103,3 +104,10 @@ def test_mutants_establish_on_the_timidity_cycle_at_the_predicted_rate(expected)
     established = run["count"].sel(population="mutant")[:, -1].values > 0
     print("measured over predicted rate:", -np.log1p(-established.mean()) / 0.7)
     assert_mean(established, -np.expm1(-0.7), 0.25)
+
+
+def test_a_sweep_past_a_hopf_point_does_not_stick_on_the_unstable_focus():
+    """The mutant's equilibrium is unstable, and on the cycle that follows the old resident wins."""
+    field = MeanField(ibm.load("timidity").with_changes({"prey.btau": 0.1643, "prey": 0.0266, "predator": 0.0828}))
+    regime, survivors = after_invasion(settle(*field.founding_state()).regime, 0, np.array([0.138]))
+    assert (regime.kind, survivors) == ("cycle", [0, 1])

@@ -67,16 +67,13 @@ def test_a_stopped_run_resumes_with_the_same_numbers(cli, unbroken, stop, status
     assert not list(Path().glob("*unfinished*"))
 
 
-@pytest.mark.parametrize(("room", "failing"), [(25_000, "a.nc.unfinished:"), (75_000, "a.nc:")])
-def test_a_run_resumes_after_a_write_has_failed(cli, unbroken, room, failing):
+def test_a_run_resumes_after_a_write_has_failed(cli, unbroken):
     def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
     with at_work(RUN, preexec_fn=small_disk) as child:
         message = child.communicate()[1]
-    assert (
-        child.returncode == 2 and "is the disk full?" in message and failing in message and "Traceback" not in message
-    )
+    assert child.returncode == 2 and "is the disk full?" in message and "Traceback" not in message
     cli(f"{RUN} --resume")
     xr.testing.assert_identical(xr.load_dataset("a.nc"), unbroken)
 

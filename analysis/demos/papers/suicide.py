@@ -14,7 +14,7 @@ from analysis.figures.maps import SHADES, draw_chart
 from analysis.figures.theory import draw_branches
 
 NAME = "suicide"
-# The predator density and b in each panel of figure 1. Only those of b and e are the paper's own.
+# The predator density and b in each panel of figure 1. Only those of panel b are known to be the paper's.
 PANELS = {
     "a": (0.5, 1),
     "b": (0.45, 1),
