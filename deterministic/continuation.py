@@ -73,9 +73,17 @@ class Branch:
     """Iterates over the points after `start`, until p leaves `limits`, with the special points in their order."""
 
     def __init__(
-        self, line: Line, start: Point, limits: tuple[float, float], watch: Watch | None = None, p_step: float = 0.02
+        self,
+        line: Line,
+        start: Point,
+        limits: tuple[float, float],
+        watch: Watch | None = None,
+        p_step: float = 0.02,
+        stability: bool = True,
     ) -> None:
         self.line, self.start, self.limits, self.watch, self.p_step = line, start, limits, watch, p_step
+
+        self.watches_stability = stability
 
     def __iter__(self) -> Iterator[Point]:
         here, step = self._tested(self.start), PROBE
@@ -134,7 +142,9 @@ class Branch:
         return self._tested(point_from(found, here.tangent))
 
     def _tested(self, point: Point) -> Point:
-        point.tests = {("stability", k): float(x) for k, x in enumerate(point.regime.exponents)}
+        point.tests = {
+            ("stability", k): float(x) for k, x in enumerate(point.regime.exponents) if self.watches_stability
+        }
         if self.watch:
             point.tests |= self.watch(point.regime, point.p)
         return point

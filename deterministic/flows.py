@@ -33,6 +33,8 @@ class Experience:
 class Flows:
     """`free` gives the node of each parameter that is not fixed at its value. The time is node 0."""
 
+    guards_empty_pools = True
+
     def __init__(
         self,
         graph: Graph,
@@ -106,7 +108,7 @@ class Flows:
         pool = g.total(map(self.density, channel.pool))
         share = g("div", amount, pool)
         is_whole = len(self.model.scope.species_of(channel.pool[0]).populations) == len(channel.pool)
-        return share if is_whole or share == g.one else g("where", pool, share, g.zero)
+        return share if is_whole or share == g.one or not self.guards_empty_pools else g("where", pool, share, g.zero)
 
     def _per_partner(self, channel: Channel, focal: Resident, partner: Resident) -> int:
         return self._over_pool(self.rate(channel, focal, partner), channel)

@@ -15,6 +15,7 @@ from deterministic.regime import Line, Regime, solve
 from deterministic.settling import settle
 from deterministic.system import Group, System
 
+SHOOTING_BUDGET = 15_000  # for unstable cycles: steps along branches, each times the square of the dimension
 MOST_GROUPS = 6  # for which every subcommunity is searched
 
 
@@ -38,14 +39,23 @@ class Search:
         for system in (system for system in systems if system.dimension > 1):
             for state in _starts(system, 4 * effort):
                 self._settle(system, state, self._inputs(system), "from some starts")
-        for focus in [regime for regime in self.regimes if regime.period is None and regime.spectrum.imag.any()]:
-            if not focus.stable:
-                kick = 0.05 * critical_mode(focus, focus.spectrum[np.argmax(focus.spectrum.real)])[1].real
-                self._settle(focus.system, focus.nodes[0] + kick, focus.inputs, "from some starts")
-            for eigenvalue in focus.spectrum[focus.spectrum.imag > 0][: 3 * (effort - 1)]:
+        foci = [regime for regime in self.regimes if regime.period is None and regime.spectrum.imag.any()]
+        for focus in (focus for focus in foci if not focus.stable):
+            kick = 0.05 * critical_mode(focus, focus.spectrum[np.argmax(focus.spectrum.real)])[1].real
+            self._settle(focus.system, focus.nodes[0] + kick, focus.inputs, "from some starts")
+        if effort > 1:
+            self._seek_cycles_round(sorted(foci, key=lambda focus: -focus.system.dimension))
+        self.regimes.sort(key=lambda r: (-len(r.system.groups), r.kind == "cycle", *-r.densities[2]))
+
+    def _seek_cycles_round(self, foci: list[Regime]) -> None:
+        budget = SHOOTING_BUDGET
+        for focus in foci:
+            for eigenvalue in focus.spectrum[focus.spectrum.imag > 0][:3]:
                 for cycle in _cycles_round(focus, eigenvalue):
                     self._add(cycle)
-        self.regimes.sort(key=lambda r: (-len(r.system.groups), r.kind == "cycle", *-r.densities[2]))
+                    if (budget := budget - focus.system.dimension**2) < 0:
+                        self._note("unstable cycles were not sought round every focus, since the model is large")
+                        return
 
     def _inputs(self, system: System) -> Array:
         return self.mean_field.inputs(system.groups, self.values)
@@ -133,7 +143,7 @@ def _starts(system: System, count: int) -> Iterator[Array]:
 def _cycles_round(focus: Regime, eigenvalue: complex) -> Iterator[Regime | None]:
     """Shift the focus's eigenvalues to make a Hopf point, and follow its cycles to where the shift is zero.
 
-    This finds unstable and saddle cycles, to which no integration leads.
+    This finds unstable and saddle cycles, to which no integration leads. Other steps give None.
     """
     system, inputs = focus.system, focus.inputs
     scale = abs(eigenvalue)
@@ -141,8 +151,8 @@ def _cycles_round(focus: Regime, eigenvalue: complex) -> Iterator[Regime | None]
     if (born := small_cycle(line, focus, -eigenvalue.real / scale, 2e-3, eigenvalue)) is None:
         return
     here = point_from(born[:3], born[3])
-    for there in itertools.islice(Branch(line, here, (-1.5, 1.5), lambda _, p: {("unshifted", None): p}, 0.1), 80):
-        if there.kind == "unshifted":
-            yield solve(system, inputs, there.regime.nodes, there.regime.period)
+    branch = Branch(line, here, (-1.5, 1.5), lambda _, p: {("unshifted", None): p}, 0.1, stability=False)
+    for there in itertools.islice(branch, 80):
+        yield solve(system, inputs, there.regime.nodes, there.regime.period) if there.kind == "unshifted" else None
         if there.regime.amplitude > 12:
             return

@@ -43,9 +43,6 @@ def _as_typed(word: str) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    if arguments is None and not any("scheduler" in word for word in sys.argv):
-        # xarray imports dask wherever it is installed, which would add a second to every command.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     stopped_by = [signal.SIGINT]
 
     def terminate(*_: Any) -> None:
