@@ -34,7 +34,7 @@ class Point:
     """A regime on a branch. A special one has a `kind`.
 
     The last point of a branch is `limit` (of p), `vanishes` (a group does), `shrinks` (a cycle does, to
-    an equilibrium), `border_collision` (an equilibrium meets a switch), `homoclinic`, `closed`,
+    an equilibrium), `border_collision` (it meets a switch), `homoclinic`, `closed`,
     `infeasible`, `unbounded` or `stalled`.
     """
 
@@ -102,7 +102,7 @@ class Branch:
                     raise _Lost  # the step went round a fold beyond the limit
             except _Lost:
                 step /= 3
-                if step < SHORTEST:
+                if step < SHORTEST * (1e3 if here.regime.period and self.line.system.switches.modes else 1):
                     break
                 continue
             yield from special
@@ -116,8 +116,12 @@ class Branch:
         yield Point(here.regime, here.w, here.tangent, kind, None, here.tests)
 
     def _at_border(self, here: Point) -> bool:
-        if here.regime.period is not None or not self.line.system.switches.modes:
+        if not self.line.system.switches.modes:
             return False
+        if here.regime.period is not None:  # it grazes a switch, or begins or ceases to slide
+            nodes, period, inputs = unpack(self.line, here.w + 3e-3 * here.tangent)
+            ahead = Regime(self.line.system, inputs, nodes, period, None)
+            return not np.array_equal(ahead.sides > 1e-3, here.regime.sides > 1e-3)
         modes = self.line.system.modes(here.regime.nodes, here.regime.inputs)
         if ((modes * (1 - modes) > 0) & (modes * (1 - modes) < 1e-4)).any():
             return True

@@ -13,7 +13,7 @@ from deterministic.continuation import Branch, Point, first_point, on_chord, poi
 from deterministic.hopf import small_cycle
 from deterministic.inventory import invasion_rates
 from deterministic.mean_field import MeanField
-from deterministic.regime import Line, Regime
+from deterministic.regime import Line, Regime, solve
 from deterministic.search import Search, equilibria_near
 from deterministic.singular import selection
 from deterministic.switching import enter
@@ -102,9 +102,16 @@ class Diagram:
             self._add(Curve(line, [start, *self._follow(line, start)]))
 
     def _past_border(self, line: Line, point: Point) -> None:
-        """The equilibrium goes on, or turns back, along the switch or on its other side."""
-        for p in (p for p in (point.p - 1e-4, point.p + 1e-4) if 0 <= p <= 1):
-            for regime in equilibria_near(line.system, line.origin + p * line.direction, point.regime.nodes[0]):
+        """The regime goes on, or turns back, along the switch or on its other side."""
+        nodes, period = point.regime.nodes, point.regime.period
+        for p in (p for p in point.p + np.array([-1, 1]) * (1e-4 if period is None else 2e-3) if 0 <= p <= 1):
+            inputs = line.origin + p * line.direction
+            found = (
+                [solve(line.system, inputs, nodes, period, 20)]
+                if period
+                else equilibria_near(line.system, inputs, nodes[0])
+            )
+            for regime in filter(None, found):
                 self._through_if_new(regime, p)
 
     def _through_if_new(self, regime: Regime, p: float) -> None:

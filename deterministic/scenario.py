@@ -14,8 +14,9 @@ import numpy as np
 from deterministic.canonical import Canonical, trait_scale
 from deterministic.continuation import Branch, Point, first_point, on_chord
 from deterministic.course import Prediction, event_name, in_words
-from deterministic.crossing import cross, is_smooth
+from deterministic.crossing import cross, is_smooth, with_invaders
 from deterministic.errors import Undecided
+from deterministic.invasion import fitness
 from deterministic.inventory import invasion_rates
 from deterministic.mean_field import MeanField
 from deterministic.regime import Line, Regime, solve
@@ -90,6 +91,8 @@ class _OneTrait:
         self.field, self.trait = field, field.model.traits[column]
         self.groups, scale = field.founding_state()[0].groups, trait_scale(self.trait, self.trait.initial)
         self.direction = np.eye(len(field.names))[column] * scale
+        if not any(column in field.trait_columns(group.species) for group in self.groups):
+            raise Undecided(f"the species of {self.trait.label} is absent at the start")
         self.origin = np.where(self.direction == 0, field.start, 0)
         own, self.bounds = self.trait.initial / scale, (self.trait.min / scale, self.trait.max / scale)
         low, high = (own - REACH, own + REACH) if span is None else (span[0] / scale, span[1] / scale)
@@ -99,11 +102,33 @@ class _OneTrait:
         # Cycles are sought at the bounds and near the start; elsewhere they are reached from the equilibria.
         ends = [x for x in (low, high) if x in self.bounds or span]
         searches = [(p + 1e-6 * np.sign(own - p), 1) for p in ends] + [(own + x, 1) for x in (0, 3.1)]
-        searches += [(own + side * x, 0) for x in (0.4, 0.8, 1.5, 8, 0.97 * REACH) for side in (-1, 1)]
-        searches += [(low + x * (high - low), 0) for x in (0.01, 0.3, 0.6, 0.99) if span or high - low < REACH]
+        searches += [(p, 0) for p in self._places(own, 30)]
         for p, effort in (search for search in searches if low <= search[0] <= high):
             for regime in _attractors(field, self.origin + p * self.direction, effort):
                 self._leg_through(regime, p)
+        self._enter_where_possible(own)
+
+    def _places(self, own: float, count: int) -> np.ndarray:
+        """Throughout the range, and closest together near the start."""
+        low, high = np.arcsinh(np.subtract(self.limits, own))
+        return own + np.sinh(np.linspace(low, high, count + 2)[1:-1])
+
+    def _enter_where_possible(self, own: float) -> None:
+        """A window in which the evolving species can invade the others may be too narrow for the searches."""
+        column, field = int(np.argmax(self.direction)), self.field
+        own_groups = [group for group in self.groups if column in field.trait_columns(group.species)]
+        others = [group for group in self.groups if group not in own_groups]
+        places = self._places(own, 2000)
+        values = self.origin + places[:, None] * self.direction
+        for regime in itertools.filterfalse(_evolves, Search(field, field.start, others, 1).regimes):
+            if regime.stable and all(rate <= 0 for rate in invasion_rates(regime, field.start, others).values()):
+                invades = fitness(regime, own_groups[0], values[:, field.trait_columns(own_groups[0].species)]) > 0
+                for able, run in itertools.groupby(range(len(places)), invades.__getitem__):
+                    k = int(np.median(list(run)))
+                    if able and not any(leg.points[0].p <= places[k] <= leg.points[-1].p for leg in self.legs):
+                        landing = with_invaders(regime, values[k], self.groups)
+                        if _evolves(landing):
+                            self._leg_through(landing, places[k])
 
     def courses(self) -> list[Words]:
         entered, found = {leg.then for leg in self.legs}, []
@@ -173,6 +198,8 @@ class _OneTrait:
         elif end.kind == "limit":
             at_bound = self.limits[side > 0] == self.bounds[side > 0]
             words = [("minimum", "maximum")[side > 0] if at_bound else "out of range"]
+        elif end.kind == "unbounded" and not ahead:
+            return
         elif end.kind in ("stalled", "unbounded", "infeasible", "closed"):
             raise Undecided(f"the {end.regime.kind} cannot be followed beyond {self._at(end.p)}")
         else:

@@ -14,7 +14,7 @@ from deterministic.diagram import Diagram, is_attractor
 from deterministic.hopf import critical_mode, first_lyapunov, ring
 from deterministic.inventory import by_population, gradients, invasion_rates
 from deterministic.mean_field import MeanField
-from deterministic.plane.loci import Locus, Plane, Spot, distance, signature
+from deterministic.plane.loci import Locus, Plane, Spot, distance, is_zero_hopf, signature
 from deterministic.plane.regions import attractors_on_grid
 from deterministic.regime import Regime, unknowns
 from ibm import Model
@@ -133,6 +133,8 @@ class _Survey:
 
         def nature(pair: tuple[Spot, Spot]) -> tuple[str, bool]:
             spot, kind = pair[0] if pair[1].kind in SPECIAL or not pair[0].kind else pair[1], locus.kind
+            if is_zero_hopf(pair[0].regime) and is_zero_hopf(pair[1].regime):
+                return "zero_hopf", bool((np.sort(spot.regime.exponents)[:-3] < 0).all())
             if kind == "hopf":
                 kind = "supercritical_hopf" if first_lyapunov(spot.regime) < 0 else "subcritical_hopf"
             return kind, self._on_attractor(locus, spot)

@@ -62,6 +62,12 @@ def hopf_pair(regime: Regime) -> tuple[complex, complex]:
     return _pair(regime.spectrum, np.add)
 
 
+def is_zero_hopf(regime: Regime) -> bool:
+    """To within the accuracy of a locus."""
+    neutral = np.abs(regime.spectrum.real) < 1e-7 * np.abs(regime.spectrum).max(initial=0)
+    return regime.period is None and neutral.sum() > 2 and bool((regime.spectrum[neutral].imag != 0).any())
+
+
 def determinant(regime: Regime) -> float:
     return float(np.prod(regime.spectrum).real)
 
@@ -196,6 +202,8 @@ class Locus:
         step, found = float((there.u - here.u) @ here.tangent), []
         before, after = self._watched(here, here), self._watched(there, here)
         for kind in (kind for kind in before if before[kind] * after.get(kind, 0) < 0):
+            if kind != "bogdanov_takens" and is_zero_hopf(here.regime) and is_zero_hopf(there.regime):
+                continue  # the whole locus is, and the sign is that of rounding errors
             reached = {0.0: here, step: there}
 
             def test(s: float, kind: str = kind, reached: dict[float, Spot] = reached) -> float:

@@ -131,3 +131,17 @@ def test_timidity_over_cannibalism(tmp_path):
     assert (at_zero.stable_cycles.values.tolist(), at_zero.stable_equilibria.values.tolist()) == ([1, 1, 0], [0, 1, 1])
     assert at_zero.least_gradient[1] < 0 < at_zero.greatest_gradient[1]
     assert analysis.plot_result(chart, tmp_path / "a.png").axes[0].get_ylabel() == "alpha"
+
+
+def test_branching_and_a_narrow_window_are_found():
+    assert in_words(ibm.load("branching")) == ["equilibrium, branching point"]
+    # The prey can invade only for c from 0.44 to 0.49.
+    assert in_words(ibm.load("fixed-predator").with_changes({"p": 0.467})) == [
+        "equilibrium, CSS",
+        "equilibrium, fold, suicide",
+    ]
+
+
+def test_a_window_of_invasion_beside_a_branch_that_cannot_invade():
+    model = ibm.load("two-prey").with_changes({"alpha1": 0.2, "mu": 0.5})
+    assert in_words(model) == ["equilibrium, CSS", "equilibrium, fold, suicide"]
