@@ -135,11 +135,16 @@ class Diagram:
                     self._from_junction(*entered, "vanishes")
             elif point.kind == "border_collision":
                 self._past_border(curve.line, point)
-            elif point.kind == "stalled":
+            elif point.kind == "stalled" and not self._is_known_border(point):
                 stability = "a stable" if point.regime.stable else "an unstable"
                 self.notes.append(f"{stability} {point.regime.kind} could not be followed beyond {where}")
             elif point.kind in ("period_doubling", "torus", "branch_point"):
                 self.notes.append(f"what splits off at the {point.kind} at {where} was not followed")
+
+    def _is_known_border(self, point: Point) -> bool:
+        """From the sliding side, a cycle reaches a switch too gently for its branch to tell."""
+        borders = (own for curve in self.curves for own in curve.points if own.kind == "border_collision")
+        return any(abs(own.p - point.p) < 1e-4 and own.regime.matches(point.regime, 1e-3) for own in borders)
 
 
 def is_attractor(point: Point) -> bool:

@@ -88,5 +88,8 @@ class Switches:
         self._unclipped[sides] = g("add", filippov, pull)
         scale = g.total(g("abs", g("mul", d, n)) for d, n in zip(by_density, densities, strict=True))
         ramp = g("div", gap, g("add", g("mul", g.number(RAMP), scale), tiny))
-        sliding = g("where", g("lt", filippov, g.one), self._unclipped[sides], g("add", g.one, ramp))
-        return g("max", g.zero, g("min", g.one, g("where", g("lt", g.zero, filippov), sliding, ramp)))
+        # The pull steepens into the ramp by degrees, since a path could stick to a jump in the mode.
+        held = g("max", g.zero, g("min", g.one, filippov))
+        excess = g("abs", g("sub", filippov, held))
+        shift = g("where", g("lt", excess, g.one), g("add", pull, g("mul", excess, g("sub", ramp, pull))), ramp)
+        return g("max", g.zero, g("min", g.one, g("add", held, shift)))

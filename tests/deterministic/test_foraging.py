@@ -155,3 +155,22 @@ def test_evolution_goes_on_along_a_switch_but_not_of_the_switch_itself():
     assert course.final_traits["a.x"] == pytest.approx(1, abs=1e-5)
     course = deterministic.predict(model(species, *events, ("a ->", "0.8 * (a > x)")))
     assert course.outcome == "undecided" and "moves a switch" in course.reason
+
+
+def test_a_cycle_that_slides_and_then_crosses():
+    """Against short Euler steps, which flip the switch to and fro as individuals do."""
+    x, y, z, step, prey = 25.0, 14.0, 29.0, 5e-4, []
+    for _ in range(400_000):
+        taken = x <= 25
+        attacks = 0.1 * y / (1 + 0.01 * (x + taken * z))
+        x, y, z = (
+            x + step * x * (1 - x / 260 - attacks),
+            y + step * (attacks * (0.2 * x + taken * 0.04 * z) - 0.5 * y),
+            z + step * z * (0.8 * (1 - z / 30) - taken * attacks),
+        )
+        prey.append(x)
+    system, _, inputs = MeanField(ibm.load("optimal-forager")).founding_state()
+    cycle = settle(system, np.log([30.0, 11.0, 25.0]), inputs).regime
+    late = prey[-50_000:]
+    np.testing.assert_allclose(cycle.densities[::2, 0], [min(late), max(late)], rtol=2 * step)
+    assert (cycle.sides > 0.01).all()
