@@ -10,7 +10,7 @@ import deterministic
 from analysis.comparison.compare import Comparison
 from analysis.figures.canvas import colour, finished, legend_below, panels
 from analysis.figures.run import while_alive
-from analysis.figures.theory import MOST_PANELS, draw_branches, draw_invasibility
+from analysis.figures.theory import MOST_PANELS, draw_branches, draw_invasibility, some_populations
 from ibm.storage import FilePath
 
 SHOWN = 8  # replicates
@@ -23,7 +23,7 @@ def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> F
     evolving = [trait for trait in model.traits if trait.mutates or trait.variance > 0][:MOST_PANELS]
     owners = {trait.label.partition(".")[0] for trait in evolving}
     populations = sorted(run.population.values, key=lambda label: label.partition(".")[0] not in owners)
-    populations = populations[: 1 if len(evolving) == 1 else 2 if evolving else MOST_PANELS]
+    populations = some_populations(populations, 1 if len(evolving) == 1 else 2 if evolving else MOST_PANELS)
     diagrams = _diagrams(comparison, evolving[0]) if len(evolving) == 1 and comparison.prediction else None
     extra = 1 + max(diagrams[1].sizes["attractor"], 0) if diagrams else int(len(evolving) > 1)
     count = len(evolving) + len(populations) + extra

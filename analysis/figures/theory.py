@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -103,10 +104,21 @@ def mark_point(axes: Any, point: xr.Dataset, height: float) -> None:
     )
 
 
+def _by_species(labels: list[str]) -> list[list[str]]:
+    return [list(own) for _, own in itertools.groupby(labels, lambda label: label.partition(".")[0])]
+
+
+def some_populations(labels: Iterable[str], most: int = MOST_PANELS) -> list[str]:
+    """If they are too many, each species gives its first in turn."""
+    labels = list(labels)
+    turns = {label: turn for own in _by_species(labels) for turn, label in enumerate(own)}
+    return sorted(sorted(labels, key=turns.__getitem__)[:most], key=labels.index)
+
+
 def _bifurcations(data: xr.Dataset) -> tuple[Figure, str]:
     if "curve" in data.dims:
         return chart_figure(data)
-    names = data.population.values[:MOST_PANELS]
+    names = some_populations(data.population.values)
     figure, axes = panels(len(names), 1, 8, 2.8 if len(names) > 1 else 4.5, sharex=True)
     for panel, name in zip(axes.flat, names, strict=True):
         draw_branches(panel, data, name)
@@ -173,9 +185,10 @@ def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
             top.plot(
                 [data.event_time[k]] * data.sizes["trait"], data.event_traits[k], marker=MARKERS.get(kind, "o"), **style
             )
-    for k, population in enumerate(data.population.values[:12]):
-        bottom.plot(data.time, data.density[:, k], color=colour(k), label=population)
-        bottom.fill_between(data.time, data["min"][:, k], data["max"][:, k], color=colour(k), alpha=0.15, linewidth=0)
+    for k, population in enumerate(some_populations(data.population.values, 12)):
+        own = data.sel(population=population)
+        bottom.plot(data.time, own.density, color=colour(k), label=population)
+        bottom.fill_between(data.time, own["min"], own["max"], color=colour(k), alpha=0.15, linewidth=0)
     top.set_ylabel(", ".join(data.trait.values[:4]))
     bottom.set(xlabel="time", ylabel="density" + " (mean and range)" * bool(data.period.count()))
     for panel in (top, bottom):
@@ -186,9 +199,15 @@ def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
 
 def _trajectory(data: xr.Dataset) -> tuple[Figure, str]:
     moving = [label for label in data.trait.values if data.traits.sel(trait=label).std() > 0][:MOST_PANELS]
-    figure, axes = panels(1 + len(moving), 1, 8, 3 if moving else 4.5, sharex=True)
-    draw_densities(axes[0, 0], data.expand_dims("replicate"))
-    for panel, label in zip(axes[1:, 0], moving, strict=True):
+    labels = list(data.population.values)
+    shown = _by_species(labels) if len(labels) > MOST_PANELS else [labels]
+    rows = len(shown) + len(moving)
+    figure, axes = panels(rows, 1, 8, 3 if rows > 1 else 4.5, sharex=True)
+    for panel, own in zip(axes[:, 0], shown, strict=False):
+        draw_densities(panel, data.sel(population=own).expand_dims("replicate"))
+        if len(shown) > 1:
+            panel.set_ylabel(f"density of {own[0].partition('.')[0]}")
+    for panel, label in zip(axes[len(shown) :, 0], moving, strict=True):
         panel.plot(data.time, data.traits.sel(trait=label), color=colour(0))
         panel.set_ylabel(f"mean {label}")
     mark_interventions(axes.flat, data)
