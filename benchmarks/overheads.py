@@ -12,10 +12,14 @@ import ibm
 from benchmarks.timing import rates, report, seconds
 from benchmarks.workloads import ring, workload
 
+# On Linux, ru_maxrss starts from the parent's peak.
 _PEAK = """
-import resource, sys, ibm
+import re, resource, sys, ibm
 ibm.simulate("fixed-predator", size=sys.argv[1], until=sys.argv[2], method="exact", replicates=1, seed=1)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+if sys.platform == "linux":
+    print(1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 

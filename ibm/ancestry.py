@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from ibm.engine.plan import COUNTS
-from ibm.engine.state import LOG_BATCH, State, census_is_due
+from ibm.engine.state import State, census_is_due
 from ibm.language.model import Model
 
 LEAST_SHARE = 0.1  # of the species
 MOST_SUBSTITUTIONS = 10_000
 EVENTS_PER_HEAD, LEAST_EVENTS = 40, 50_000  # between censuses
+LOG_BATCH = 4096, 1_000_000  # the least and most mutations that bring a census forward
 LEAST_LEAPS = 1000  # so that censuses take little of a leap run's time
 
 
@@ -57,7 +58,7 @@ class Ancestry:
         self._leaps = LEAST_LEAPS if engine.weights.shape[1] else 0
         if saved is None:
             engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
-            engine.next_census_step = self._leaps
+            engine.next_census_step, engine.log_batch = self._leaps, LOG_BATCH[0]
         else:
             self._restore(saved)
         self._make_room()
@@ -109,7 +110,7 @@ class Ancestry:
         # The engine stops at a full batch, but only between events or steps.
         if not self._living:
             return
-        room = LOG_BATCH + len(engine.plan.populations) * (engine.plan.largest_gain + engine.weights.shape[1])
+        room = engine.log_batch + len(engine.plan.populations) * (engine.plan.largest_gain + engine.weights.shape[1])
         if len(engine.mutations) < room:
             log = np.zeros((room, 2 + 2 * engine.plan.most_traits))
             if engine.logged:
@@ -137,6 +138,8 @@ class Ancestry:
         heads = engine.values[COUNTS : COUNTS + len(engine.plan.populations)].sum()
         engine.logged, engine.next_census = 0, engine.events + max(EVENTS_PER_HEAD * heads, LEAST_EVENTS)
         engine.next_census_step = engine.steps + self._leaps
+        # A census visits every row, so a fixed batch would make each event dearer in a larger population.
+        engine.log_batch = int(np.clip(engine.types.sum() if self._leaps else heads, *LOG_BATCH))
 
     def _enter_survivors(self, species: int, log: Any, count: _Count) -> None:
         """Of the logged mutants, only the living and their ancestors become types. Most are gone already."""

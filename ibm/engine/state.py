@@ -14,7 +14,6 @@ from ibm.engine.variates import Stream
 # Why an engine returns to Python.
 PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(8)
 HISTOGRAM_BINS = 32
-LOG_BATCH = 4096  # mutations that bring a census forward
 MEAN, VARIANCE, LEAST, GREATEST = range(4)
 
 
@@ -53,6 +52,7 @@ class State(Stream):
 
     mutations: Floats2  # since the last census: time, species, parent's and mutant's traits; empty if not kept
     logged: int
+    log_batch: int  # so many bring a census forward
     next_census: float  # the number of events at which the engine pauses
     next_census_step: int  # and the number of leaps
     steps: int
@@ -73,7 +73,7 @@ class State(Stream):
         self.extinction_time, self.peaks = zeros(len(plan.species)), zeros(len(plan.species))
         self.is_scarce = zeros(len(plan.species), np.int64)
         self.collapse_traits = zeros(len(plan.traits))
-        self.mutations, self.logged, self.next_census = np.zeros((0, 2)), 0, np.inf
+        self.mutations, self.logged, self.log_batch, self.next_census = np.zeros((0, 2)), 0, 1, np.inf
         self.sample_times = sample_times
         self.counts = zeros((len(sample_times), len(plan.populations)), np.int64)
         self.statistics = zeros((len(sample_times), len(plan.traits), 4))
@@ -128,7 +128,7 @@ def restart(s: State) -> None:
 
 @inlined
 def census_is_due(s: State) -> bool:
-    return (s.events >= s.next_census and s.steps >= s.next_census_step) or s.logged >= LOG_BATCH
+    return (s.events >= s.next_census and s.steps >= s.next_census_step) or s.logged >= s.log_batch
 
 
 @kernel
