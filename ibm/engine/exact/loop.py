@@ -64,7 +64,8 @@ def _advance(s: ExactState, work: int) -> None:
         stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention)
         # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
         last = (stop - s.origin) * s.total
-        _propose(s, last, work)
+        if s.used:
+            _propose(s, last, work)
         if s.stale or s.status != PAUSED or s.clock < last:
             continue
         s.time = s.values[TIME] = stop
