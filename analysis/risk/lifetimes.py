@@ -12,6 +12,8 @@ from ibm.results import provenance
 from ibm.storage import FilePath
 from ibm.sweeps import dimensions
 
+FEW_EXTINCTIONS = 20
+
 
 def survival(run: FilePath | xr.Dataset, species: str | None = None) -> xr.Dataset:
     """Kaplan and Meier's curve, the chance of extinction by the end and the mean time, with 95% intervals.
@@ -49,16 +51,15 @@ def _of_cell(run: xr.Dataset, species: str) -> xr.Dataset:
     deaths = np.array([np.sum(died & (lives == t)) for t in curve.quantiles])
     at_risk = n - np.searchsorted(np.sort(lives), curve.quantiles)
     variance = np.sum(beyond[1:] ** 2 * deaths / np.maximum(at_risk * (at_risk - deaths), 1)) * n / max(n - 1, 1)
-    margin = stats.t.ppf(0.975, n - 1) * np.sqrt(variance) if died.any() and n > 1 else np.nan
+    if died.sum() < min(FEW_EXTINCTIONS, n):  # they say little of the variance
+        least, most = np.diff(times) @ low[1:], np.diff(times) @ high[:-1]
+    else:
+        least, most = beyond[0] + np.array([-1, 1]) * stats.t.ppf(0.975, n - 1) * np.sqrt(variance)
     variables: dict[str, Any] = {
         "survival": ("time", alive),
         "survival_low": ("time", low),
         "survival_high": ("time", high),
     }
     variables |= {"probability": 1 - alive[-1] if died.any() else np.nan, "low": 1 - high[-1], "high": 1 - low[-1]}
-    variables |= {
-        "mean_time": beyond[0],
-        "mean_time_low": max(beyond[0] - margin, 0),
-        "mean_time_high": beyond[0] + margin,
-    }
+    variables |= {"mean_time": beyond[0], "mean_time_low": np.maximum(least, 0), "mean_time_high": most}
     return xr.Dataset(variables | {"replicates": n, "censored": int(n - died.sum())}, {"time": times})

@@ -132,6 +132,15 @@ def test_survival_over_a_sweep(tmp_path):
     assert analysis.plot_survival(found, tmp_path / "a.png").axes[1].get_xlabel() == "k"
 
 
+def test_the_restricted_mean_is_covered_when_extinctions_are_few():
+    rates = 0.02 + 1e-9 * np.arange(100)  # a cell for each repeat, with about one extinction
+    lone = model({"a": 1}, ("a ->", "k"), parameters={"k": 1})
+    found = analysis.survival(ibm.simulate(lone, sweep={"k": rates}, until=1, replicates=50, seed=1))
+    truth = -np.expm1(-rates) / rates
+    covered = (found.mean_time_low <= truth) & (truth <= found.mean_time_high)
+    assert stats.binomtest(int(covered.sum()), 100, 0.95, alternative="less").pvalue > FALSE_ALARM
+
+
 @pytest.mark.parametrize("size", [50, pytest.param(100, marks=long)])
 def test_mean_times(size):
     found = analysis.survival(
