@@ -174,7 +174,7 @@ def _switches(run: xr.Dataset, course: Prediction) -> dict[str, Any]:
 def _findings(run: xr.Dataset, course: Prediction, report: dict[str, Any]) -> list[assumptions.Finding]:
     model, path = course.model, course.to_dataset()
     findings = []
-    if course.outcome in ("undecided", "branching"):
+    if course.outcome == "undecided" or (course.outcome == "branching" and path.time[-1] < run.time[-1]):
         cause = course.reason if course.outcome == "undecided" else "the population splits, and its mean says little"
         findings.append({"kind": course.outcome, "text": f"The prediction ends early: {cause}."})
     if course.dynamics == "lande":

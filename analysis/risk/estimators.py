@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from analysis.risk.sampler import PLAIN, Sampler
+from analysis.risk.sampler import PLAIN, Outcome, Sampler
 from deterministic.compiled.programs import Array
 
 Estimate = dict[str, Any]
 SCOUTING, COUNTING, SIZING, SPLITTING, TUNING = range(5)  # stages, each with its own streams
 ENTRIES = 40  # to each level in one trial, at which the weights aim
 LEAST_TRIALS = 100
+LOOKING = 1.5  # how much dearer a path is when its progress is watched
 
 
 def is_common(sampler: Sampler) -> bool:
@@ -74,12 +75,32 @@ def tuned_weights(sampler: Sampler) -> Array | None:
     return weights if arrived else None
 
 
-def split(sampler: Sampler, weights: Array, rel_error: float) -> Estimate:
-    """The number of trials is fixed from a separate sample, so that luck in the scores does not stop it early."""
-    scores = [outcome.score for outcome in sampler.batch(SIZING, 0, 30, weights)]
+def pilot(sampler: Sampler, weights: Array) -> list[Outcome]:
+    """A sample apart, from which to plan, so that luck in the estimate's own scores decides nothing."""
+    outcomes = sampler.batch(SIZING, 0, 30, weights)
+    while not sampler.stopped and len(outcomes) < 400 and _effective([x.score for x in outcomes]) < 5:
+        outcomes += sampler.batch(SIZING, len(outcomes), len(outcomes), weights)
+    return outcomes
+
+
+def splitting_pays(planned: list[Outcome], rel_error: float) -> bool:
+    """It does not where extinction is only fairly rare, or the measure shows it late."""
+    scores = [outcome.score for outcome in planned]
+    if not any(scores):
+        return True
+    cost = LOOKING * np.mean([outcome.cost for outcome in planned]) * _trials_needed(scores, rel_error)
+    return bool(cost * np.mean(scores) < rel_error**-2 + 2)
+
+
+def _trials_needed(scores: list[float], rel_error: float) -> int:
+    spread = _relative_error(scores) * math.sqrt(len(scores)) if any(scores) else 5
+    return max(LEAST_TRIALS, math.ceil(1.5 * (spread / rel_error) ** 2), math.ceil(50 * spread**2))
+
+
+def split(sampler: Sampler, weights: Array, planned: list[Outcome], rel_error: float) -> Estimate:
+    scores = [outcome.score for outcome in planned]
     if not sampler.stopped:
-        spread = np.std(scores, ddof=1) / np.mean(scores) if any(scores) else 5
-        wanted, scores = max(LEAST_TRIALS, math.ceil(1.5 * (spread / rel_error) ** 2), math.ceil(50 * spread**2)), []
+        wanted, scores = _trials_needed(scores, rel_error), []
         while not sampler.stopped and (len(scores) < wanted or not _relative_error(scores) <= rel_error):
             size = min(max(wanted - len(scores), len(scores) // 2), 20_000)
             scores += [outcome.score for outcome in sampler.batch(SPLITTING, len(scores), size, weights)]
@@ -94,8 +115,12 @@ def split(sampler: Sampler, weights: Array, rel_error: float) -> Estimate:
         "high": min(mean * factor, 1.0),
         "rel_error": error,
         "trials": len(scores),
-        "effective_trials": float(np.sum(scores) ** 2 / np.sum(np.square(scores))),
+        "effective_trials": _effective(scores),
     }
+
+
+def _effective(scores: list[float]) -> float:
+    return float(1 / np.sum(np.square(np.divide(scores, np.sum(scores))))) if any(scores) else 0.0
 
 
 def _relative_error(scores: list[float]) -> float:

@@ -70,9 +70,13 @@ def extinction(
                     if not sampler.stopped
                     else "splitting was still being tuned"
                 )
-        found = (
-            estimators.count(sampler, rel_error) if weights is None else estimators.split(sampler, weights, rel_error)
-        )
+        planned = [] if weights is None else estimators.pilot(sampler, weights)
+        if estimator == "auto" and not sampler.stopped and not estimators.splitting_pays(planned, rel_error):
+            weights = None
+        if weights is None:
+            found = estimators.count(sampler, rel_error)
+        else:
+            found = estimators.split(sampler, weights, planned, rel_error)
     if found.get("effective_trials", math.inf) < LEAST_EFFECTIVE_TRIALS:
         doubts.append(
             "a few trials carry most of the estimate, so it and its interval are unreliable; try another measure"

@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     score: float
     hits: int
     explosions: int
+    cost: float  # in plain trials
     entries: Array
     flow: Array
 
@@ -142,12 +143,13 @@ class _Trials:
             self.schedule.start(engine, np.random.SeedSequence(self.model.settings.seed, spawn_key=key))
             rows = engine.rows
             trial.depth = trial.level = trial.lowest = trial.hits = trial.explosions = 0
+            trial.looks = trial.first_path_looks = 0
             trial.score = trial.entries[:] = trial.flow[:] = trial.clones[:] = 0
             while engine.rows is rows:
                 self._pursue(replicates.WORK // (trial.work + 200) + 1)
                 if trial.depth < 0:
-                    entries = trial.entries.astype(float)
-                    return Outcome(trial.score, trial.hits, trial.explosions, entries, trial.flow.copy())
+                    entries, cost = trial.entries.astype(float), trial.looks / trial.first_path_looks
+                    return Outcome(trial.score, trial.hits, trial.explosions, cost, entries, trial.flow.copy())
                 replicates.raise_fault(engine, self.model)
                 if engine.status == INTERVENTION:
                     self.schedule.intervene(engine)

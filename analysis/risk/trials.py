@@ -43,6 +43,8 @@ class Trial(Struct):
     score: float
     hits: int
     explosions: int
+    looks: int
+    first_path_looks: int  # which is a plain one
     entries: Ints  # by level: how often a path rose to it
     flow: Floats  # the same, weighted
 
@@ -134,6 +136,8 @@ def pursue(s: State, trial: Trial, code: NDArray[np.uint32], r: Array, output: i
     populations = len(s.plan.populations)
     for _ in range(looks):
         _advance(trial.engine, s, trial.work)
+        trial.looks += 1
+        trial.first_path_looks += trial.depth == 0
         if s.has_passed:
             trial.score += trial.weights[trial.level]
             trial.hits += 1

@@ -130,10 +130,11 @@ class _Survey:
 
     def pieces(self, locus: Locus, spots: list[Spot]) -> Iterator[dict[str, Any]]:
         """A locus is cut where a Hopf point's criticality changes, and where it leaves the attractors."""
+        degenerate = sum(is_zero_hopf(spot.regime) for spot in spots) > max(len(spots) / 2, 2)
 
         def nature(pair: tuple[Spot, Spot]) -> tuple[str, bool]:
             spot, kind = pair[0] if pair[1].kind in SPECIAL or not pair[0].kind else pair[1], locus.kind
-            if is_zero_hopf(pair[0].regime) and is_zero_hopf(pair[1].regime):
+            if degenerate:
                 return "zero_hopf", bool((np.sort(spot.regime.exponents)[:-3] < 0).all())
             if kind == "hopf":
                 kind = "supercritical_hopf" if first_lyapunov(spot.regime) < 0 else "subcritical_hopf"

@@ -40,17 +40,22 @@ def test_the_chain_gives_the_published_values():
     ("size", "truth", "method"),
     [
         (50, 0.26925, "plain"),
-        (100, 0.010944, "splitting"),
+        (100, 0.010944, "plain"),
         (200, 1.2881e-5, "splitting"),
         pytest.param(400, 1.7113e-11, "splitting", marks=long),
     ],
 )
 def test_exact_probabilities(size, truth, method):
     found = estimate(size, rel_error=0.2)
-    assert (found["method"], found["stopped_by"], found["warnings"]) == (method, "rel_error", []) and found[
-        "rel_error"
-    ] <= 0.2
+    assert (found["method"], found["stopped_by"], found["warnings"]) == (method, "rel_error", [])
+    assert found["rel_error"] <= 0.2
     assert_near(found, truth)
+
+
+def test_splitting_is_used_on_request_where_it_does_not_pay():
+    found = estimate(100, rel_error=0.2, estimator="splitting")
+    assert found["method"] == "splitting"
+    assert_near(found, 0.010944)
 
 
 @pytest.mark.parametrize("estimator", ["plain", "splitting"])

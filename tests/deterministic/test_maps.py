@@ -103,7 +103,9 @@ def test_a_cusp_and_a_bogdanov_takens_point_in_closed_form():
 )
 def test_zero_hopf_and_generalised_hopf_points(name, over):
     case = Case(name)
-    points = deterministic.bifurcate(case.model(), over=over).points
+    chart = deterministic.bifurcate(case.model(), over=over)
+    points = chart.points
+    assert not of_kind(chart.curves, "zero_hopf")
     for kind in ("zero_hopf", "generalised_hopf"):
         (point,) = of_kind(points, kind)
         case.check(f"{kind}_c1", point["at"]["prey.c"])
