@@ -1,5 +1,6 @@
 """The canonical equation of adaptive dynamics, on the attractor that the Tube Theorem says is tracked."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -149,16 +150,17 @@ class Canonical:
 
     def _follow(self, direction: Array, length: float) -> tuple[Point, list[Point]]:
         """Track the attractor in a straight line. Returns where that ends, and the invasions let pass."""
-        groups = self.regime.system.groups
-        line = Line(self.regime.system, self.regime.inputs, self.field.inputs(groups, direction))
+        groups, unit = self.regime.system.groups, max(length, 1.0)  # far from the start, strides may be long
+        line = Line(self.regime.system, self.regime.inputs, self.field.inputs(groups, unit * direction))
 
         def watch(regime: Regime, p: float) -> dict[tuple[str, Any], float]:
-            return {("invasion", g): rate for g, rate in invasion_rates(regime, self.x + p * direction).items()}
+            rates = invasion_rates(regime, self.x + p * unit * direction)
+            return {("invasion", group): rate for group, rate in rates.items()}
 
         if (start := first_point(line, self.regime, 0.0, 1)) is None:
             raise Undecided("the attractor is degenerate, and cannot be followed")
         openings = []
-        for point in Branch(line, start, (0.0, length), watch, np.inf):
+        for point in Branch(line, start, (0.0, length / unit), watch, np.inf):
             if point.kind != "invasion":
                 if point.kind:
                     break
@@ -166,7 +168,8 @@ class Canonical:
                 if self.invade:
                     break
                 openings.append(point)
-        return point, openings
+        *openings, end = (replace(x, w=np.append(x.w[:-1], x.p * unit)) for x in (*openings, point))
+        return end, openings
 
     def _arrive(self, end: Point, openings: list[Point], direction: Array) -> None:
         origin = self.x

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from deterministic.canonical import RUNAWAY, trait_scale
 from deterministic.compiled.programs import Array
 from deterministic.course import Prediction
 from deterministic.errors import Undecided
@@ -77,8 +78,14 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
                 path[:, 0], mean_traits(system, path[:, 1:], values), system.densities(path[:, 1:]), strict=True
             )
     except Undecided:
-        _write(course, rows)
-        raise
+        scales = np.array([trait_scale(trait, x) for trait, x in zip(model.traits, values, strict=True)])
+        far = [k for k, (_, traits, _) in enumerate(rows) if (np.abs(traits - values) > RUNAWAY * scales).any()]
+        if not far or far[-1] < len(rows) - 1:
+            _write(course, rows)
+            raise
+        _write(course, rows[: far[0] + 1])
+        course.conclude("runaway", "the mean traits keep moving, far beyond their starting scale")
+        return
     assert regime is not None
     _write(course, rows)
     traits = mean_traits(system, regime.orbit.states, values)

@@ -1,13 +1,18 @@
 """What the mean field makes of an established mutant: replacement, coexistence or collapse."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.errors import Undecided
 from deterministic.hopf import critical_mode
 from deterministic.invasion import fitness
 from deterministic.regime import Regime, solve
 from deterministic.settling import Landing, settle
 from deterministic.singular import moved
+from deterministic.system import System
 
 
 def after_invasion(regime: Regime, parent: int, mutant: Array, may_return: bool = True) -> Landing:
@@ -47,4 +52,33 @@ def after_invasion(regime: Regime, parent: int, mutant: Array, may_return: bool 
             back = after_invasion(landing.regime, landing.survivors.index(parent), resident, False)
             origins = [*(order[k] for k in landing.survivors), parent]
             return Landing(back.regime, [origins[k] for k in back.survivors])
-    return settle(both, mixed(1e-3)[0], inputs)
+    try:
+        return settle(both, mixed(1e-3)[0], inputs)
+    except Undecided:
+        # Among near relatives, who is ousted shows too slowly for integration.
+        landings = list(_ousting_kin(regime, both, inputs, mixed(0.5)))
+        if len(landings) != 1:
+            raise
+        return landings[0]
+
+
+def _ousting_kin(regime: Regime, both: System, inputs: Array, nodes: Array) -> Iterator[Landing]:
+    """Attractors near the old one, in which the mutant has ousted up to two types that cannot come back."""
+    *residents, group = both.groups
+    kin = [k for k, other in enumerate(residents) if other == group]
+    totals = np.logaddexp.reduce(logs := regime.nodes[:, both.logs[kin]], axis=1, keepdims=True)
+    shares = np.exp(logs - totals).mean(axis=0)
+    traits = {k: inputs[both.trait_inputs[k]] for k in (*kin, len(residents))}
+    mean = shares @ np.array([traits[k] for k in kin])
+    for lost in itertools.chain(*(itertools.combinations(kin, size) for size in range(3))):
+        survivors, left = ([k for k in ks if k not in lost] for ks in (range(len(both.groups)), traits))
+        system, variables, kept = both.restricted(survivors)
+        # The shares that keep the mean traits, and so the ecology, as they were.
+        offsets = np.array([traits[k] - mean for k in left]).T
+        rows = np.vstack([offsets / (np.abs(offsets).max() or 1), np.ones(len(left))])
+        guess = nodes.copy()
+        guess[:, both.logs[left]] = totals + np.log(np.maximum(np.linalg.lstsq(rows, np.eye(len(rows))[-1])[0], 0.02))
+        found = solve(system, inputs[kept], guess[:, variables], regime.period, 20)
+        is_near = found is not None and found.stable and np.allclose(found.densities, regime.densities, rtol=0.5)
+        if found and is_near and all(fitness(found, group, traits[k][None])[0] <= 0 for k in lost):
+            yield Landing(found, survivors)

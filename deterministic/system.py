@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 _NOWHERE = np.empty(0)
 
+LEAST_LOG = -700.0  # rates see no smaller log density, which would underflow and make 0 / 0
+
 
 class Group(NamedTuple):
     """Populations of one species between which individuals or their offspring move."""
@@ -87,7 +89,7 @@ class System:
         shares = dict(zip(group.populations, [g("sub", g.one, g.total(others)), *others], strict=True))
         inputs = range(self.input_count)[self.trait_inputs[k]]
         traits = tuple(1 + self.means.get((k, j), self.dimension + place) for j, place in enumerate(inputs))
-        return Resident(g("exp", first), shares, traits)
+        return Resident(g("exp", g("max", first, g.number(LEAST_LOG))), shares, traits)
 
     def _slopes(self) -> list[int]:
         g, arrivals, slopes, growths = self.graph, self.flows.arrivals(), [], []

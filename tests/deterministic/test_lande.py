@@ -54,3 +54,9 @@ def test_a_mean_trait_rests_at_its_bound():
     trait = {"initial": 0.5, "max": 1, "variance": 0.1}
     course = deterministic.predict(model({"a": with_traits(1, x=trait)}, ("a -> a + new a", "1 + x"), ("a ->", "a")))
     assert course.outcome == "boundary" and course.final_traits["a.x"] == pytest.approx(1)
+
+
+def test_a_mean_that_never_stops_runs_away():
+    events = ("a -> a + new a", "x / (1 + x)"), ("a ->", "a")
+    described = model({"a": with_traits(1, x={"initial": 1, "variance": 0.01})}, *events)
+    assert deterministic.predict(described, dynamics="lande").outcome == "runaway"

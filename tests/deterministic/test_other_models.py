@@ -184,3 +184,10 @@ def test_what_cannot_be_decided_is_said(events, reason):
 def test_newcomers_leave_no_empty_equilibrium():
     (only,) = deterministic.attractors(model({"a": 0}, ("-> 2 new a", 3), ("a ->", 4)))
     assert only["stable"] and only["mean"] == {"a": pytest.approx(1.5)} and not of_kind([only], "cycle")
+
+
+def test_a_species_may_fade_past_the_smallest_float_while_another_settles():
+    events = ("a -> a + new a", 0.001), ("a ->", "0.001 * a"), ("b ->", 1), ("a + b -> b + 0.3 new b", "b / (1 + a)")
+    described = model({"a": 1e-3, "b": 1}, *events)
+    assert deterministic.attractors(described).notes == []
+    assert deterministic.trajectory(described, until=2e4).density.values[-1] == pytest.approx([1, 0], abs=1e-4)

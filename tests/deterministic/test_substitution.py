@@ -111,3 +111,13 @@ def test_a_sweep_past_a_hopf_point_does_not_stick_on_the_unstable_focus():
     field = MeanField(ibm.load("timidity").with_changes({"prey.btau": 0.1643, "prey": 0.0266, "predator": 0.0828}))
     regime, survivors = after_invasion(settle(*field.founding_state()).regime, 0, np.array([0.138]))
     assert (regime.kind, survivors) == ("cycle", [0, 1])
+
+
+def test_on_a_cycle_a_mutant_may_oust_a_type_other_than_its_parent():
+    changes = {"a": 4.21, "c": 2.32, "mu": 0.804, "alpha": 9.02, "beta": 14.3, "gamma": 2.35, "lambda": 0.574}
+    changes |= {"delta": 0.833, "h": 0.921, "T": 0.638, "sigma": 0.521, "prey.btau": 0.6541}
+    alone = settle(*MeanField(ibm.load("timidity").with_changes(changes)).founding_state()).regime
+    pair = after_invasion(alone, 0, np.array([0.6678])).regime
+    # Round a CSS, here at 0.6645, the nearest type on either side wins.
+    assert pair.kind == "cycle" and pair.inputs.tolist() == [0.6541, 0.6678]
+    assert after_invasion(pair, 2, np.array([0.6593])).regime.inputs.tolist() == [0.6678, 0.6593]
