@@ -12,6 +12,7 @@ from deterministic.regime import SEGMENTS, Regime, solve
 from deterministic.system import System
 
 UNBOUNDED = 120.0  # a log density
+EMPTY = -1000.0
 NEAR = 0.01
 
 
@@ -20,8 +21,27 @@ class Landing(NamedTuple):
     survivors: list[int]  # the groups of the first system that are in it
 
 
+def exhausted(system: System, end: Array, inputs: Array) -> list[int]:
+    """The groups that reach zero at the last row of a path that broke off, as under a constant harvest."""
+    field, logs, slopes = system.mean_field, end[1 + system.logs], system.field(end[1:], inputs)[system.logs]
+    scarce = logs < np.log([1e-8 * field.typical_density(group) for group in system.groups])
+    gone = [int(k) for k in np.flatnonzero(scarce & (slopes * end[0] < -1e8))]
+    left = [group for k, group in enumerate(system.groups) if k not in gone]
+    return gone if set(field.closure(left)) == set(left) else []
+
+
+def while_feasible(system: System, path: Array) -> Array:
+    """Up to where a state's share turns negative, if events go on taking from it when it is empty."""
+    shares = [system.shares(path[:, 1:], k) for k in range(len(system.groups))]
+    negative = (np.hstack([path[:, :0], *shares]) < -1e-4).any(axis=1)
+    return path[: max(int(np.argmax(negative)), 1)] if negative.any() else path
+
+
 def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> Iterator[Array]:
-    """The path in stretches of growing length, each integrated as its stiffness asks."""
+    """The path in stretches of growing length, each integrated as its stiffness asks.
+
+    If groups are exhausted, the last row has their log densities at `EMPTY`, and the caller must drop them.
+    """
     slopes, jacobian, _ = system.linearise(state, inputs)
     if not np.isfinite(slopes).all():
         raise Undecided("a rate is not a finite number at the starting densities")
@@ -35,10 +55,15 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
         if stiff and spirals_out and np.diff(path[:, 0]).max(initial=0) * np.abs(eigenvalues.imag).max() > 1:
             stiff = False
             continue
+        if len(while_feasible(system, path)) < len(path):
+            raise Undecided("a state is emptied by events that do not slow down as it empties")
+        broke_off = len(path) <= 5000 and path[-1, 0] < time + length
+        if broke_off:
+            path[-1, 1 + system.logs[exhausted(system, path[-1], inputs)]] = EMPTY
         yield path
         if path[:, 1 + system.logs].max(initial=0) > UNBOUNDED:
             raise Undecided("a population grows without limit")
-        if len(path) <= 5000 and path[-1, 0] < time + length:
+        if broke_off:
             raise Undecided(
                 f"the mean field cannot be followed beyond t = {path[-1, 0]:.4g}, where a rate blows up or fails"
             )
@@ -54,6 +79,10 @@ def settle(system: System, state: Array, inputs: Array, most_steps: int = 300_00
         return Landing(Regime(system, inputs, np.empty((1, 0)), None, np.empty(0)), [])
     earlier_reach = np.inf
     for path in stretches(system, state, inputs, most_steps):
+        if EMPTY in (logs := path[-1, 1 + system.logs]):
+            rest, variables, kept = system.restricted(left := [int(k) for k in np.flatnonzero(logs != EMPTY)])
+            regime, survivors = settle(rest, path[-1, 1:][variables], inputs[kept], most_steps)
+            return Landing(regime, [left[k] for k in survivors])
         # A spiral just short of a Hopf point is too slow to wait for.
         reach = float(np.ptp(path[len(path) // 2 :, 1:], axis=0).max())
         spirals_in = len(path) > 5000 and reach < min(earlier_reach, 0.3)

@@ -9,6 +9,7 @@ import xarray as xr
 from deterministic.compiled.programs import Array
 from deterministic.errors import Undecided
 from deterministic.mean_field import MeanField
+from deterministic.settling import exhausted, while_feasible
 from deterministic.system import System
 from ibm import InputError, Model, load
 from ibm.language.interventions import Intervention
@@ -49,7 +50,7 @@ def follow(model: Model, times: Array) -> tuple[Array, Array]:
             break
         community.intervene(model.interventions[stage], model.stages[stage])
     if np.isnan(densities[1:]).all() and len(times) > 1:
-        raise Undecided("the mean field cannot be followed from the model's start")
+        raise Undecided(f"the mean field cannot be followed beyond t = {community.time:.4g}")
     return densities, traits
 
 
@@ -108,22 +109,29 @@ class _Community:
         timed = any("time" in channel.rate.reads for channel in stage.channels)
         longest = (end - self.time) / 5e4 if timed else np.inf  # lest a step pass over a pulse
         for _ in range(MOST_STRETCHES):
-            path = system.integrate(state, inputs, (self.time, end), 1e-9, longest=longest)
+            whole = system.integrate(state, inputs, (self.time, end), 1e-9, longest=longest)
+            path = while_feasible(system, whole)
             covered = (times >= self.time) & (times <= path[-1, 0])
             states[covered] = system.states_at(path, inputs, times[covered])
-            stuck, self.time, state = path[-1, 0] == self.time, path[-1, 0], path[-1, 1:]
+            stuck = path[-1, 0] == self.time or len(path) < len(whole)
+            self.time, state = path[-1, 0], path[-1, 1:]
             if stuck or self.time == end:
                 break
+        gone = exhausted(system, path[-1], inputs) if self.time < end else []
         for table in self.types.values():
             table[:] = 0
         totals, sums = np.zeros((2, len(times), len(stage.traits)))
         for k, (group, table) in enumerate(zip(system.groups, owners, strict=True)):
-            table[:, group.populations] = _moments(system, k, state, inputs)
+            table[:, group.populations] = 0 if k in gone else _moments(system, k, state, inputs)
             moments = _moments(system, k, states, inputs).sum(axis=-1)
             columns = system.mean_field.trait_columns(group.species)
             totals[:, columns] += moments[0][:, None]
             sums[:, columns] += moments[1:].T
-        return system.densities(states), sums / np.where(totals > 0, totals, np.nan)
+        densities, traits = system.densities(states), sums / np.where(totals > 0, totals, np.nan)
+        if gone:
+            later = times > self.time
+            densities[later], traits[later] = self.advance(stage, end, times[later])
+        return densities, traits
 
     def _system(self, stage: Model) -> tuple[System, Array, Array, list[Array]]:
         if id(stage) not in self._fields:
