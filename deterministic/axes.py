@@ -64,7 +64,8 @@ def lasting_field(model: Model, *axes: Axis) -> MeanField:
             if [trait.initial for trait in moved.traits] != [trait.initial for trait in model.traits]:
                 raise InputError(f"{name} sets the initial value of a trait; vary the trait itself")
     free = [axis.name for axis in axes if axis.name not in traits]
-    field = MeanField(after_interventions(model) if model.interventions else model, free)
+    loose = range(len(model.populations) if model.interventions and free else 0)  # what they leave may depend on it
+    field = MeanField(after_interventions(model) if model.interventions else model, free, loose)
     field.require_attractors()
     if model.interventions:
         field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}")

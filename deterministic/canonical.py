@@ -290,7 +290,7 @@ class Canonical:
         free = [k for k, column in enumerate(columns) if speeds[column] > 0 and not pinned[column]]
         if not free:
             if not pinned.any():
-                raise Undecided("no evolving species gives birth on this attractor")
+                raise Undecided("no mutant can establish here, for want of births or since the troughs are too deep")
             self.course.conclude("boundary", "selection holds the traits at their bounds")
             return True
         own = [columns[k] for k in free]

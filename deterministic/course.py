@@ -21,7 +21,7 @@ def event_name(point: Point) -> str:
 
 
 def in_words(kind: str) -> str:
-    return kind.replace("_", " ").replace("hopf", "Hopf point")
+    return kind.replace("_", " ").replace("hopf", "Hopf point").replace("homoclinic", "homoclinic orbit")
 
 
 @dataclass

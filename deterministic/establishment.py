@@ -49,7 +49,8 @@ def effective_density(regime: Regime, k: int) -> float:
     group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
     values = profile(regime, group, traits, True)[0] if len(group.populations) > 1 else np.ones(densities.shape)
     values /= (values * densities).sum(axis=1, keepdims=True)
-    births, pairs = (regime.orbit.weights @ (x * densities).sum(axis=1) for x in life(regime, group, traits, values))
+    with np.errstate(over="ignore", invalid="ignore"):  # in troughs that no mutant outlives
+        births, pairs = (regime.orbit.weights @ (x * densities).sum(1) for x in life(regime, group, traits, values))
     return float(births / pairs) if births > 0 and pairs > 0 else 0.0
 
 

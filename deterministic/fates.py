@@ -20,7 +20,8 @@ class Fates:
     def __init__(self, model: Model, species: int, names: Sequence[str]) -> None:
         self.species, self.names = species, names
         self.labels = [population.label for population in model.populations]
-        self.field = MeanField(model, [name for name in names if name in model.parameters])
+        varied = [k for k, label in enumerate(self.labels) if label in names]
+        self.field = MeanField(model, [name for name in names if name in model.parameters], varied)
         self.field.require_attractors()
         self._known: dict[tuple[float, ...], float] = {}
 

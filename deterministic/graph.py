@@ -135,7 +135,10 @@ class Graph:
             case "where":
                 return g("where", a, slopes[1], db)
             case "min" | "max":
-                return g("where", g("lt", a, b) if op == "min" else g("lt", b, a), da, db)
+                # The mean at a tie, so that max(r, 0) - max(-r, 0) keeps the slope of r at an equilibrium.
+                below, above = (da, db) if op == "min" else (db, da)
+                tied = g("mul", g.number(0.5), g("add", da, db))
+                return g("where", g("lt", a, b), below, g("where", g("lt", b, a), above, tied))
             case "abs":
                 return g("mul", da, g("sub", g("lt", g.zero, a), g("lt", a, g.zero)))
             case "square":

@@ -49,6 +49,9 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
     rates = invasion_rates(regime, values)
     added = [invasion_spectrum(regime, group, values[field.trait_columns(group.species)]) for group in rates]
     spectrum = np.concatenate([regime.spectrum, *added]).astype(complex)
+    if field.conserved:
+        pulled, neutral = (-field.pull, 0) if regime.period is None else (np.exp(-field.pull * regime.period), 1)
+        spectrum[np.argsort(np.abs(regime.spectrum - pulled))[: len(field.conserved)]] = neutral
     if regime.period is None:  # a sliding switch is reached, or left, in finite time
         across = np.argsort(-np.abs(regime.spectrum.real))[: np.count_nonzero(regime.sides[:, 2])]
         spectrum[across] = np.inf * spectrum[across].real

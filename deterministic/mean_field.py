@@ -1,12 +1,13 @@
 """A model's mean field, for any set of resident types."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from deterministic.compiled.programs import Array
+from deterministic.conservation import conserved_totals
 from deterministic.errors import Undecided
 from deterministic.flows import Flows, Resident
 from deterministic.graph import Graph
@@ -17,19 +18,26 @@ from ibm import Model
 class MeanField:
     """`free` names the parameters that may be varied; the others are folded into the equations.
 
-    The inputs of a system are the free parameters, then the traits of each of its groups.
+    The inputs of a system are the free parameters, then the traits of each of its groups. `loose` populations
+    may start at other densities than the model's, so no total that includes them is held.
     """
 
-    def __init__(self, model: Model, free: Sequence[str] = ()) -> None:
+    def __init__(self, model: Model, free: Sequence[str] = (), loose: Collection[int] = ()) -> None:
         self.model, self.free = model, tuple(free)
         self._systems: dict[tuple[object, ...], System] = {}
         self._cached_links = cache(self._links)
         tests = (node for channel in model.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
         self.compares_densities = any("density" in test.reads for test in tests)
-        self.notes: list[str] = []  # for every result
         # The inputs by name, with one value for each trait.
         self.names = [*self.free, *(trait.label for trait in model.traits)]
         self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
+        totals = conserved_totals(model, self.free, loose)
+        # A pull acts on a whole group, so two totals cannot share one.
+        touched = [
+            {g for g in self.all_groups if not total.weights.keys().isdisjoint(g.populations)} for total in totals
+        ]
+        self.conserved = [x for x, own in zip(totals, touched, strict=True) if sum(bool(own & y) for y in touched) == 1]
+        self.notes = [total.in_words(model) for total in self.conserved]  # for every result
 
     def require_attractors(self) -> None:
         """That the rules stay as they are, and that each species starts with one set of traits."""
@@ -50,6 +58,17 @@ class MeanField:
         if key not in self._systems:
             self._systems[key] = System(self, key[0], lande)
         return self._systems[key]
+
+    @cached_property
+    def pull(self) -> float:
+        """The rate at which a conserved total would be restored, which is on the model's own time scale."""
+        system, state, inputs = MeanField(self.model, self.free, range(len(self.model.populations))).founding_state()
+        jacobian = np.nan_to_num(system.linearise(state, inputs)[1], posinf=0, neginf=0)
+        return float(np.round(np.abs(np.linalg.eigvals(jacobian)).max(initial=0), 12)) / np.e or 1.0
+
+    def can_hold_totals(self, groups: Iterable[Group]) -> bool:
+        occupied = {k for group in groups for k in group.populations}
+        return not any(occupied.isdisjoint(total.weights) for total in self.conserved)
 
     def trait_columns(self, species: int) -> list[int]:
         """Where a species' traits are among `names`."""

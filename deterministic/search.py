@@ -33,6 +33,7 @@ class Search:
             for state in _starts(system, 16 * 2 ** min(system.dimension, 3 if effort else 1)):
                 for regime in equilibria_near(system, self._inputs(system), state):
                     self._add(regime)
+            self._drop_continuum(system)
         if not effort:
             return
         self.reached = self._settle(*mean_field.founding_state(values), "from the model's start")
@@ -46,6 +47,13 @@ class Search:
         if effort > 1:
             self._seek_cycles_round(sorted(foci, key=lambda focus: -focus.system.dimension))
         self.regimes.sort(key=lambda r: (-len(r.system.groups), r.kind == "cycle", *-r.densities[2]))
+
+    def _drop_continuum(self, system: System) -> None:
+        own = (regime for regime in self.regimes if regime.system is system and system.dimension)
+        neutral = [regime for regime in own if np.abs(regime.exponents).min() <= 1e5 * regime.resolution]
+        if sum(np.abs(regime.nodes - neutral[0].nodes).max() > 0.01 for regime in neutral) > 1:
+            self.regimes = [regime for regime in self.regimes if regime not in neutral]
+            self._note("some equilibria are neutral, as in a continuous family, and are not listed")
 
     def _seek_cycles_round(self, foci: list[Regime]) -> None:
         budget = SHOOTING_BUDGET
@@ -66,7 +74,8 @@ class Search:
             sizes = (0, 1, len(groups) - 1, len(groups))
             self.notes.append("not every subcommunity was searched, since there are too many")
         subsets = (subset for size in sizes for subset in itertools.combinations(groups, size))
-        return [subset for subset in subsets if self.mean_field.closure(subset) == subset]
+        field = self.mean_field
+        return [subset for subset in subsets if field.closure(subset) == subset and field.can_hold_totals(subset)]
 
     def _note(self, note: str) -> None:
         if note not in self.notes:

@@ -9,7 +9,7 @@ from deterministic.compiled.programs import Array
 from deterministic.errors import Undecided
 from deterministic.invasion import fitness
 from deterministic.regime import SEGMENTS, Regime, solve
-from deterministic.system import System
+from deterministic.system import LEAST_LOG, System
 
 UNBOUNDED = 120.0  # a log density
 EMPTY = -1000.0
@@ -24,7 +24,7 @@ class Landing(NamedTuple):
 def exhausted(system: System, end: Array, inputs: Array) -> list[int]:
     """The groups that reach zero at the last row of a path that broke off, as under a constant harvest."""
     field, logs, slopes = system.mean_field, end[1 + system.logs], system.field(end[1:], inputs)[system.logs]
-    scarce = logs < np.log([1e-8 * field.typical_density(group) for group in system.groups])
+    scarce = (logs > LEAST_LOG) & (logs < np.log([1e-8 * field.typical_density(group) for group in system.groups]))
     gone = [int(k) for k in np.flatnonzero(scarce & (slopes * end[0] < -1e8))]
     left = [group for k, group in enumerate(system.groups) if k not in gone]
     return gone if set(field.closure(left)) == set(left) else []
@@ -63,6 +63,8 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
         yield path
         if path[:, 1 + system.logs].max(initial=0) > UNBOUNDED:
             raise Undecided("a population grows without limit")
+        if broke_off and path[-1, 1 + system.logs].min() < LEAST_LOG:
+            return  # ever longer waits between outbreaks have outrun the clock
         if broke_off:
             raise Undecided(
                 f"the mean field cannot be followed beyond t = {path[-1, 0]:.4g}, where a rate blows up or fails"
@@ -92,8 +94,8 @@ def settle(system: System, state: Array, inputs: Array, most_steps: int = 300_00
             if landing := _landing(system, inputs, path, list(keep), spirals_in):
                 return landing
     raise Undecided(
-        "the densities settle on no stable equilibrium or cycle; they may be chaotic, quasi-periodic "
-        "or neutrally stable"
+        "the densities settle on no stable equilibrium or cycle; they may be chaotic, quasi-periodic, "
+        "heteroclinic or neutrally stable"
     )
 
 
@@ -119,9 +121,19 @@ def _landing(system: System, inputs: Array, path: Array, keep: list[int], spiral
     if regime is None:
         return None
     for k, group in enumerate(system.groups):
-        if k not in keep and not fitness(regime, group, inputs[None, system.trait_inputs[k]])[0] <= 1e-14:
+        repelled = k in keep or fitness(regime, group, inputs[None, system.trait_inputs[k]])[0] <= 1e-14
+        if not (repelled or _is_dragged_down(system, inputs, path, k, keep)):
             return None
     return Landing(regime, keep)
+
+
+def _is_dragged_down(system: System, inputs: Array, path: Array, k: int, keep: list[int]) -> bool:
+    """A host can fall for ever with its parasite, though it would grow alone, if rates read their ratio."""
+    lost = [log for j, log in enumerate(system.logs) if j not in keep]
+    before, now = system.field(path[[len(path) // 2, -1], 1:], inputs)
+    own, depth = now[system.logs[k]], np.log(system.mean_field.typical_density(system.groups[k])) - 50
+    steady = np.allclose(before[lost], now[lost], 1e-5, 0) and LEAST_LOG < path[-1, 1 + system.logs[k]] < depth
+    return bool(steady and own < 0 and (now[lost] >= own * (1 + 1e-5)).all())
 
 
 def recognise(system: System, inputs: Array, path: Array, spirals_in: bool = False) -> Regime | None:

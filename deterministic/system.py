@@ -17,6 +17,7 @@ import numpy as np
 from deterministic.compiled.integrators import between_steps, explicit, implicit
 from deterministic.compiled.newton import equilibrium, shots
 from deterministic.compiled.programs import Array, Program, evaluate
+from deterministic.conservation import Conserved
 from deterministic.filippov import Switches
 from deterministic.flows import Flows, Resident
 from deterministic.graph import TESTS, Graph
@@ -102,10 +103,21 @@ class System:
             growths.append(g.total(gains.values()))
             changes = [g("sub", gains[p], g("mul", share, growths[-1])) for p, share in resident.shares.items()]
             slopes += [growths[-1], *changes[1:]]
+        for total in self.mean_field.conserved:
+            for first, group in zip(self.logs, self.groups, strict=True):
+                if not total.weights.keys().isdisjoint(group.populations):
+                    slopes[first] = g("sub", slopes[first], self._pull(total))
         for (k, j), variable in self.means.items():
             traits = self.model.species[self.groups[k].species].traits
             slopes += lande_slopes(self.flows, self.residents[k], traits[j], 1 + variable, growths[k], self.spare)
         return slopes
+
+    def _pull(self, total: Conserved) -> int:
+        g, field = self.graph, self.mean_field
+        now = g.total(g("mul", g.number(w), self.flows.density(k)) for k, w in total.weights.items())
+        moves = (g("sub", self.flows.free[name], g.number(self.model.parameters[name])) for name in field.free)
+        rises = (g("mul", g.number(slope), move) for slope, move in zip(total.slopes, moves, strict=True))
+        return g("mul", g.number(field.pull), g("log", g("div", now, g.total([g.number(total.total), *rises]))))
 
     def _with_slopes(self, slopes: list[int]) -> System:
         system = copy.copy(self)

@@ -135,7 +135,7 @@ class _Community:
 
     def _system(self, stage: Model) -> tuple[System, Array, Array, list[Array]]:
         if id(stage) not in self._fields:
-            self._fields[id(stage)] = MeanField(stage)
+            self._fields[id(stage)] = MeanField(stage, loose=range(len(stage.populations)))
         field = self._fields[id(stage)]
         arrivals = field.arrivals(map(int, np.flatnonzero(self.densities > 0)))
         found: list[tuple[Any, Array, tuple[float, ...]]] = []

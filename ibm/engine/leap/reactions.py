@@ -54,10 +54,12 @@ def effects(plan: Plan, reactions: NDArray[Any]) -> NDArray[Any]:
 
 
 def coupled_populations(plan: Plan, reactions: NDArray[Any]) -> NDArray[np.int64]:
-    """For each population, whether any coupled reaction changes its count."""
+    """For each population, whether any coupled reaction changes its count, or one type's at another's cost."""
     flags = np.zeros(len(plan.populations), np.int64)
-    for channel in plan.channels[reactions["channel"][reactions["kind"] == COUPLED]]:
+    for reaction in reactions[reactions["kind"] == COUPLED]:
+        channel = plan.channels[reaction["channel"]]
         flags[plan.changes["population"][channel["changes_start"] : channel["changes_stop"]]] = 1
+        flags[[channel[role] for role in ("focal", "partner") if reaction[f"{role}_change"]]] = 1
     return flags
 
 

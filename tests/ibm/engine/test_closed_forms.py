@@ -124,6 +124,14 @@ def test_mutants_establish_with_their_true_chance(method, birth):
     assert_share(run.trait_max[:, -1, 0] > 0, -math.expm1(-lines))
 
 
+def test_fixation_in_a_moran_process(method):
+    """No event changes the count, so only the types show how long a leap may be."""
+    release = {"mutants": {"time": 0, "add": {"a": 5}, "traits": {"a.x": 1.2}}}
+    moran = model({"a": with_traits(495, x={"initial": 1})}, ("a + a -> a + new a", "x"), interventions=release)
+    run = ibm.simulate(moran, until=100, samples=2, replicates=1000, method=method, seed=11)
+    assert_share(run.trait_max[:, -1, 0] > 1, (1 - 1.2**-5) / (1 - 1.2**-500))
+
+
 def test_mutation_adds_its_variance_and_replacement_keeps_the_count(method):
     trait = {"initial": 1, "mutation_probability": 0.2, "mutation_sd": 0.5}
     replacing = model({"a": with_traits(100, x=trait, y=trait | {"mutation_probability": 1})}, ("a -> new a", 1))
