@@ -64,7 +64,7 @@ class MeanField:
         """The rate at which a conserved total would be restored, which is on the model's own time scale."""
         system, state, inputs = MeanField(self.model, self.free, range(len(self.model.populations))).founding_state()
         jacobian = np.nan_to_num(system.linearise(state, inputs)[1], posinf=0, neginf=0)
-        return float(np.round(np.abs(np.linalg.eigvals(jacobian)).max(initial=0), 12)) / np.e or 1.0
+        return float(np.round(np.abs(np.linalg.eigvals(jacobian)).max(initial=0), 12)) / 3 or 1.0
 
     def can_hold_totals(self, groups: Iterable[Group]) -> bool:
         occupied = {k for group in groups for k in group.populations}
