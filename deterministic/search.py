@@ -27,6 +27,7 @@ class Search:
         self.mean_field, self.values = mean_field, values
         self.regimes: list[Regime] = []
         self.notes: list[str] = []
+        self._continua: list[System] = []
         self.reached: Regime | None = None  # from the model's start
         systems = [mean_field.system(subset) for subset in self._subsets(groups)]
         for system in systems:
@@ -49,9 +50,9 @@ class Search:
         self.regimes.sort(key=lambda r: (-len(r.system.groups), r.kind == "cycle", *-r.densities[2]))
 
     def _drop_continuum(self, system: System) -> None:
-        own = (regime for regime in self.regimes if regime.system is system and system.dimension)
-        neutral = [regime for regime in own if np.abs(regime.exponents).min() <= 1e5 * regime.resolution]
+        neutral = [regime for regime in self.regimes if regime.system is system and _is_neutral(regime)]
         if sum(np.abs(regime.nodes - neutral[0].nodes).max() > 0.01 for regime in neutral) > 1:
+            self._continua.append(system)
             self.regimes = [regime for regime in self.regimes if regime not in neutral]
             self._note("some equilibria are neutral, as in a continuous family, and are not listed")
 
@@ -82,7 +83,7 @@ class Search:
             self.notes.append(note)
 
     def _add(self, regime: Regime | None) -> Regime | None:
-        if regime is None or _is_faded(regime):
+        if regime is None or _is_faded(regime) or (regime.system in self._continua and _is_neutral(regime)):
             return None
         if regime.period is not None and np.abs(regime.exponents).min() < 100 * regime.resolution:
             self._note("some cycles are neutral, as in a continuous family, and are not listed")
@@ -122,6 +123,11 @@ def _same_densities(first: Regime, second: Regime) -> bool:
     species = [[group.species for group in regime.system.groups] for regime in (first, second)]
     alike = first.system is not second.system and species[0] == species[1] and first.kind == second.kind
     return alike and np.allclose(first.densities[1], second.densities[1], 1e-6, 1e-12 * first.densities.max())
+
+
+def _is_neutral(regime: Regime) -> bool:
+    """Of an equilibrium, to within the accuracy of Newton's method."""
+    return regime.period is None and bool((np.abs(regime.spectrum) <= 1e5 * regime.resolution).any())
 
 
 def _is_faded(regime: Regime) -> bool:
