@@ -30,5 +30,8 @@ def lande_slopes(flows: Flows, resident: Resident, trait: Trait, mean: int, grow
     changes = [g("sub", gains[p], g("add", g("mul", growth, excess[p]), g("mul", shares[p], speed))) for p in shares]
     for op, bound in (("max", trait.min), ("min", trait.max)):
         if math.isfinite(bound):
-            speed = g(op, speed, g("mul", g.number(BOUND_RATE), g("sub", g.number(bound), mean)))
+            held = g(op, speed, g("mul", g.number(BOUND_RATE), g("sub", g.number(bound), mean)))
+            # Only outward motion is held. Where selection vanishes at the bound, a kink would stall the integrator.
+            inward = g("lt", g.zero, speed) if op == "max" else g("lt", speed, g.zero)
+            speed = g("where", inward, speed, held)
     return [speed, *changes[1:]]

@@ -74,3 +74,19 @@ def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows()
 @pytest.mark.parametrize("v", [0.525, 0.575])
 def test_a_population_that_fades_at_a_traits_bound_is_decided(v):
     assert Fates(ibm.load("allee"), 0, ["prey.v", "prey"]).dies([v, 0.3125], "lande") == 1
+
+
+@pytest.mark.parametrize("variance", [0.0025, 0.000625, 0.0001])
+def test_fates_are_decided_where_selection_vanishes_at_the_bound(variance):
+    """Doomed prey end at v = 0, and then fade like 1 / t."""
+
+    def slopes(_, state):
+        x, v = np.exp(state[0]), state[1]
+        r, r_by_v = 64 * v**2 * (1 - v) ** 2, 128 * v * (1 - v) * (1 - 2 * v)
+        saturation = 1 + 25 * r * x
+        return [r - 0.5 * x - 50 * r / saturation, variance * r_by_v * (1 - 50 / saturation**2)]
+
+    fates = Fates(ibm.load("allee").with_changes({"prey.v.variance": variance, "prey": 6}), 0, ["prey.v"])
+    for v in np.linspace(0.01, 0.25, 25):
+        end = integrate.solve_ivp(slopes, (0, 2000), [np.log(6), v], "LSODA", rtol=1e-9, atol=1e-12).y[0, -1]
+        assert fates.dies([v], "lande") == (end < np.log(0.01)), v
