@@ -7,7 +7,7 @@ import ibm
 from analysis.regions import Region
 from deterministic.fates import Fates
 from tests.deterministic.cases import Case, named
-from tests.support import assert_share, model
+from tests.support import assert_share, model, z_limit
 
 
 def test_the_area_of_a_disc():
@@ -59,16 +59,20 @@ def test_bad_input(arguments, message):
 @pytest.mark.long
 def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows():
     """From density 6, by the starting trait at which half of the populations survive."""
-    gaps = []
-    for variance, size in ((0.01, 50), (0.0025, 200), (0.000625, 800)):
+    gaps, errors, replicates = [], [], 200
+    for variance, size, reach in ((0.01, 50, 0.12), (0.0025, 200, 0.04), (0.000625, 800, 0.015)):
         described = ibm.load("allee").with_changes({"prey.v.variance": variance, "prey": 6})
-        fates, traits = Fates(described, 0, ["prey.v"]), np.linspace(0, 0.25, 26)
-        boundary = optimize.bisect(lambda v, fates=fates: fates.dies([v], "lande") - 0.5, 0.01, 0.25, xtol=1e-4)
-        run = ibm.simulate(described, sweep={"prey.v": traits}, size=size, until=15, samples=2, replicates=12, seed=1)
+        fates = Fates(described, 0, ["prey.v"])
+        boundary = optimize.bisect(lambda v, fates=fates: fates.dies([v], "lande") - 0.5, 0.01, 0.25, xtol=1e-6)
+        traits = np.linspace(max(boundary - reach, 0), boundary + reach, 25)
+        sweep = {"prey.v": traits}
+        run = ibm.simulate(described, sweep=sweep, size=size, until=15, samples=2, replicates=replicates, seed=1)
         lost = (run.density.isel(time=-1, population=0) < 0.25).mean("replicate").values
-        gaps.append(boundary - integrate.trapezoid(lost, traits))
-        print(variance, size, boundary, gaps[-1])
-    assert abs(gaps[0]) > abs(gaps[1]) > abs(gaps[2])
+        assert (traits[0] == 0 or lost[0] == 1) and lost[-1] == 0, "the grid must span the transition"
+        gaps.append(abs(boundary - traits[0] - integrate.trapezoid(lost, traits)))
+        errors.append((traits[1] - traits[0]) * np.sqrt(np.sum(lost * (1 - lost)) / (replicates - 1)))
+        print(variance, size, boundary, gaps[-1], errors[-1])
+    assert np.all(-np.diff(gaps) > z_limit(2) * np.hypot(errors[1:], errors[:-1]))
 
 
 @pytest.mark.parametrize("v", [0.525, 0.575])
