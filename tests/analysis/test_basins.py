@@ -58,7 +58,7 @@ def test_bad_input(arguments, message):
 
 @pytest.mark.long
 def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows():
-    """From density 6, by the starting trait at which half of the populations survive."""
+    """From density 6, by the chance of extinction integrated over the starting trait."""
     gaps, errors, replicates = [], [], 200
     for variance, size, reach in ((0.01, 50, 0.12), (0.0025, 200, 0.04), (0.000625, 800, 0.015)):
         described = ibm.load("allee").with_changes({"prey.v.variance": variance, "prey": 6})
