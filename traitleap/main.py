@@ -1,5 +1,7 @@
 """The `traitleap` command. Subcommands import the library only when they run, to keep `--help` quick."""
 
+import atexit
+import gc
 import os
 import re
 import signal
@@ -43,6 +45,7 @@ def _as_typed(word: str) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes a fifth of a short run
     stopped_by = [signal.SIGINT]
 
     def terminate(*_: Any) -> None:
