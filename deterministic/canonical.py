@@ -17,7 +17,7 @@ from deterministic.invasion import OWN_SWITCH, meets_own_switch
 from deterministic.inventory import invasion_rates
 from deterministic.mean_field import MeanField
 from deterministic.regime import Line, Regime
-from deterministic.singular import moved, selection, selection_jacobian, singular_type
+from deterministic.singular import at_fitness_minimum, moved, selection, selection_jacobian, singular_type
 from deterministic.system import Group
 from ibm.language.parts import Trait
 
@@ -287,6 +287,8 @@ class Canonical:
             self._columns(self.regime),
         )
         pinned = (speeds > 0) & (velocity == 0) & ((self.x <= self.low) | (self.x >= self.high))
+        if pinned.any():
+            pinned[[columns[k] for k in at_fitness_minimum(self.regime)]] = False
         free = [k for k, column in enumerate(columns) if speeds[column] > 0 and not pinned[column]]
         if not free:
             if not pinned.any():

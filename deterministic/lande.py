@@ -12,7 +12,7 @@ from deterministic.errors import Undecided
 from deterministic.mean_field import MeanField
 from deterministic.regime import Regime, solve
 from deterministic.settling import recognise, stretches
-from deterministic.singular import singular_type
+from deterministic.singular import at_fitness_minimum, singular_type
 from deterministic.system import System
 
 # Relative to the start. So low that no cycle's trough reaches it, and a fade like 1 / t gets there too.
@@ -98,10 +98,8 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
             for key, f in (("min", np.min), ("max", np.max))
         }
         course.conclude("cycle", "traits and densities cycle together", cycle={"period": regime.period, **ends})
-    elif any(t.variance > 0 and min(x - t.min, t.max - x) < 1e-9 for t, x in zip(model.traits, traits[0], strict=True)):
-        course.conclude("boundary", "selection holds a mean trait at its bound")
     else:
-        _singular(course, regime, traits[0])
+        _at_rest(course, regime, traits[0])
 
 
 def _write(course: Prediction, rows: list[tuple[float, Array, Array]]) -> None:
@@ -123,13 +121,19 @@ def _collapse(course: Prediction, field: MeanField, rows: list[tuple[float, Arra
         course.conclude("extinct", f"{kind.name} dies out, as it would without evolution")
 
 
-def _singular(course: Prediction, regime: Regime, traits: Array) -> None:
+def _at_rest(course: Prediction, regime: Regime, traits: Array) -> None:
     system, field = regime.system, regime.system.mean_field
     fixed = field.system(system.groups)
     ecology = solve(fixed, field.inputs(system.groups, traits), regime.nodes[:, : fixed.dimension])
+    at_bound = any(
+        t.variance > 0 and min(x - t.min, t.max - x) < 1e-9 for t, x in zip(field.model.traits, traits, strict=True)
+    )
+    free = [system.trait_inputs[k].start + j for k, j in system.means]
+    if at_bound and (ecology is None or set(free).isdisjoint(at_fitness_minimum(ecology))):
+        course.conclude("boundary", "selection holds a mean trait at its bound")
+        return
     found: dict[str, Any] = {"type": "degenerate"}
     if ecology is not None:
-        free = [system.trait_inputs[k].start + j for k, j in system.means]
         variances = [system.model.species[system.groups[k].species].traits[j].variance for k, j in system.means]
         found = singular_type(ecology, free, np.array(variances))
     course.note("singular", **found)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.invasion import curvature, gradient
+from deterministic.invasion import curvature, fitness, gradient
 from deterministic.regime import Regime, solve
 
 
@@ -17,6 +17,20 @@ def selection(regime: Regime) -> Array:
         if own.stop > own.start:
             result[own] = gradient(regime, group, regime.inputs[own])
     return result
+
+
+def at_fitness_minimum(regime: Regime) -> list[int]:
+    """The inputs that have no gradient, though nearby mutants can invade. A bound does not hold these."""
+    system, slopes, found = regime.system, selection(regime), []
+    for group, own in zip(system.groups, system.trait_inputs, strict=True):
+        for j in np.flatnonzero(slopes[own] == 0):
+            trait, mutants = system.model.species[group.species].traits[j], np.tile(regime.inputs[own], (3, 1))
+            step = 1e-3 * min(trait.max - trait.min, max(abs(mutants[0, j]), 1))
+            mutants[:, j] = np.clip(mutants[:, j] + [0, -step, step], trait.min, trait.max)
+            resident, *others = fitness(regime, group, mutants)
+            if max(others) > resident + 1e-12:
+                found.append(own.start + int(j))
+    return found
 
 
 def moved(regime: Regime, inputs: Array) -> Regime | None:

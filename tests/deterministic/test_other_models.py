@@ -211,3 +211,16 @@ def test_a_state_that_is_emptied_never_turns_negative():
     described = model({"a": {"x": 1, "y": 1}}, ("a.y + a.x -> a.y + a.y", 1))
     emptied = deterministic.trajectory(described, until=2).density[:, 0]
     assert np.isnan(emptied[-1]) and emptied.min() > -1e-3
+
+
+@pytest.mark.parametrize("dynamics", ["canonical", "lande"])
+@pytest.mark.parametrize(
+    ("birth", "outcome"),
+    [("1 + x**2", "singular"), ("1 + x**3", "singular"), ("1 - x**2", "boundary"), ("1 - x + x**2", "boundary")],
+)
+def test_a_bound_does_not_hold_a_trait_at_a_fitness_minimum(dynamics, birth, outcome):
+    heredity = {"variance": 0.01} if dynamics == "lande" else {"mutation_probability": 1e-3, "mutation_sd": 0.01}
+    species = {"a": with_traits(1, x={"initial": 0, "min": 0, "max": 1} | heredity)}
+    course = deterministic.predict(model(species, ("a -> a + new a", birth), ("a ->", "a")), dynamics=dynamics)
+    assert course.outcome == outcome
+    assert outcome == "boundary" or course.to_dict()["singular"]["type"] in ("repellor", "degenerate")
