@@ -67,6 +67,11 @@ def of_variance(model: Model, run: xr.Dataset) -> list[Finding]:
     return findings
 
 
+def of_sample(run: xr.Dataset) -> list[Finding]:
+    text = "The run was interrupted. Short replicates finish first, so these may not be a fair sample."
+    return [] if run.attrs["complete"] else [{"kind": "incomplete", "text": text}]
+
+
 def of_numbers(model: Model, path: xr.Dataset) -> list[Finding]:
     findings = []
     for species in model.species:

@@ -56,9 +56,7 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         raise InputError("every replicate is extinct from the start, so there is nothing to compare")
     times = run.time.values
     report: dict[str, Any] = {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
-    changing = (
-        model.interventions or model.trait_that_starts_apart() or any("time" in c.rate.reads for c in model.channels)
-    )
+    changing = model.interventions or model.trait_that_starts_apart() or model.timed_event
     mutates = dynamics != "lande" and any(trait.mutates for stage in model.stages for trait in stage.traits)
     if not mutates and (changing or (dynamics is None and not any(trait.variance > 0 for trait in model.traits))):
         densities, traits = follow(model, times)
@@ -68,7 +66,7 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         if any(trait.variance > 0 for trait in model.traits):
             report |= {"theory": "lande", "trait_error": _errors(run.trait_mean, theory.traits, "trait")}
         report |= {"collapse": _collapses(run, model, None), "findings": assumptions.of_variance(model, run)}
-        report["findings"] += _unforeseen(report["collapse"], theory, model)
+        report["findings"] += _unforeseen(report["collapse"], theory, model) + assumptions.of_sample(run)
         return Comparison(run, model, None, theory, report)
     if run.trait_mean.isnull().all():
         raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
@@ -84,9 +82,7 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         **_switches(run, course),
     }
     report["findings"] = _findings(run, course, report) + _unforeseen(report["collapse"], theory, model)
-    if not run.attrs.get("complete", 1):
-        text = "The run was interrupted. Short replicates finish first, so these may not be a fair sample."
-        report["findings"].append({"kind": "incomplete", "text": text})
+    report["findings"] += assumptions.of_sample(run)
     return Comparison(run, model, course, theory, report)
 
 

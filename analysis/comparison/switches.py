@@ -41,7 +41,7 @@ def find_switches(model: Model, replicate: xr.Dataset) -> list[Switch]:
         return []
     replicate = replicate.isel(time=replicate.trait_mean.notnull().all("trait").values)
     logs, times = np.log(np.maximum(replicate["count"].values, 100)), replicate.time.values
-    if len(times) < 10 or _swing(logs) < LEAST_CYCLE or any("time" in c.rate.reads for c in model.channels):
+    if len(times) < 10 or _swing(logs) < LEAST_CYCLE or model.timed_event:
         return []
     level = unrest(model, replicate)
     high = np.quantile(level, 0.95)

@@ -83,6 +83,17 @@ class Model:
     def traits(self) -> tuple[Trait, ...]:
         return tuple(trait for species in self.species for trait in species.traits)
 
+    @property
+    def timed_event(self) -> str | None:
+        """The first whose rate depends on time."""
+        return next((channel.event for channel in self.channels if "time" in channel.rate.reads), None)
+
+    @property
+    def compares_densities(self) -> bool:
+        """Whether a comparison of densities makes some rate jump."""
+        tests = (node for channel in self.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
+        return any("density" in test.reads for test in tests)
+
     def to_dict(self) -> dict[str, Any]:
         """The description, such that `Model(**model.to_dict())` is the same model."""
         return dict(plain(self._sections))
@@ -129,11 +140,17 @@ class Model:
 
     def trait_that_starts_apart(self) -> str | None:
         """One whose founders, in some patch, do not have its initial value."""
-        for population in (population for population in self.populations if population.initial > 0):
-            for trait, x in zip(self.species[population.species].traits, population.founder_traits, strict=True):
-                if x != trait.initial:
-                    return trait.label
-        return None
+        return next((trait.label for trait in self.traits if self._starts_apart(trait)), None)
+
+    def mixes_values(self, trait: Trait) -> bool:
+        """Whether founders or released individuals bring other values than the initial one."""
+        released = (intervention.traits.get(trait.label, trait.initial) for intervention in self.interventions)
+        return self._starts_apart(trait) or any(x != trait.initial for x in released)
+
+    def _starts_apart(self, trait: Trait) -> bool:
+        species = next(species for species in self.species if trait in species.traits)
+        founded = (self.populations[k] for k in species.populations if self.populations[k].initial > 0)
+        return any(own.founder_traits[species.traits.index(trait)] != trait.initial for own in founded)
 
     def restarted(self, densities: Sequence[float], traits: Sequence[float]) -> Model:
         """What the last intervention leaves, as a start. Its description stays the original one."""

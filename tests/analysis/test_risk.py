@@ -137,6 +137,29 @@ def test_survival_over_a_sweep(tmp_path):
     assert analysis.plot_survival(found, tmp_path / "a.png").axes[1].get_xlabel() == "k"
 
 
+def test_an_explosion_is_not_given_the_fate_of_those_that_stayed_small():
+    """A lone egg hatches into an explosion at rate 1, and dies at rate 1."""
+    events = ("a.egg -> a.adult", 1), ("a.egg ->", 1), ("a.adult -> a.adult + 1000 new a.adult", 100)
+    with pytest.warns(ibm.ModelWarning, match="stopped early"):
+        run = ibm.simulate(model({"a": {"egg": 1, "adult": 0}}, *events), until=30, replicates=200, seed=1)
+    with pytest.warns(ibm.ModelWarning, match="counts as surviving"):
+        found = analysis.survival(run)
+    assert_share(np.arange(200) < round(200 * float(found.probability)), 0.5)
+
+
+def test_survival_in_the_first_part_of_a_run_is_that_of_a_shorter_one():
+    lone = model({"a": 1}, ("a ->", 1), run={"replicates": 100, "seed": 1})
+    whole, short = ibm.simulate(lone, until=4, samples=41), ibm.simulate(lone, until=1, samples=11)
+    assert analysis.survival(whole.sel(time=slice(1))).equals(analysis.survival(short))
+
+
+def test_an_interrupted_run_is_not_taken_for_a_fair_sample():
+    run = ibm.simulate(model({"a": 5}, ("a ->", 1)), until=1, replicates=4, seed=1).assign_attrs(complete=0)
+    with pytest.warns(ibm.ModelWarning, match="interrupted"):
+        analysis.survival(run)
+    assert "incomplete" in [finding["kind"] for finding in analysis.compare(run).to_dict()["findings"]]
+
+
 def test_the_restricted_mean_is_covered_when_extinctions_are_few():
     rates = 0.02 + 1e-9 * np.arange(100)  # a cell for each repeat, with about one extinction
     lone = model({"a": 1}, ("a ->", "k"), parameters={"k": 1})
