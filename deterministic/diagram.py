@@ -120,7 +120,8 @@ class Diagram:
 
     def _add(self, curve: Curve) -> None:
         if len(self.curves) >= MOST_BRANCHES:
-            self.notes = [f"there are more than {MOST_BRANCHES} branches, and the rest were left out"]
+            note = f"there are more than {MOST_BRANCHES} branches, and the rest were left out"
+            self.notes += [note] * (note not in self.notes)
             return
         self.curves.append(curve)
         for point in curve.points:

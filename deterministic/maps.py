@@ -79,7 +79,9 @@ def outcome_map(
     if both := sorted({*over} & {*(changes or {})}):
         raise InputError(f"{both[0]} is both set and mapped; choose one")
     for corner in itertools.product(*((axis.start, axis.stop) for axis in axes)):
-        MeanField(model.with_changes(dict(zip(over, corner, strict=True)))).require_attractors()
+        field = MeanField(model.with_changes(dict(zip(over, corner, strict=True))))
+        field.require_attractors()
+        field.require_clonal_mutants()
     tables = {key: value for key, value in model.to_dict().items() if key not in ("name", "description", "run")}
     work = tables | {"size": model.size, "over": [list(axis) for axis in axes], "traits": span and list(span)}
     with open_journal(output, resume, "map") as journal:

@@ -26,8 +26,7 @@ class MeanField:
         self.model, self.free = model, tuple(free)
         self._systems: dict[tuple[object, ...], System] = {}
         self._cached_links = cache(self._links)
-        tests = (node for channel in model.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
-        self.compares_densities = any("density" in test.reads for test in tests)
+        self.compares_densities = model.compares_densities
         # The inputs by name, with one value for each trait.
         self.names = [*self.free, *(trait.label for trait in model.traits)]
         self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
@@ -47,10 +46,15 @@ class MeanField:
             )
         if label := self.model.trait_that_starts_apart():
             raise Undecided(f"the founders differ between patches in {label}, which only `trajectory` can follow")
-        for channel in self.model.channels:
-            if "time" in channel.rate.reads:
+        if event := self.model.timed_event:
+            raise Undecided(f"the rate of {event} depends on time, so the mean field has no fixed attractors")
+
+    def require_clonal_mutants(self) -> None:
+        for trait in self.model.traits:
+            if trait.mutates and trait.inheritance != "clonal":
                 raise Undecided(
-                    f"the rate of {channel.event} depends on time, so the mean field has no fixed attractors"
+                    f"infinitesimal inheritance blends the mutants of {trait.label} away, and the canonical equation "
+                    "needs them to breed true; give a variance, and use Lande's dynamics"
                 )
 
     def system(self, groups: Iterable[Group], lande: bool = False) -> System:

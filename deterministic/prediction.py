@@ -22,7 +22,7 @@ def predict(
     dynamics: str | None = None,
     invade: bool = False,
 ) -> Prediction:
-    """Follow the canonical equation, or Lande's if no trait mutates or `dynamics` asks for it.
+    """Follow the canonical equation, or Lande's if no mutants breed true or `dynamics` asks for it.
 
     An absent species stays absent unless `invade` is set. If one could enter, `if_invaded` follows that too.
     """
@@ -46,7 +46,8 @@ def _dynamics(model: Model, asked: str | None) -> str:
         raise InputError("the canonical equation needs a trait with a mutation_probability; a variance suits lande")
     if asked == "lande" and not model.traits:
         raise InputError("Lande's dynamics need a trait with a variance")
-    return asked or next(name for name in DYNAMICS if possible[name])
+    breeds_true = all(trait.inheritance == "clonal" for trait in model.traits if trait.mutates)
+    return asked or ("lande" if possible["lande"] and not (possible["canonical"] and breeds_true) else "canonical")
 
 
 def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
@@ -63,6 +64,7 @@ def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
 
 
 def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
+    field.require_clonal_mutants()
     model = field.model
     evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
     system, state, inputs = field.founding_state()

@@ -31,6 +31,7 @@ Words = tuple[str, ...]
 def courses(field: MeanField, span: tuple[float, float] | None = None) -> list[Words]:
     """Those that are not merely the end of another. `span` is the range of the one evolving trait."""
     field.require_attractors()
+    field.require_clonal_mutants()
     evolving = [k for k, trait in enumerate(field.model.traits) if trait.mutates]
     found = set(_OneTrait(field, evolving[0], span).courses() if len(evolving) == 1 else _from_initial_traits(field))
     whole = [words for words in found if not any(len(x) > len(words) and x[-len(words) :] == words for x in found)]

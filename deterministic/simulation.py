@@ -41,9 +41,9 @@ def _obstacle(model: Model) -> str | None:
     for trait in model.traits:
         if trait.variance > 0 or (trait.mutates and trait.inheritance != "clonal"):
             return f"the variance or infinitesimal inheritance of {trait.label}"
+    if model.timed_event:
+        return f"the rate of {model.timed_event}, which depends on time"
     for channel in model.channels:
-        if "time" in channel.rate.reads:
-            return f"the rate of {channel.event}, which depends on time"
         for birth in channel.births:
             if birth.parent is None and any(trait.mutates for trait in model.scope.species_of(birth.population).traits):
                 return f"the newcomers that {channel.event} brings to an evolving species"

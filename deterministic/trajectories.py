@@ -41,6 +41,11 @@ def trajectory(
 
 
 def follow(model: Model, times: Array) -> tuple[Array, Array]:
+    for trait in model.traits:
+        if trait.inheritance != "clonal" and not trait.variance and model.mixes_values(trait):
+            raise Undecided(
+                f"different values of {trait.label} blend, which the mean field follows only with a variance"
+            )
     community = _Community(model, any(trait.variance > 0 for trait in model.traits))
     densities, traits = (np.full((len(times), len(x)), np.nan) for x in (model.populations, model.traits))
     for stage, end in enumerate([*intervention_times(model), np.inf]):
@@ -106,8 +111,7 @@ class _Community:
         """Returns the densities and mean traits at `times`. `time` falls short of `end` if the equations fail."""
         system, state, inputs, owners = self._system(stage)
         states = np.full((len(times), system.dimension), np.nan)
-        timed = any("time" in channel.rate.reads for channel in stage.channels)
-        longest = (end - self.time) / 5e4 if timed else np.inf  # lest a step pass over a pulse
+        longest = (end - self.time) / 5e4 if stage.timed_event else np.inf  # lest a step pass over a pulse
         for _ in range(MOST_STRETCHES):
             whole = system.integrate(state, inputs, (self.time, end), 1e-9, longest=longest)
             path = while_feasible(system, whole)

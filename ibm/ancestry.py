@@ -55,7 +55,7 @@ class Ancestry:
             mutates = any(trait.mutates for stage in model.stages for trait in stage.species[k].traits)
             if mutates and all(trait.inheritance == "clonal" for trait in species.traits):
                 self._living[k] = {}
-        self._leaps = LEAST_LEAPS if engine.weights.shape[1] else 0
+        self._leaps = LEAST_LEAPS if engine.counts_types else 0
         if saved is None:
             engine.logged, engine.next_census = 0, LEAST_EVENTS if self._living else np.inf
             engine.next_census_step, engine.log_batch = self._leaps, LOG_BATCH[0]
@@ -162,7 +162,7 @@ class _Count:
         self._before: Any
         kind = engine.plan.species[species]
         populations = slice(kind["populations_start"], kind["populations_stop"])
-        if engine.weights.shape[1]:
+        if engine.counts_types:
             keys = _keys(engine.rows[species, : engine.types[species], :width])
             order = np.argsort(keys)
             self._keys, self._before = (

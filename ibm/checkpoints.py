@@ -29,7 +29,7 @@ def saved(engine: State, with_samples: bool) -> Arrays:
     arrays: Arrays = {name: getattr(engine, name) for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL}
     arrays |= {name: arrays[name][: engine.sampled * with_samples] for name in SAMPLES}
     arrays |= {"mutations": engine.mutations[: engine.logged], "layout": layout()}
-    if not engine.weights.shape[1]:  # most of the rows are unused
+    if not engine.counts_types:  # most of the rows are unused
         arrays["rows"] = np.concatenate([engine.living(k)[0] for k in _with_traits(engine)] or [np.empty(0)])
     return arrays
 
@@ -45,7 +45,7 @@ def restore(engine: State, schedule: Schedule, arrays: Arrays) -> None:
         elif name != "rows" or arrays["weights"].shape[1]:
             setattr(engine, name, zeros(value.shape, value.dtype))
             getattr(engine, name)[...] = value
-    if not engine.weights.shape[1]:
+    if not engine.counts_types:
         capacity = int(arrays["rows_needed"]) + engine.plan.largest_gain
         engine.rows = np.empty((len(engine.rows), capacity, engine.rows.shape[2]))
         start = 0

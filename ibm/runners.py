@@ -73,7 +73,7 @@ class EngineRunner:
 
     def checkpoint(self) -> bytes | None:
         engine = self._engine
-        dear = engine.steps >= DEAR_LEAPS if engine.weights.shape[1] else engine.events >= DEAR_EVENTS
+        dear = engine.steps >= DEAR_LEAPS if engine.counts_types else engine.events >= DEAR_EVENTS
         if self._ended and (not dear or engine.status == TOO_MANY):
             return None
         arrays = checkpoints.saved(engine, with_samples=not self._ended)

@@ -103,7 +103,7 @@ def pip(
 
 @click.command()
 @shared
-@click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if any trait mutates].")
+@click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if a clonal trait mutates].")
 @click.option("--invade", is_flag=True, help="Let an absent species in as soon as it can invade.")
 def predict(
     model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any

@@ -60,8 +60,7 @@ class _Planner:
         plan.largest_gain = 2 + max((self._largest_litter(channel) for channel in model.channels), default=0)
         plan.timed = bool(plan.channels["timed"].any())
         plan.pairwise = bool(self.binned) or bool(plan.channels["partner_traits"].any())
-        tests = (node for channel in model.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
-        plan.switching = any("density" in test.reads for test in tests)
+        plan.switching = model.compares_densities
         plan.local_means = bool(model.landscape.patches)
         plan.founder_traits = np.zeros((len(model.populations), plan.most_traits))
         for row, population in zip(plan.founder_traits, model.populations, strict=True):

@@ -80,6 +80,11 @@ class State(Stream):
         self.histograms = zeros((len(sample_times), len(plan.traits), HISTOGRAM_BINS), np.float32)
         self.local_means = zeros((len(sample_times), len(plan.populations) * plan.local_means, plan.most_traits))
 
+    @property
+    def counts_types(self) -> bool:
+        """Whether a member is a type with a count, and not one individual."""
+        return bool(self.weights.shape[1])
+
     def adopt(self, plan: Plan) -> None:
         """Go on with a plan that differs in its numbers alone."""
         self.plan, first = plan, COUNTS + len(plan.populations)

@@ -60,3 +60,12 @@ def test_a_mean_that_never_stops_runs_away():
     events = ("a -> a + new a", "x / (1 + x)"), ("a ->", "a")
     described = model({"a": with_traits(1, x={"initial": 1, "variance": 0.01})}, *events)
     assert deterministic.predict(described, dynamics="lande").outcome == "runaway"
+
+
+def test_mutants_that_blend_away_follow_no_canonical_equation():
+    mutating = {"prey.v.mutation_probability": 1e-3, "prey.v.mutation_sd": 0.01}
+    assert deterministic.predict("allee", mutating).dynamics == "lande"
+    course = deterministic.predict("allee", mutating, dynamics="canonical")
+    assert course.outcome == "undecided" and "breed true" in course.reason
+    with pytest.raises(deterministic.Undecided, match="breed true"):
+        deterministic.outcome_map("allee", mutating, over={"m": (3, 4, 2), "c": (0.4, 0.5, 2)})

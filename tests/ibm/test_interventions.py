@@ -143,3 +143,15 @@ def test_methods_that_cannot_honour_an_intervention_say_so():
 def test_bad_interventions(entry, message):
     with pytest.raises(ibm.InputError, match=message):
         ibm.simulate(dying(cull=entry), until=2)
+
+
+def test_a_release_blends_under_infinitesimal_inheritance_without_variance():
+    blending = {"a": with_traits(1, x={"initial": 0, "inheritance": "infinitesimal"})}
+    release = {"time": 1, "add": {"a": 1}, "traits": {"a.x": 1}}
+    described = model(blending, ("a -> a + new a", 1), ("a ->", "a"), interventions={"release": release})
+    run = ibm.simulate(described, size=1000, until=30, seed=1)
+    assert run.trait_variance[0, -1, 0] < 1e-3  # it would be a quarter among clones
+    with pytest.raises(ibm.InputError, match=r"infinitesimal inheritance of a\.x"):
+        ibm.simulate(described, until=30, method="leap")
+    with pytest.raises(deterministic.Undecided, match=r"a\.x blend"):
+        deterministic.trajectory(described, until=30)
