@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 import ibm
+from analysis.estimates import share_interval
 from analysis.regions import Region, Spot
 from analysis.summary import chosen_species, species_density
 from deterministic.axes import read_axes
@@ -123,9 +123,8 @@ def _simulate(
     run = ibm.simulate(model, sweep=grids, replicates=replicates, samples=2, **settings)
     lost = (species_density(run, species).isel(time=-1, drop=True) <= threshold).sum("replicate").values
     data["probability"] = (list(grids), lost / replicates)
-    # Clopper and Pearson's interval.
-    data["probability_low"] = (list(grids), np.nan_to_num(stats.beta.ppf(0.025, lost, replicates - lost + 1)))
-    data["probability_high"] = (list(grids), np.nan_to_num(stats.beta.ppf(0.975, lost + 1, replicates - lost), nan=1))
+    low, high = share_interval(lost, replicates)
+    data["probability_low"], data["probability_high"] = (list(grids), low), (list(grids), high)
     weights = np.outer(*(np.convolve(np.diff(grid), [0.5, 0.5]) for grid in grids.values()))
     spread = np.sqrt(np.sum(weights**2 * lost * (replicates - lost)) / (replicates**2 * max(replicates - 1, 1)))
     return {

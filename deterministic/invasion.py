@@ -129,7 +129,7 @@ def profile(regime: Regime, group: Group, traits: Array, backwards: bool = False
 
 
 def meets_own_switch(regime: Regime, group: Group, traits: Array) -> bool:
-    if not regime.system.mean_field.compares_densities:
+    if not regime.system.model.compares_densities:
         return False
     sides = along(regime, invader(regime.system, group).own_switches, traits[None])[0]
     gaps, margin = sides[:, ::2] - sides[:, 1::2], 1e-9 * (np.abs(sides[:, ::2]) + np.abs(sides[:, 1::2]))

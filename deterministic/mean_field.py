@@ -26,7 +26,6 @@ class MeanField:
         self.model, self.free = model, tuple(free)
         self._systems: dict[tuple[object, ...], System] = {}
         self._cached_links = cache(self._links)
-        self.compares_densities = model.compares_densities
         # The inputs by name, with one value for each trait.
         self.names = [*self.free, *(trait.label for trait in model.traits)]
         self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
@@ -51,7 +50,7 @@ class MeanField:
 
     def require_clonal_mutants(self) -> None:
         for trait in self.model.traits:
-            if trait.mutates and trait.inheritance != "clonal":
+            if trait.mutants_blend:
                 raise Undecided(
                     f"infinitesimal inheritance blends the mutants of {trait.label} away, and the canonical equation "
                     "needs them to breed true; give a variance, and use Lande's dynamics"

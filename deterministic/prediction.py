@@ -46,8 +46,8 @@ def _dynamics(model: Model, asked: str | None) -> str:
         raise InputError("the canonical equation needs a trait with a mutation_probability; a variance suits lande")
     if asked == "lande" and not model.traits:
         raise InputError("Lande's dynamics need a trait with a variance")
-    breeds_true = all(trait.inheritance == "clonal" for trait in model.traits if trait.mutates)
-    return asked or ("lande" if possible["lande"] and not (possible["canonical"] and breeds_true) else "canonical")
+    breeds_true = possible["canonical"] and not any(trait.mutants_blend for trait in model.traits)
+    return asked or ("lande" if possible["lande"] and not breeds_true else "canonical")
 
 
 def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:

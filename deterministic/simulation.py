@@ -39,7 +39,7 @@ def _obstacle(model: Model) -> str | None:
     if differing := model.trait_that_starts_apart():
         return f"founders that differ between patches in {differing}"
     for trait in model.traits:
-        if trait.variance > 0 or (trait.mutates and trait.inheritance != "clonal"):
+        if trait.variance > 0 or trait.mutants_blend:
             return f"the variance or infinitesimal inheritance of {trait.label}"
     if model.timed_event:
         return f"the rate of {model.timed_event}, which depends on time"

@@ -68,7 +68,7 @@ class System:
         self.graph = Graph(self.spare + max(1, *(len(species.traits) for species in self.model.species)))
         self.residents = [self._resident(k) for k in range(len(groups))]
         self.switches = Switches(self.graph, range(1, 1 + sum(sizes)), [1 + x for x in self.means.values()])
-        if mean_field.compares_densities:
+        if self.model.compares_densities:
             self.switches.resolve(self._flows().density_slopes())
         self.flows = self._flows()
         self.slopes = self._slopes()
@@ -76,7 +76,7 @@ class System:
 
     def _flows(self, *more: Resident) -> Flows:
         free = {name: 1 + self.dimension + k for k, name in enumerate(self.mean_field.free)}
-        switches = self.switches if self.mean_field.compares_densities else None
+        switches = self.switches if self.model.compares_densities else None
         return Flows(self.graph, self.model, [*self.residents, *more], free, switches)
 
     def flows_with(self, rare: Resident) -> Flows:

@@ -63,8 +63,8 @@ def _leap_obstacle(model: Model) -> str | None:
     mutating = {trait.label for stage in model.stages for trait in stage.traits if trait.mutates}
     for species in model.species:
         for trait in species.traits:
-            varies = trait.variance > 0 or trait.label in mutating or model.mixes_values(trait)
-            if trait.inheritance == "infinitesimal" and varies:
+            varies = trait.variance > 0 or trait.label in mutating
+            if trait.inheritance == "infinitesimal" and (varies or model.mixes_values(trait)):
                 return f"the leap method cannot follow the infinitesimal inheritance of {trait.label}"
             if trait.variance > 0 and sum(counts[i] for i in species.populations) > MOST_FOUNDER_TYPES:
                 return (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.comparison.estimates import differs
+from analysis.estimates import differs
 from ibm import Model
 
 Finding = dict[str, Any]

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from analysis.comparison import assumptions
-from analysis.comparison.estimates import estimate
 from analysis.comparison.paths import predicted_at
 from analysis.comparison.switches import cycle_lengths, find_switches
+from analysis.estimates import estimate
 from deterministic import predict
 from deterministic.course import Prediction
 from deterministic.trajectories import follow

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 import ibm
-from analysis.comparison.estimates import estimate
+from analysis.estimates import estimate, share_interval
 from analysis.summary import chosen_species
 from ibm.results import provenance
 from ibm.storage import FilePath
@@ -52,9 +51,7 @@ def _of_cell(run: xr.Dataset, species: str) -> xr.Dataset:
     if not (n := len(ends)):
         raise ibm.InputError("a cell of the run has no finished replicate")
     gone = np.searchsorted(np.sort(ends), times, side="right")  # NaN sorts last
-    # Clopper and Pearson's interval.
-    low = np.nan_to_num(stats.beta.ppf(0.025, n - gone, gone + 1))
-    high = np.nan_to_num(stats.beta.ppf(0.975, n - gone + 1, gone), nan=1)
+    low, high = share_interval(n - gone, n)
     lives = estimate(np.fmin(ends, times[-1]))
     if gone[-1] < min(FEW_EXTINCTIONS, n):  # they say little of the variance
         steps = np.diff(times, prepend=0)

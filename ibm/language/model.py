@@ -6,6 +6,7 @@ import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import tomli_w
@@ -88,7 +89,7 @@ class Model:
         """The first whose rate depends on time."""
         return next((channel.event for channel in self.channels if "time" in channel.rate.reads), None)
 
-    @property
+    @cached_property
     def compares_densities(self) -> bool:
         """Whether a comparison of densities makes some rate jump."""
         tests = (node for channel in self.channels for node in channel.rate.walk() if node.op in ("lt", "le"))

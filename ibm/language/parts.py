@@ -22,6 +22,11 @@ class Trait:
     def mutates(self) -> bool:
         return self.mutation_probability > 0 and self.mutation_sd > 0
 
+    @property
+    def mutants_blend(self) -> bool:
+        """Whether it has mutants, and they do not breed true."""
+        return self.mutates and self.inheritance != "clonal"
+
 
 @dataclass(frozen=True)
 class Species:

@@ -69,9 +69,10 @@ def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows()
         run = ibm.simulate(described, sweep=sweep, size=size, until=15, samples=2, replicates=replicates, seed=1)
         lost = (run.density.isel(time=-1, population=0) < 0.25).mean("replicate").values
         assert (traits[0] == 0 or lost[0] == 1) and lost[-1] == 0, "the grid must span the transition"
-        gaps.append(abs(boundary - traits[0] - integrate.trapezoid(lost, traits)))
+        simulated = traits[0] + integrate.trapezoid(lost, traits)
+        gaps.append(abs(boundary - simulated))
         errors.append((traits[1] - traits[0]) * np.sqrt(np.sum(lost * (1 - lost)) / (replicates - 1)))
-        print(variance, size, boundary, gaps[-1], errors[-1])
+        print(variance, size, boundary, simulated, errors[-1])
     assert np.all(-np.diff(gaps) > z_limit(2) * np.hypot(errors[1:], errors[:-1]))
 
 

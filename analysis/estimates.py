@@ -1,4 +1,4 @@
-"""Means over replicates, with their intervals."""
+"""Means and shares over replicates, with their intervals."""
 
 from typing import Any
 
@@ -23,6 +23,12 @@ def estimate(values: ArrayLike, predicted: float | None = None) -> dict[str, Any
         "predicted": predicted,
         "error": mean - predicted,
     }
+
+
+def share_interval(counts: Any, n: int) -> tuple[Any, Any]:
+    """Clopper and Pearson's 95% interval for each count out of n. scipy's takes one count at a time."""
+    low, high = stats.beta.ppf(0.025, counts, n - counts + 1), stats.beta.ppf(0.975, counts + 1, n - counts)
+    return np.nan_to_num(low), np.nan_to_num(high, nan=1)
 
 
 def differs(found: dict[str, Any], least: float) -> bool:
