@@ -72,7 +72,7 @@ def stretches(system: System, state: Array, inputs: Array, most_steps: int) -> I
         covered, (time, state) = path[-1, 0] - time, (path[-1, 0], path[-1, 1:])
         fastest = max(eigenvalues, key=abs, default=0j)
         creeps = len(path) > 5000 and not fastest.imag and np.ptp(path[:, 1:], axis=0).max() < 0.05
-        stiff = (stiff and len(path) < 1000) or creeps or abs(fastest) * np.median(np.diff(path[:, 0])) > 2
+        stiff = bool((stiff and len(path) < 1000) or creeps or abs(fastest) * np.median(np.diff(path[:, 0])) > 2)
         length, most_steps = covered * (30 if stiff and len(path) < 300 else 3), most_steps - len(path) - 20
 
 

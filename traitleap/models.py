@@ -52,7 +52,7 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
     from ibm.outline import outline
 
     loaded = options.loaded(model, changes, size)
-    facts = outline(loaded) | deterministic.equations(loaded)
+    facts: dict[str, Any] = outline(loaded) | deterministic.equations(loaded)
     if as_json:
         options.print_json(facts)
         return
