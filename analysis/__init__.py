@@ -32,19 +32,5 @@ __all__ = [
     "summarise",
     "survival",
 ]
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "basin": "basins",
-        "plot_basin": "figures.basins",
-        "compare": "comparison.compare",
-        "plot_comparison": "figures.comparison",
-        "plot_result": "figures.theory",
-        "plot_run": "figures.run",
-        "substitutions": "sequences",
-        "extinction": "risk.probability",
-        "survival": "risk.lifetimes",
-        "plot_survival": "figures.survival",
-        "summarise": "summary",
-    },
-)
+# Whichever name this folder was imported under, its functions are those of the front door.
+__getattr__, __dir__ = lazy_exports(__name__, {"analysis": "traitleap._analysis"})

@@ -9,26 +9,48 @@ import numpy as np
 import xarray as xr
 
 import ibm
-from analysis.estimates import share_interval
-from analysis.regions import Region, Spot
-from analysis.summary import chosen_species, species_density
-from deterministic.axes import read_axes
-from deterministic.fates import Fates
+from deterministic.ecology import read_axes
+from deterministic.evolution import Persistence
 from ibm import InputError, Model, ModelWarning
 from ibm.errors import place, unknown
-from ibm.language.settings import real, whole
-from ibm.results import provenance
-from ibm.sources import ModelSource
+from ibm.files import ModelSource, provenance
+from ibm.language import real, whole
+from ibm.results import DrawnResult
+
+from .estimates import share_interval
+from .regions import Region, Spot
+from .species import chosen_species, species_density
 
 GRID = 21
 
 
-@dataclass(frozen=True)
-class Basin:
+@dataclass(frozen=True, repr=False)
+class Basin(DrawnResult):
     """`to_dict` gives the areas, and `to_dataset` the grids and boundaries."""
 
     _data: xr.Dataset
     _areas: dict[str, Any]
+
+    def _summary(self) -> list[str]:
+        areas = self._areas
+        lines = [f"area from which {areas['species']} dies out, of {areas['total_area']:g}:"]
+        cases = {"_without_evolution": "without evolution"} | (
+            {"": f"with evolution ({areas['dynamics']})"} if areas["dynamics"] else {}
+        )
+        for suffix, words in cases.items():
+            area, error, undecided = (
+                areas[key + suffix] for key in ("extinction_area", "area_error", "undecided_area")
+            )
+            lines.append(
+                f"  {words}: {area:.4g} (grid error about {error:.1g})"
+                + f"; {undecided:.3g} is undecided" * (undecided > 0)
+            )
+        if "simulated_area" in areas:
+            error = areas["simulated_area_standard_error"]
+            lines.append(
+                f"  simulated: {areas['simulated_area']:.4g} (standard error {error:.2g}), seed {areas['seed']}"
+            )
+        return lines
 
     def to_dict(self) -> dict[str, Any]:
         return self._areas
@@ -47,10 +69,24 @@ def basin(
     threshold: float = 0.0,
     **settings: Any,
 ) -> Basin:
-    """The extinction set over two ranges, each (from, to) or (from, to, points), with and without evolution.
+    """Map the starts from which a species dies out, with and without evolution.
 
-    With `replicates`, also the share of simulations whose density at the end is at most `threshold`.
-    `settings` are those of `ibm.simulate`.
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+        changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+        over: Two ranges of starting densities or traits, each (from, to) or (from, to, points).
+        species: Whose extinction counts; by default the only species, or the only one with traits.
+        replicates: Simulations at each grid point; none by default.
+        threshold: A simulation whose density at the end is at most this counts as lost.
+        **settings: Those of `simulate`, for the simulations.
+
+    Returns:
+        A result whose `to_dict()` has the areas, and whose `to_dataset()` has the grids and boundaries.
+
+    Example:
+        >>> found = tl.basin("allee", over={"prey.v": (0.1, 0.9, 3), "prey": (0.1, 8, 3)})
+        >>> found.to_dict()["extinction_area"] < found.to_dict()["extinction_area_without_evolution"]
+        True
     """
     model = ibm.load(model).with_changes(changes or {})
     grids = _grids(model, over)
@@ -60,7 +96,7 @@ def basin(
     with place("threshold"):
         if (threshold := real(threshold)) < 0:
             raise InputError("cannot be negative")
-    (xs, ys), fates = grids.values(), Fates(model, [kind.name for kind in model.species].index(name), list(grids))
+    (xs, ys), fates = grids.values(), Persistence(model, [kind.name for kind in model.species].index(name), list(grids))
     box = float(np.ptp(xs) * np.ptp(ys))
     data = xr.Dataset(coords=grids, attrs=provenance(model, "basin") | {"species": name, "over": list(grids)})
     areas: dict[str, Any] = {"species": name, "total_area": box, "dynamics": _dynamics(model)}

@@ -6,11 +6,23 @@ import numpy as np
 import xarray as xr
 
 from ibm import InputError, cells
-from ibm.storage import FilePath
+from ibm.files import FilePath
 
 
 def substitutions(run: FilePath | xr.Dataset) -> Any:
-    """A pandas DataFrame with a row for each substitution and trait of its species, after any swept names."""
+    """List who took over from whom, and when.
+
+    Args:
+        run: A run, or the path of its file.
+
+    Returns:
+        A pandas `DataFrame` with a row for each substitution and trait of its species, after any swept names.
+
+    Example:
+        >>> table = tl.substitutions(tl.simulate("fixed-predator", method="tss", until=2e4, replicates=1, seed=1))
+        >>> bool((table.value < table.ancestor_value).all())
+        True
+    """
     tables = []
     for values, cell in cells(run):
         if "substitution_time" not in cell:

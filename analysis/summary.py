@@ -1,24 +1,92 @@
-"""A run in a few numbers."""
+"""A run, a trajectory or survival curves in a few numbers."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ibm import InputError, Model, open_run
-from ibm.errors import unknown
-from ibm.storage import FilePath
-from ibm.sweeps import cells, dimensions, grid_of
+from ibm import open_run
+from ibm.files import FilePath, cells, dimensions, grid_of, open_result
+from ibm.files import label as cell_label
+from ibm.results import Report, named
+
+from .species import labels_of, species_density
 
 
-def summarise(run: FilePath | xr.Dataset) -> dict[str, Any]:
-    """The settings, and for each species its fate: the mean, min and max over the replicates concerned.
+class RunSummary(Report):
+    def _summary(self) -> list[str]:
+        return _run_lines(self)
 
-    A sweep gives `sweep`, the values by name, and `cells`, such a summary for each with its `values`.
+
+class TrajectorySummary(Report):
+    time: float
+
+    def _summary(self) -> list[str]:
+        values = named(self["final_densities"] | self["final_traits"]) or "the equations cannot be followed so far"
+        return [f"at t = {self.time:g}: {values}"]
+
+
+class SurvivalSummary(Report):
+    swept: list[str]
+
+    def _summary(self) -> list[str]:
+        lines = []
+        for row in self["cells"] if self.swept else [self]:
+            cell = "".join(f"{name} = {row[name]:g}: " for name in self.swept)
+            lost = f"extinct in {row['replicates'] - row['censored']} of {row['replicates']}"
+            mean = "{mean_time:.4g} ({mean_time_low:.4g} to {mean_time_high:.4g})".format_map(row)
+            chance = f"probability {row['low']:.3g} to {row['high']:.3g}"
+            lines.append(f"{cell}{lost}, {chance}; {'restricted ' * bool(row['censored'])}mean time {mean}")
+        return lines
+
+
+def summarise(run: FilePath | xr.Dataset) -> Report:
+    """Put a run, a trajectory or survival curves in a few numbers.
+
+    Args:
+        run: The dataset from `simulate`, `trajectory` or `survival`, or the path of its file.
+
+    Returns:
+        A dictionary that prints as the command's summary. For a run it has the settings, and under `species` each
+        one's fate as the mean, min and max over the replicates concerned. A sweep gives such a summary for each of
+        its `cells`.
+
+    Example:
+        >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
+        >>> tl.summarise(run)["replicates"]
+        4
     """
-    run = open_run(run)
+    result = open_result(run)
+    match result.attrs.get("kind"):
+        case "trajectory":
+            return _of_trajectory(result)
+        case "survival":
+            return _of_survival(result)
+    return RunSummary(_of_run(open_run(result if result.attrs.get("kind") == "run" else run)))
+
+
+def _of_trajectory(path: xr.Dataset) -> TrajectorySummary:
+    end = path.isel(time=-1)
+    summary = TrajectorySummary(
+        final_densities=end.density.to_series().to_dict(), final_traits=end.traits.to_series().to_dict()
+    )
+    summary.time = float(end.time)
+    return summary
+
+
+def _of_survival(curves: xr.Dataset) -> SurvivalSummary:
+    table = curves.drop_dims("time")
+    if table.dims:
+        summary = SurvivalSummary(cells=table.to_dataframe().reset_index().to_dict("records"))
+    else:
+        summary = SurvivalSummary({str(name): values.item() for name, values in table.items()})
+    summary.swept = list(map(str, table.dims))
+    return summary
+
+
+def _of_run(run: xr.Dataset) -> dict[str, Any]:
     if dimensions(run):
-        parts = [{"values": values} | summarise(cell) for values, cell in cells(run)]
+        parts = [{"values": values} | _of_run(cell) for values, cell in cells(run)]
         shared = {key: run.attrs[key] for key in ("method", "until", "seed")}
         return shared | {"model": run.attrs["model_name"], "sweep": grid_of(run), "cells": parts}
     summary = {key: run.attrs[key] for key in ("method", "method_reason", "size", "until", "seed")}
@@ -30,15 +98,6 @@ def summarise(run: FilePath | xr.Dataset) -> dict[str, Any]:
         "stop_reasons": dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
         "species": {str(name): _fate(run, str(name)) for name in run.species.values},
     }
-
-
-def labels_of(run: xr.Dataset, dimension: str, species: str) -> list[str]:
-    """The populations or traits that belong to a species."""
-    return [str(label) for label in run[dimension].values if str(label).partition(".")[0] == species]
-
-
-def species_density(run: xr.Dataset, species: str) -> xr.DataArray:
-    return run.density.sel(population=labels_of(run, "population", species)).sum("population", skipna=False)
 
 
 def _fate(run: xr.Dataset, species: str) -> dict[str, Any]:
@@ -60,12 +119,38 @@ def _spread(values: xr.DataArray) -> dict[str, float] | None:
     return {"mean": float(values.mean()), "min": float(values.min()), "max": float(values.max())}
 
 
-def chosen_species(model: Model, name: str | None) -> str:
-    """The species asked for, or else the only one, or the only one with traits."""
-    names = [species.name for species in model.species]
-    likely = [species.name for species in model.species if species.traits] or names
-    if name is None and len(likely) > 1:
-        raise InputError(f"say whose extinction counts, with --species: {', '.join(names)}")
-    if name is not None and name not in names:
-        raise unknown("species", name, names)
-    return name or likely[0]
+def _run_lines(summary: dict[str, Any]) -> list[str]:
+    if "cells" in summary:
+        return [
+            line
+            for cell in summary["cells"]
+            for line in (cell_label(cell["values"]), *(f"  {x}" for x in _run_lines(cell)))
+        ]
+    n = summary["replicates"]
+    lines = [
+        f"{summary['model']}: {n} replicate{'s' * (n != 1)} at size {summary['size']:g} until {summary['until']:g}, "
+        f"seed {summary['seed']}",
+        f"method: {summary['method']} ({summary['method_reason']}); {summary['events']:.3g} events in all",
+    ]
+    for name, species in summary["species"].items():
+        if species["extinct"]:
+            lines.append(
+                f"{name}: extinct in {species['extinct']} of {n}, at t = {_spread_in_words(species['extinction_time'])}"
+            )
+            lines += [
+                f"  {label} at collapse: {_spread_in_words(x)}"
+                for label, x in species["traits_at_collapse"].items()
+                if x
+            ]
+        if species["alive"]:
+            lines.append(
+                f"{name}: alive in {species['alive']} of {n}, at density {_spread_in_words(species['final_density'])}"
+            )
+            lines += [f"  {label} at the end: {_spread_in_words(x)}" for label, x in species["final_traits"].items()]
+    return lines
+
+
+def _spread_in_words(values: dict[str, float]) -> str:
+    if values["min"] == values["max"]:
+        return f"{values['mean']:.4g}"
+    return f"{values['mean']:.4g} (mean; from {values['min']:.4g} to {values['max']:.4g})"

@@ -4,7 +4,7 @@ import importlib
 import platform
 import sys
 
-from ibm.pools import available_cores
+from ibm.ensembles.workers import available_cores
 
 NAMES = ("exact", "scaling", "leap", "overheads", "theory", "extinction")
 

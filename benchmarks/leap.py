@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-import deterministic
-import ibm
+import traitleap as tl
 from benchmarks import peers
 from benchmarks.timing import report
 from benchmarks.workloads import Replicates, workload
-from ibm import replicates
-from ibm.schedule import Schedule
-from ibm.study import resolved
+from ibm.ensembles.study import resolved
+from ibm.replicate import engine_driver
+from ibm.replicate.intervention_schedule import Schedule
 
 SIZE, RUNS = 1e7, 100  # enough for the noise of the mean to be about 1e-4
 
@@ -32,7 +31,7 @@ def _measure(what: str, run: Callable[[], Any], expected: Any) -> tuple[float, f
 
 def main() -> None:
     model = workload("W1", SIZE, "leap")
-    expected = deterministic.trajectory(model).density.values
+    expected = tl.trajectory(model).density.values
     ours = []
     for tolerance in (0.1, 0.05, 0.025):
         runs = Replicates(model.revised({}, {"tolerance": tolerance}))
@@ -44,14 +43,14 @@ def main() -> None:
             fastest = min((own for own, own_error in ours if own_error <= error), default=np.inf)
             report("  its time over ours, at no larger error", seconds / fastest, least=1)
 
-    timidity = resolved(ibm.load("timidity").revised({}, {"seed": 1}))
+    timidity = resolved(tl.load("timidity").revised({}, {"seed": 1}))
     schedule = Schedule(timidity)
-    engine = replicates.new_engine(timidity, schedule.plans[0])
+    engine = engine_driver.new_engine(timidity, schedule.plans[0])
     engine.advance(0)
     schedule.start(engine, np.random.SeedSequence(1))
     marks = [(0, 2)]  # steps and types, at each return to Python
     start = time.perf_counter()
-    replicates.finish(engine, schedule, lambda: not marks.append((engine.steps, engine.types.sum())))
+    engine_driver.finish(engine, schedule, lambda: not marks.append((engine.steps, engine.types.sum())))
     seconds, (steps, types) = time.perf_counter() - start, np.transpose(marks)
     report(f"timidity: a replicate, of {engine.steps:.2g} steps", seconds, "s", most=8)
     work = np.diff(steps) @ (types[1:] + types[:-1]) / 2

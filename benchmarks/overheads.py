@@ -8,14 +8,15 @@ import time
 from functools import partial
 from pathlib import Path
 
-import ibm
+import traitleap as tl
 from benchmarks.timing import rates, report, seconds
 from benchmarks.workloads import ring, workload
 
 # On Linux, ru_maxrss starts from the parent's peak.
 _PEAK = """
-import re, resource, sys, ibm
-ibm.simulate("fixed-predator", size=sys.argv[1], until=sys.argv[2], method="exact", replicates=1, seed=1)
+import re, resource, sys
+import traitleap as tl
+tl.simulate("fixed-predator", size=sys.argv[1], until=sys.argv[2], method="exact", replicates=1, seed=1)
 if sys.platform == "linux":
     print(1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 else:
@@ -59,11 +60,11 @@ def main() -> None:
         _start_up(Path(folder))
 
     def ensemble(workers: int) -> float:
-        return float(ibm.simulate(workload("W3"), replicates=8, workers=workers).events.sum())
+        return float(tl.simulate(workload("W3"), replicates=8, workers=workers).events.sum())
 
     speed = rates({"one": partial(ensemble, 1), "two": partial(ensemble, 2)}, 3)
     report("two workers over one", speed["two"] / speed["one"], "x", least=1.8)
-    tiny = partial(ibm.simulate, workload("W1", 10), until=10, samples=11, replicates=10_000)
+    tiny = partial(tl.simulate, workload("W1", 10), until=10, samples=11, replicates=10_000)
     report("10,000 tiny replicates", seconds(tiny), "s", most=2)
     least = _peak_memory(1e4, 1)
     report("memory per living individual with one trait", (_peak_memory(5e6, 0.1) - least) / 9e6, "bytes", most=64)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-import ibm
+import traitleap as tl
 from benchmarks.timing import rates, report
 from benchmarks.workloads import Replicates, ring, workload
 
 
-def with_phenotypes(model: ibm.Model, count: int, spread: float) -> ibm.Model:
+def with_phenotypes(model: tl.Model, count: int, spread: float) -> tl.Model:
     """As many phenotypes, over the same range. Few are released in equal numbers; many are founders."""
     (trait,), species = model.traits, model.species[0].name
     still = model.with_changes({f"{trait.label}.mutation_probability": 0})
@@ -15,10 +15,10 @@ def with_phenotypes(model: ibm.Model, count: int, spread: float) -> ibm.Model:
         return still.with_changes({f"{trait.label}.variance": spread**2})
     share, values = model.populations[0].initial / count, trait.initial + spread * np.linspace(-1.6, 1.6, count)
     releases = {f"r{k}": {"time": 0, "add": {species: share}, "traits": {trait.label: x}} for k, x in enumerate(values)}
-    return ibm.Model(**still.with_changes({species: 0}).to_dict(), interventions=releases)
+    return tl.Model(**still.with_changes({species: 0}).to_dict(), interventions=releases)
 
 
-def _growth(what: str, small: ibm.Model, large: ibm.Model, most: float) -> None:
+def _growth(what: str, small: tl.Model, large: tl.Model, most: float) -> None:
     speed = rates({"small": Replicates(small), "large": Replicates(large)}, 3)
     report(f"{what} ({1e9 / speed['small']:.0f} ns at first)", speed["small"] / speed["large"], "x", most=most)
 
@@ -29,7 +29,7 @@ def main() -> None:
     models = {
         "W3": (workload("W3", 1e5).revised({}, {"until": 10}), 0.1),
         "W4": (workload("W4", 3e5).revised({}, {"until": 10}), 0.05),
-        "timidity": (ibm.load("timidity").revised(calm, {"size": 7e6, "until": 5, "method": "exact"}), 0.02),
+        "timidity": (tl.load("timidity").revised(calm, {"size": 7e6, "until": 5, "method": "exact"}), 0.02),
     }
     for name, (model, spread) in models.items():
         few, many = (with_phenotypes(model.revised({}, {"samples": 2}), count, spread) for count in (10, 10**9))

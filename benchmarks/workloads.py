@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-import ibm
-from ibm.runners import EngineRunner
-from ibm.study import resolved
+import traitleap as tl
+from ibm.ensembles.study import resolved
+from ibm.replicate.runners import EngineRunner
 
 
 class Reaction(NamedTuple):
@@ -35,31 +35,31 @@ REACTIONS = {
 UNTIL, SAMPLES = 200.0, 201
 
 
-def workload(name: str, size: float = 1e4, method: str = "exact") -> ibm.Model:
+def workload(name: str, size: float = 1e4, method: str = "exact") -> tl.Model:
     run = {"size": size, "until": UNTIL, "samples": SAMPLES, "method": method, "replicates": 1, "seed": 1}
     if name in REACTIONS:
         events = {f"e{k}": {"effect": r.effect, "rate": r.per_head} for k, r in enumerate(REACTIONS[name])}
-        return ibm.Model(name=name, species={"n": {"initial": 0.3}, "p": {"initial": 0.3}}, events=events, run=run)
+        return tl.Model(name=name, species={"n": {"initial": 0.3}, "p": {"initial": 0.3}}, events=events, run=run)
     if name == "W4":
-        return ibm.load("branching").revised({}, run | {"until": 500})
+        return tl.load("branching").revised({}, run | {"until": 500})
     changes = {"prey.c.mutation_probability": 1e-3, "prey.c.variance": 0.01 * (name == "W3-many")}
-    return ibm.load("fixed-predator").revised(changes, run)
+    return tl.load("fixed-predator").revised(changes, run)
 
 
-def ring(patches: int) -> ibm.Model:
+def ring(patches: int) -> tl.Model:
     """The optimal forager."""
-    tables = ibm.load("landscape-cyclic").to_dict()
+    tables = tl.load("landscape-cyclic").to_dict()
     tables["patches"] = {f"p{k}": {"parameters": {"k_x": 80 + k % 7}} for k in range(patches)}
     tables["corridors"] = {f"c{k}": {"between": [f"p{k}", f"p{(k + 1) % patches}"]} for k in range(patches)}
     tables["parameters"]["r_x"] = 4.5
     tables["species"]["prey"]["initial"] = 20
-    return ibm.Model(**tables | {"run": {"size": 30, "until": 100 / patches, "method": "exact", "seed": 1}})
+    return tl.Model(**tables | {"run": {"size": 30, "until": 100 / patches, "method": "exact", "seed": 1}})
 
 
 class Replicates:
     """Calling it runs the next replicate, without the start-up, and returns its events."""
 
-    def __init__(self, model: ibm.Model) -> None:
+    def __init__(self, model: tl.Model) -> None:
         self.runner, self.count = EngineRunner(resolved(model)), 0
 
     def __call__(self) -> float:

@@ -6,15 +6,11 @@ from deterministic.errors import Undecided
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from deterministic.bifurcation import bifurcate
-    from deterministic.critical_function import critical
-    from deterministic.invasibility import pip
-    from deterministic.inventory import attractors
-    from deterministic.maps import outcome_map
-    from deterministic.prediction import predict
-    from deterministic.printing import equations
-    from deterministic.simulation import simulate
-    from deterministic.trajectories import trajectory
+    from deterministic.bifurcations import attractors, bifurcate
+    from deterministic.ecology import trajectory
+    from deterministic.equations import equations
+    from deterministic.evolution import critical, outcome_map, pip, predict
+    from deterministic.tss import simulate
 
 __all__ = [
     "Undecided",
@@ -28,17 +24,4 @@ __all__ = [
     "simulate",
     "trajectory",
 ]
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "attractors": "inventory",
-        "bifurcate": "bifurcation",
-        "critical": "critical_function",
-        "outcome_map": "maps",
-        "equations": "printing",
-        "pip": "invasibility",
-        "predict": "prediction",
-        "simulate": "simulation",
-        "trajectory": "trajectories",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -7,11 +7,9 @@ from ibm.exports import lazy_exports
 from ibm.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from ibm.ensemble import simulate
-    from ibm.language.model import Model
-    from ibm.sources import bundled_models, load
-    from ibm.storage import open_run, save
-    from ibm.sweeps import cells
+    from ibm.ensembles import simulate
+    from ibm.files import bundled_models, cells, load, open_run, save
+    from ibm.language import Model
 
 __all__ = [
     "InputError",
@@ -27,15 +25,4 @@ __all__ = [
     "save",
     "simulate",
 ]
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "simulate": "ensemble",
-        "Model": "language.model",
-        "bundled_models": "sources",
-        "load": "sources",
-        "open_run": "storage",
-        "save": "storage",
-        "cells": "sweeps",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

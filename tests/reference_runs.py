@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import deterministic
+import traitleap as tl
 
 FOLDER = Path(__file__).parents[1] / "runs" / "reference"
 RUNS = {
@@ -14,4 +14,4 @@ RUNS = {
 if __name__ == "__main__":
     for method, (name, changes, settings) in RUNS.items():
         path = FOLDER / f"{method}.nc"
-        deterministic.simulate(name, changes, method=method, samples=7, replicates=2, seed=1, output=path, **settings)
+        tl.simulate(name, changes, method=method, samples=7, replicates=2, seed=1, output=path, **settings)

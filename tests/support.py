@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-import ibm
+import traitleap as tl
 
 SHARED = Path(__file__).parents[2] / "shared"
 FALSE_ALARM = 1e-4  # for each assertion, were its seed drawn afresh
@@ -20,7 +20,7 @@ def model(species, *events, **sections):
     """`species` maps names to a table or a starting density; each event is (effect, rate)."""
     species = {name: v if isinstance(v, dict) and "initial" in v else {"initial": v} for name, v in species.items()}
     events = {f"e{k}": {"effect": effect, "rate": rate} for k, (effect, rate) in enumerate(events)}
-    return ibm.Model(species=species, events=events, **sections)
+    return tl.Model(species=species, events=events, **sections)
 
 
 def with_traits(initial, **traits):

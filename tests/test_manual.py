@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from traitleap.main import main
+from traitleap.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/landscapes.md", "docs/models.md"]

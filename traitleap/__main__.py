@@ -1,3 +1,3 @@
-from traitleap.main import main
+from traitleap.cli import main
 
 main()

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.estimates import differs
 from ibm import Model
+
+from ..estimates import differs
 
 Finding = dict[str, Any]
 MOST_SWEEPS = 0.5

@@ -6,24 +6,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.comparison import assumptions
-from analysis.comparison.paths import predicted_at
-from analysis.comparison.switches import cycle_lengths, find_switches
-from analysis.estimates import estimate
 from deterministic import predict
-from deterministic.course import Prediction
-from deterministic.trajectories import follow
+from deterministic.ecology import follow
+from deterministic.evolution import Prediction
 from ibm import InputError, Model, load, open_run
-from ibm.results import provenance
-from ibm.storage import FilePath
-from ibm.sweeps import only_cell
+from ibm.files import FilePath, only_cell, provenance
+from ibm.results import DrawnResult
+
+from ..estimates import estimate
+from . import assumptions
+from .paths import predicted_at
+from .report import report_lines
+from .switches import cycle_lengths, find_switches
 
 TABLE_TIMES = 5
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(DrawnResult):
     """`to_dict` gives the tables and findings, and `to_dataset` the ensemble's quantiles beside the theory."""
 
     run: xr.Dataset
@@ -31,6 +32,9 @@ class Comparison:
     prediction: Prediction | None  # None for a run without evolution
     theory: xr.Dataset
     _report: dict[str, Any]
+
+    def _summary(self) -> list[str]:
+        return report_lines(self._report)
 
     def to_dict(self) -> dict[str, Any]:
         return self._report
@@ -47,7 +51,21 @@ class Comparison:
 
 
 def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Comparison:
-    """Compare with the canonical equation or Lande's, or with the mean field if nothing evolves."""
+    """Lay an ensemble over the theory for its model, and say which assumptions fail.
+
+    Args:
+        run: A run, or the path of its file. Of a sweep, give one of its `cells`.
+        dynamics: "canonical" or "lande", as for `predict`. If nothing evolves, the theory is the mean field.
+
+    Returns:
+        A result with the `prediction`, and the `theory` at the run's times. Its `to_dict()` has the table and the
+        findings.
+
+    Example:
+        >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
+        >>> tl.compare(run).to_dict()["theory"]
+        'lande'
+    """
     run = only_cell(open_run(run))
     model = load(run)
     if "replicate" not in run.dims:

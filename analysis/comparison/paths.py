@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from deterministic.course import Prediction
+from deterministic.evolution import Prediction
 
 Array = NDArray[np.float64]
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from deterministic.mean_field import MeanField
+from deterministic.equations import MeanField, System
 from ibm import Model
 
 LEAST_CYCLE = 0.3  # the swing of log density below which nothing counts as a cycle
@@ -27,8 +27,8 @@ def unrest(model: Model, replicate: xr.Dataset) -> NDArray[np.float64]:
     """
     field, level = MeanField(model), np.zeros(replicate.sizes["time"])
     for k, (densities, traits) in enumerate(zip(replicate.density.values, replicate.trait_mean.values, strict=True)):
-        system, state, inputs = field.founding_state(traits, densities=densities)
-        slopes, jacobian, _ = system.linearise(state, inputs)
+        system, state, inputs = System.at_start(field, traits, densities=densities)
+        slopes, jacobian, _ = system.equations.linearise(state, inputs)
         noise = 4 * np.abs(jacobian[:, system.logs]) @ np.minimum(np.exp(-state[system.logs] / 2) / model.size**0.5, 1)
         common = np.exp(state[system.logs]) * model.size >= 10
         level[k] = np.nan_to_num(np.abs(slopes) - noise)[system.logs][common].max(initial=0)

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-import analysis
-import ibm
+import traitleap as tl
 
 # A doomed population fades only like 1 / t, so one far below the Allee threshold of 0.53 counts as lost.
 SIMULATIONS: dict[str, Any] = {"size": 50, "until": 15, "threshold": 0.25, "replicates": 8, "seed": 1, "progress": True}
@@ -15,13 +14,13 @@ def main(folder: Path = Path("runs")) -> None:
     for variance in (0, 0.01, 0.1):
         over = {"prey.v": (0, 1, 21), "prey": (0, 10, 17)}
         basins.append(
-            analysis.basin("allee", {"prey.v.variance": variance}, over=over, **(SIMULATIONS if variance < 0.1 else {}))
+            tl.basin("allee", {"prey.v.variance": variance}, over=over, **(SIMULATIONS if variance < 0.1 else {}))
         )
-        ibm.save(basins[-1].to_dataset(), folder / f"allee-variance-{variance:g}.nc")
+        tl.save(basins[-1].to_dataset(), folder / f"allee-variance-{variance:g}.nc")
         areas = basins[-1].to_dict()
         simulated = f", among individuals {areas['simulated_area']:.2f}" if "simulated_area" in areas else ""
         print(f"variance {variance:g}: extinction area {areas['extinction_area']:.3f}{simulated}")
-    analysis.plot_basin(basins[:2], folder / "allee.png")
+    tl.plot_basin(basins[:2], folder / "allee.png")
     print(f"wrote {folder / 'allee.png'}, and the maps beside it")
 
 

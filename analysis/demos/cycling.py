@@ -4,15 +4,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-import analysis
-import deterministic
-import ibm
+import traitleap as tl
 
 GREEN = "#009E73"
 
 
 def main(folder: Path = Path("runs")) -> None:
-    run = ibm.simulate("timidity", until=5e5, samples=4001, seed=1, output=folder / "cycling.nc", progress=True)
+    run = tl.simulate("timidity", until=5e5, samples=4001, seed=1, output=folder / "cycling.nc", progress=True)
     without: dict[str, float | str] = {
         "alpha": 0,
         "beta": 6,
@@ -21,10 +19,8 @@ def main(folder: Path = Path("runs")) -> None:
         "prey.btau": 0.32,
         "prey.btau.mutation_probability": "20 / size",
     }
-    control = ibm.simulate(
-        "timidity", without, until=1.4e5, seed=1, output=folder / "cycling-control.nc", progress=True
-    )
-    comparison, settled = analysis.compare(run), analysis.compare(control)
+    control = tl.simulate("timidity", without, until=1.4e5, seed=1, output=folder / "cycling-control.nc", progress=True)
+    comparison, settled = tl.compare(run), tl.compare(control)
     report = comparison.to_dict()
     print(f"full evolutionary cycles in each replicate: {report['full_cycles']}")
     for kind, switch in report["switches"].items():
@@ -47,7 +43,7 @@ def main(folder: Path = Path("runs")) -> None:
     axes["b"].semilogy(run.time, first.density, ".", color=GREEN, markersize=2)
     axes["b"].set(title="densities switch between a cycle and an equilibrium", xlabel="time", ylabel="prey density")
 
-    branches = deterministic.bifurcate("timidity", over={"prey.btau": (0.1, 0.35)}).branches
+    branches = tl.bifurcate("timidity", over={"prey.btau": (0.1, 0.35)}).branches
     for _, branch in branches.isel(step=branches["min"].min("population").values > 0).groupby("branch"):
         for edge in (branch["min"][:, 0], branch["max"][:, 0]):
             axes["c"].semilogy(branch["at"], edge, "--", color="black", linewidth=0.7)

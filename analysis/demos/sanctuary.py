@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-import analysis
-import deterministic
-import ibm
+import traitleap as tl
 
 NETWORKS = ("cyclic", "endpoint", "midpoint")
 Changes = dict[str, float | str]
@@ -38,12 +36,12 @@ def main(folder: Path = Path("runs")) -> None:
         most = 0.0
         for x, network in enumerate(NETWORKS):
             for shift, label, changes in ((-0.2, "without", without), (0.2, "with", without | measure)):
-                model = ibm.load(f"landscape-{network}").with_changes(changes)
+                model = tl.load(f"landscape-{network}").with_changes(changes)
                 patches = [f"{species}.patch{k}" for k in (1, 2, 3)]
-                lasting = deterministic.trajectory(model, until=1000, samples=2).density[-1].sel(population=patches)
+                lasting = tl.trajectory(model, until=1000, samples=2).density[-1].sel(population=patches)
                 output = folder / f"sanctuary-{title.replace(' ', '-')}-{network}-{label}.nc"
-                run = ibm.simulate(model, **risk, replicates=REPLICATES, samples=21, seed=1, output=output)
-                lost = analysis.survival(run, species)
+                run = tl.simulate(model, **risk, replicates=REPLICATES, samples=21, seed=1, output=output)
+                lost = tl.survival(run, species)
                 print(f"  {network:<9}{label:<8}{np.round(lasting.values, 2)}  {lost.low:.3f} to {lost.high:.3f}")
                 if label == "without":
                     most = max(most, float(lasting.max()))

@@ -5,21 +5,19 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-import analysis
-import deterministic
-import ibm
+import traitleap as tl
 
 SIZES = [1e2, 1e3, 1e4, 1e5, 1e6]
 
 
-def routes() -> dict[str, ibm.Model]:
+def routes() -> dict[str, tl.Model]:
     """Each route's model. They start near their end, with mutants so frequent that it comes soon."""
 
-    def two_prey(changes: dict[str, float], size: float, until: float, arrivals: float = 0) -> ibm.Model:
-        tables = ibm.load("two-prey").with_changes(changes).to_dict()
+    def two_prey(changes: dict[str, float], size: float, until: float, arrivals: float = 0) -> tl.Model:
+        tables = tl.load("two-prey").with_changes(changes).to_dict()
         if arrivals:
             tables["events"]["arrival"] = {"effect": "-> new alternative", "rate": arrivals}
-        return ibm.Model(**tables | {"run": {"size": size, "until": until}})
+        return tl.Model(**tables | {"run": {"size": size, "until": until}})
 
     hopf = {"alpha1": 0.52, "prey.c": 7.4, "prey": 1.66, "alternative": 0.62, "predator": 0.731}
     cycles = {"alpha1": 0, "delta1": 0.1, "h1": 0.7, "c2": 2.13, "h2": 0.5, "alpha2": 0.7, "q": 0.6}
@@ -33,7 +31,7 @@ def routes() -> dict[str, ibm.Model]:
         "predator": 0.776,
     }
     return {
-        "fold": ibm.load("fixed-predator").with_changes({"prey.c": 2.2, "prey": 1.4}),
+        "fold": tl.load("fixed-predator").with_changes({"prey.c": 2.2, "prey": 1.4}),
         "subcritical Hopf point": two_prey(hopf, 1e8, 6e4),
         "fold of cycles": two_prey(cycles, 1e9, 7e4),
         "indirect, after an invasion": two_prey(indirect, 1e8, 6e4, arrivals=1e-9),
@@ -42,9 +40,9 @@ def routes() -> dict[str, ibm.Model]:
 
 def short(folder: Path = Path("runs")) -> None:
     """The first route alone, as it is bundled."""
-    run = ibm.simulate("fixed-predator", seed=1, output=folder / "demo.nc", progress=True)
-    analysis.plot_run(run, folder / "demo.png")
-    fold = deterministic.predict(run).final_traits["prey.c"]
+    run = tl.simulate("fixed-predator", seed=1, output=folder / "demo.nc", progress=True)
+    tl.plot_run(run, folder / "demo.png")
+    fold = tl.predict(run).final_traits["prey.c"]
     traits, times = run.trait_at_collapse.values[:, 0], run.extinction_time.values[:, 0]
     print(f"The prey evolve less foraging effort c. In theory they collapse at a fold, at c = {fold:.3f}.")
     for replicate, (c, time) in enumerate(zip(traits, times, strict=True)):
@@ -64,8 +62,8 @@ def main(folder: Path = Path("runs")) -> None:
 
     for panel, (route, model) in zip(axes, routes().items(), strict=False):
         output = folder / f"suicide-{route.split(',')[0].replace(' ', '-')}.nc"
-        run = ibm.simulate(model, replicates=2, samples=1001, seed=1, output=output, progress=True)
-        path = deterministic.predict(model).to_dataset().sel(trait="prey.c", population="prey")
+        run = tl.simulate(model, replicates=2, samples=1001, seed=1, output=output, progress=True)
+        path = tl.predict(model).to_dataset().sel(trait="prey.c", population="prey")
         end, collapses = float(path.traits[-1]), run.trait_at_collapse.values[:, 0]
         print(f"{route}: collapse at c = {collapses.round(3)}, predicted {end:.3f}")
         panel.plot(run.trait_mean[..., 0].T, run.density[..., 0].T, ".", color="#009E73", markersize=3, alpha=0.6)
@@ -82,8 +80,8 @@ def main(folder: Path = Path("runs")) -> None:
     axes[0].legend(frameon=False, loc="lower right")
 
     model = routes()["fold"]
-    fold = deterministic.predict(model).final_traits["prey.c"]
-    sweep = ibm.simulate(
+    fold = tl.predict(model).final_traits["prey.c"]
+    sweep = tl.simulate(
         "fixed-predator",
         sweep={"size": SIZES},
         until=2e6,
@@ -101,8 +99,8 @@ def main(folder: Path = Path("runs")) -> None:
         dict(zip(SIZES, collapses.mean("replicate").values.round(3).tolist(), strict=True)),
     )
 
-    evolving = ibm.open_run(folder / "suicide-fold.nc")
-    control = ibm.simulate(
+    evolving = tl.open_run(folder / "suicide-fold.nc")
+    control = tl.simulate(
         evolving, {"prey.c.mutation_probability": 0}, until=2.5e5, output=folder / "suicide-control.nc"
     )
     for run, colour, label in ((control, "#0072B2", "without mutation"), (evolving, "#009E73", "with mutation")):

@@ -6,21 +6,34 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-import ibm.sources
-from analysis.basins import Basin
-from analysis.figures.canvas import colour, finished, legend_below, panels
-from ibm.storage import FilePath
+from ibm.files import FilePath
+from ibm.language import from_toml
+
+from ..basins import Basin
+from .canvas import colour, finished, legend_below, panels
 
 SHADES = LinearSegmentedColormap.from_list("lost", ["white", "#707070"])
 
 
 def plot_basin(basins: Basin | Sequence[Basin], output: FilePath | None = None) -> Figure:
-    """A panel for each basin's simulated probability, or else its extinction set, under all their boundaries."""
+    """Draw each basin's simulated probability, or else its extinction set, under all their boundaries.
+
+    Args:
+        basins: What `basin` gave, or a list of such results for a panel each.
+        output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Example:
+        >>> found = tl.basin("allee", over={"prey.v": (0.1, 0.9, 3), "prey": (0.1, 8, 3)})
+        >>> figure = tl.plot_basin(found, "allee.png")
+    """
     maps = [basin.to_dataset() for basin in ([basins] if isinstance(basins, Basin) else basins)]
     figure, axes = panels(1, len(maps), 7.5 if len(maps) == 1 else 5.5, 5)
     boundaries, titles = {}, []
     for data in maps:
-        traits = ibm.sources.from_toml(data.attrs["model"]).traits
+        traits = from_toml(data.attrs["model"]).traits
         variances = ", ".join(f"{trait.variance:g}" for trait in traits if trait.variance)
         words = (
             f"with variance {variances}"

@@ -5,9 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from analysis.figures import FIGURE_FORMATS
 from ibm import InputError
-from ibm.storage import FilePath, check_writable, replacing
+from ibm.files import FIGURE_FORMATS, FilePath, check_writable, replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -7,18 +7,31 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import deterministic
-from analysis.comparison.compare import Comparison
-from analysis.figures.canvas import colour, finished, legend_below, panels
-from analysis.figures.run import while_alive
-from analysis.figures.theory import MOST_PANELS, draw_branches, draw_invasibility, some_populations
-from ibm.storage import FilePath
+from ibm.files import FilePath
+
+from ..comparison.compare import Comparison
+from .canvas import colour, finished, legend_below, panels
+from .run import while_alive
+from .theory import MOST_PANELS, draw_branches, draw_invasibility, some_populations
 
 SHOWN = 8  # replicates
 SIMULATED = "#009E73"
 
 
 def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> Figure:
-    """Bands over the predicted path; for one evolving trait also its PIP and bifurcation diagram."""
+    """Draw an ensemble's bands over the predicted path; for one evolving trait also its PIP and bifurcation diagram.
+
+    Args:
+        comparison: What `compare` gave.
+        output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Example:
+        >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
+        >>> figure = tl.plot_comparison(tl.compare(run), "allee.png")
+    """
     model, run = comparison.model, comparison.run
     evolving = [trait for trait in model.traits if trait.mutates or trait.variance > 0][:MOST_PANELS]
     owners = {trait.label.partition(".")[0] for trait in evolving}

@@ -11,8 +11,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from analysis.figures.canvas import legend_below, panels
-from deterministic.course import in_words
+from deterministic.evolution import in_words
+
+from .canvas import legend_below, panels
 
 LINES = {
     "fold": ("black", "-"),

@@ -9,12 +9,12 @@ import xarray as xr
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from analysis.figures.canvas import check_figure_path, colour, finished, panels
 from ibm import InputError, open_run
-from ibm.sources import from_toml
-from ibm.storage import FilePath
-from ibm.sweeps import cells, dimensions, grid_of, only_cell, points
-from ibm.sweeps import label as cell_label
+from ibm.files import FilePath, cells, dimensions, grid_of, only_cell, points
+from ibm.files import label as cell_label
+from ibm.language import from_toml
+
+from .canvas import check_figure_path, colour, finished, panels
 
 MOST_LINES = 50
 MOST_IN_LEGEND = 12
@@ -23,7 +23,20 @@ MOST_PATCHES = 6  # that get a panel each
 
 
 def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, replicate: int | None = None) -> Figure:
-    """Densities and trait means of the ensemble, and the trait distributions of one replicate."""
+    """Draw the densities and trait means of an ensemble, and the trait distributions of one replicate.
+
+    Args:
+        run: A run, or the path of its file.
+        output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+        replicate: Whose distributions to show; by default the first.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Example:
+        >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
+        >>> figure = tl.plot_run(run, "allee.png", replicate=2)
+    """
     run = open_run(run)
     check_figure_path(output)
     if dimensions(run) and len(points(grid_of(run))) > 1:

@@ -6,14 +6,27 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analysis.figures.canvas import colour, finished, panels
-from ibm.storage import FilePath
+from ibm.files import FilePath
+
+from .canvas import colour, finished, panels
 
 MOST_CURVES = 7
 
 
 def plot_survival(found: xr.Dataset, output: FilePath | None = None) -> Figure:
-    """Survival curves with their bands; for a sweep, also the chance of extinction against its first name."""
+    """Draw survival curves with their bands; for a sweep, also the chance of extinction against its first name.
+
+    Args:
+        found: What `survival` gave.
+        output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Example:
+        >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
+        >>> figure = tl.plot_survival(tl.survival(run), "allee.png")
+    """
     swept = [str(name) for name in found.probability.dims]
     figure, axes = panels(1, 1 + bool(swept), 5.5 if swept else 7, 4.2)
     for k, (label, cell) in enumerate(_cells(found, swept)):

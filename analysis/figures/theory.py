@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from analysis.figures.canvas import colour, finished, legend_below, panels
-from analysis.figures.maps import chart_figure, map_figure
-from analysis.figures.run import draw_densities, mark_interventions
-from deterministic.course import in_words
+from deterministic.evolution import in_words
 from ibm import InputError
-from ibm.storage import FilePath
+from ibm.files import FilePath
+
+from .canvas import colour, finished, legend_below, panels
+from .maps import chart_figure, map_figure
+from .run import draw_densities, mark_interventions
 
 MOST_PANELS = 6
 MARKERS = {"fold": "s", "fold_of_cycles": "D", "subcritical_hopf": "^", "supercritical_hopf": "v", "transcritical": "X"}
@@ -24,7 +25,18 @@ INVADES, MUTUAL, NOT_VIABLE = "#9ecae1", "#2171b5", "#d9d9d9"
 
 
 def plot_result(result: Any, output: FilePath | None = None) -> Figure:
-    """The figure of a result of the deterministic layer, or of its dataset."""
+    """Draw a result of the theory.
+
+    Args:
+        result: What `attractors`, `bifurcate`, `pip`, `predict`, `trajectory` or `outcome_map` gave, or its dataset.
+        output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Example:
+        >>> figure = tl.plot_result(tl.attractors("allee"), "allee.png")
+    """
     data = result if isinstance(result, xr.Dataset) else result.to_dataset()
     drawers = {
         "attractors": _attractors,

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from analysis.risk.sampler import PLAIN, Outcome, Sampler
-from deterministic.compiled.programs import Array
+from deterministic.compiled import Array
+
+from .sampler import PLAIN, Outcome, Sampler
 
 Estimate = dict[str, Any]
 SCOUTING, COUNTING, SIZING, SPLITTING, TUNING = range(5)  # stages, each with its own streams

@@ -7,19 +7,30 @@ import numpy as np
 import xarray as xr
 
 import ibm
-from analysis.estimates import estimate, share_interval
-from analysis.summary import chosen_species
-from ibm.results import provenance
-from ibm.storage import FilePath
-from ibm.sweeps import dimensions
+from ibm.files import FilePath, dimensions, provenance
+
+from ..estimates import estimate, share_interval
+from ..species import chosen_species
 
 FEW_EXTINCTIONS = 20
 
 
 def survival(run: FilePath | xr.Dataset, species: str | None = None) -> xr.Dataset:
-    """Kaplan and Meier's curve, the chance of extinction by the end and the mean time, with 95% intervals.
+    """Compute survival curves from a stored ensemble.
 
-    `mean_time` is restricted to the run's length unless `censored` is 0. Swept names stay dimensions.
+    Args:
+        run: A run, or the path of its file.
+        species: Whose extinction counts; by default the only species, or the only one with traits.
+
+    Returns:
+        An `xarray.Dataset` with Kaplan and Meier's curve `survival`, the `probability` of extinction by the end and
+        the `mean_time`, each with a 95% interval. `mean_time` is restricted to the run's length unless `censored` is
+        0. Swept names stay dimensions.
+
+    Example:
+        >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
+        >>> float(tl.survival(run).survival[0])
+        1.0
     """
     run = ibm.open_run(run)
     cells = list(ibm.cells(run))

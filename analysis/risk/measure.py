@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from analysis.risk.trials import LEVELS
-from deterministic.compiled.programs import execute
-from deterministic.flows import Flows, Resident
-from deterministic.graph import Graph
+from deterministic.compiled import execute
+from deterministic.equations import Flows, Graph, Resident
 from ibm import InputError, Model
 from ibm.errors import place
-from ibm.language.scope import Roles
-from ibm.language.syntax import parse
-from ibm.methods import typical_counts
+from ibm.language import Roles, parse
+from ibm.replicate import typical_counts
+
+from .trials import LEVELS
 
 
 class Measure:

@@ -6,21 +6,48 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import xarray as xr
+
 import ibm
-from analysis.risk import estimators
-from analysis.risk.measure import Measure
-from analysis.risk.sampler import Sampler
-from analysis.summary import chosen_species
 from ibm import InputError, ModelWarning
+from ibm.ensembles import Pool, resolved
 from ibm.errors import place, unknown
-from ibm.language.settings import real
-from ibm.pools import Pool
+from ibm.files import ModelSource, provenance
+from ibm.language import real
 from ibm.progress import progress_bar
-from ibm.sources import ModelSource
-from ibm.study import resolved
+from ibm.results import Report
+
+from ..species import chosen_species
+from . import estimators
+from .measure import Measure
+from .sampler import Sampler
 
 ESTIMATORS = ("auto", "plain", "splitting")
 LEAST_EFFECTIVE_TRIALS = 20
+
+
+class Risk(Report):
+    """The `probability` of extinction, with its 95% interval from `low` to `high`, and how it was estimated."""
+
+    model: ibm.Model
+
+    def _summary(self) -> list[str]:
+        what = "probability that {species} dies out by t = {until:g}, at size {size:g}: "
+        if self["probability"] is None:
+            what += "below {high:.3g} (95% upper bound; no extinction was counted)"
+        else:
+            what += "{probability:.3g} (95% interval {low:.3g} to {high:.3g})"
+        lines = [what, "{method}, {trials:,} trials on the {engine} engine, seed {seed}"]
+        if self["stopped_by"] != "rel_error":
+            lines.append("stopped short of the error target ({stopped_by}); this is the estimate so far")
+        return [line.format_map(self) for line in lines]
+
+    def to_dataset(self) -> xr.Dataset:
+        """The estimate as variables, with NaN for None, and the rest as attributes."""
+        numbers = {key: self[key] for key in ("probability", "low", "high", "rel_error", "trials")}
+        rest = {key: x for key, x in self.items() if key not in numbers} | {"warnings": "\n".join(self["warnings"])}
+        variables = {key: math.nan if x is None else x for key, x in numbers.items()}
+        return xr.Dataset(variables, attrs=provenance(self.model, "extinction") | rest)
 
 
 def extinction(
@@ -36,11 +63,30 @@ def extinction(
     scheduler: Any = None,
     progress: bool = False,
     **settings: Any,
-) -> dict[str, Any]:
-    """The chance that the species' density is at or below `threshold` at some time up to `until`.
+) -> Risk:
+    """Estimate the chance that a species dies out by a given time, however small it is.
 
-    It samples until the relative standard error is `rel_error`, or for `budget` seconds. `settings`
-    are `size`, `until`, `method`, `tolerance`, `seed` and `workers`.
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+        changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+        species: Whose extinction counts; by default the only species, or the only one with traits.
+        threshold: The species counts as extinct once its density is at or below this.
+        rel_error: The relative standard error at which sampling stops.
+        budget: The seconds after which it stops in any case.
+        estimator: "auto", "plain" or "splitting".
+        measure: An expression that falls towards extinction, to guide splitting; by default the density.
+        scheduler: The address or `Client` of a dask cluster to work on.
+        progress: Whether to show a progress bar.
+        **settings: `size`, `until`, `method`, `tolerance`, `seed` and `workers`, as for `simulate`.
+
+    Returns:
+        A dictionary with the `probability`, its 95% interval from `low` to `high`, `stopped_by` and `warnings`. If no
+        extinction was seen, `probability` is None and `high` is a one-sided bound.
+
+    Example:
+        >>> risk = tl.extinction("fixed-predator", size=10, until=50, rel_error=0.3, seed=1)
+        >>> bool(risk["low"] < risk["probability"] < risk["high"])
+        True
     """
     model = ibm.load(model).revised(changes or {}, settings | {"samples": 2})
     name = chosen_species(model, species)
@@ -85,17 +131,22 @@ def extinction(
         doubts.append("some paths reached the population limit, and were counted as surviving")
     for doubt in doubts:
         warnings.warn(doubt, ModelWarning, stacklevel=2)
-    return found | {
-        "method": "plain" if weights is None else "splitting",
-        "stopped_by": sampler.stopped or "rel_error",
-        "warnings": doubts,
-        "species": name,
-        "threshold": threshold,
-        "engine": model.settings.method,
-        "size": model.size,
-        "until": model.settings.until,
-        "seed": str(model.settings.seed),
-    }
+    risk = Risk(
+        found
+        | {
+            "method": "plain" if weights is None else "splitting",
+            "stopped_by": sampler.stopped or "rel_error",
+            "warnings": doubts,
+            "species": name,
+            "threshold": threshold,
+            "engine": model.settings.method,
+            "size": model.size,
+            "until": model.settings.until,
+            "seed": str(model.settings.seed),
+        }
+    )
+    risk.model = model
+    return risk
 
 
 def _checked(**given: float) -> list[float]:

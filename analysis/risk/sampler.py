@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.risk.measure import Measure
-from analysis.risk.trials import LEVELS, Trial, pursue
-from deterministic.compiled.programs import Array
-from ibm import Model, replicates
-from ibm.engine.state import INTERVENTION, NEEDS_ROOM
-from ibm.engine.structs import zeros
-from ibm.pools import Pool, Task, kept
-from ibm.schedule import Schedule
-from ibm.sources import from_toml
+from deterministic.compiled import Array
+from ibm import Model
+from ibm.engine import INTERVENTION, NEEDS_ROOM, zeros
+from ibm.ensembles import Pool, Task, kept
+from ibm.language import from_toml
+from ibm.replicate import WORK, Schedule, new_engine, raise_fault
+
+from .measure import Measure
+from .trials import LEVELS, Trial, pursue
 
 PLAIN = np.ones(LEVELS)
 _TABLES = (
@@ -114,7 +114,7 @@ class _Trials:
         self.model = model = from_toml(question.model)
         self.measure = measure = Measure(model, question.species, question.threshold, question.measure)
         self.schedule, self.registers = Schedule(model), measure.program.registers.copy()
-        self.engine, self.trial = engine, trial = replicates.new_engine(model, self.schedule.plans[0]), Trial()
+        self.engine, self.trial = engine, trial = new_engine(model, self.schedule.plans[0]), Trial()
         engine.watched, engine.threshold = question.species, question.threshold
         trial.engine = engine.compiled_address()
         trial.top, trial.spacing, trial.reads_traits = measure.top, measure.spacing, measure.reads_traits
@@ -138,7 +138,7 @@ class _Trials:
         engine, trial = self.engine, self.trial
         # A look should come before the count has moved by a fraction of its usual spread.
         fine = max(8, int(self.measure.individuals / 16)) if self.model.settings.method == "exact" else 1
-        trial.weights, trial.work = (PLAIN, 4096) if weights is None else (weights, min(fine, replicates.WORK))
+        trial.weights, trial.work = (PLAIN, 4096) if weights is None else (weights, min(fine, WORK))
         while True:
             self.schedule.start(engine, np.random.SeedSequence(self.model.settings.seed, spawn_key=key))
             rows = engine.rows
@@ -146,11 +146,11 @@ class _Trials:
             trial.looks = trial.first_path_looks = 0
             trial.score = trial.entries[:] = trial.flow[:] = trial.clones[:] = 0
             while engine.rows is rows:
-                self._pursue(replicates.WORK // (trial.work + 200) + 1)
+                self._pursue(WORK // (trial.work + 200) + 1)
                 if trial.depth < 0:
                     entries, cost = trial.entries.astype(float), trial.looks / trial.first_path_looks
                     return Outcome(trial.score, trial.hits, trial.explosions, cost, entries, trial.flow.copy())
-                replicates.raise_fault(engine, self.model)
+                raise_fault(engine, self.model)
                 if engine.status == INTERVENTION:
                     self.schedule.intervene(engine)
                 elif engine.status == NEEDS_ROOM:

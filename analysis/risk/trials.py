@@ -14,13 +14,28 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from deterministic.compiled.programs import Array, execute
-from ibm.engine.compiling import kernel, routine
-from ibm.engine.lowering import address_of
-from ibm.engine.plan import COUNTS, SIZE
-from ibm.engine.state import PAUSED, REACHED_END, TOO_MANY, State, members, weight
-from ibm.engine.structs import Floats, Floats2, Ints, Ints2, Struct
-from ibm.engine.variates import get_words, set_words, uniform
+from deterministic.compiled import Array, execute
+from ibm.engine import (
+    COUNTS,
+    PAUSED,
+    REACHED_END,
+    SIZE,
+    TOO_MANY,
+    Floats,
+    Floats2,
+    Ints,
+    Ints2,
+    State,
+    Struct,
+    address_of,
+    get_words,
+    kernel,
+    members,
+    routine,
+    set_words,
+    uniform,
+    weight,
+)
 
 LEVELS = 160
 

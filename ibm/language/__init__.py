@@ -1,1 +1,14 @@
 """The model language: from a description to a validated `Model`."""
+
+from typing import TYPE_CHECKING
+
+from ibm.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from ibm.language.model import Model, from_toml
+    from ibm.language.model_outline import outline
+    from ibm.language.scope import Roles
+    from ibm.language.settings import real, whole
+    from ibm.language.syntax import parse, plain_letters, plain_signs
+
+__getattr__, __dir__ = lazy_exports(__name__)

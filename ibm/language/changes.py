@@ -1,18 +1,31 @@
 """Where each name that `--set` takes is found in a model's description."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from ibm.errors import InputError, unknown
+from ibm.language.landscape import Landscape
+from ibm.language.parts import Population, Species, Trait
+from ibm.language.scope import Scope
 from ibm.language.species import TRAIT_KEYS
 from ibm.language.tables import dotted
 
-if TYPE_CHECKING:
-    from ibm.language.model import Model
+
+class Described(Protocol):
+    """The parts of a model that have names to set."""
+
+    species: tuple[Species, ...]
+    populations: tuple[Population, ...]
+    landscape: Landscape
+    scope: Scope
+
+    @property
+    def parameters(self) -> dict[str, float]: ...
+
+    @property
+    def traits(self) -> tuple[Trait, ...]: ...
 
 
-def apply_change(model: Model, sections: dict[str, Any], name: str, value: float | str) -> None:
+def apply_change(model: Described, sections: dict[str, Any], name: str, value: float | str) -> None:
     paths = _settable(model)
     if name not in paths:
         raise _not_settable(model, name, paths)
@@ -24,7 +37,7 @@ def apply_change(model: Model, sections: dict[str, Any], name: str, value: float
     entry[paths[name][-1]] = value
 
 
-def _settable(model: Model) -> dict[str, tuple[str, ...]]:
+def _settable(model: Described) -> dict[str, tuple[str, ...]]:
     paths: dict[str, tuple[str, ...]] = {"size": ("run", "size")}
     parameters, starts = [name for name in model.parameters if "." not in name], []
     paths |= {name: ("parameters", name) for name in parameters}
@@ -44,7 +57,7 @@ def _settable(model: Model) -> dict[str, tuple[str, ...]]:
     return paths
 
 
-def _not_settable(model: Model, name: str, paths: dict[str, Any]) -> InputError:
+def _not_settable(model: Described, name: str, paths: dict[str, Any]) -> InputError:
     if name in model.scope.groups:
         populations = [model.populations[i] for i in model.scope.groups[name]]
         if populations[0].place in model.landscape.corridors:

@@ -15,6 +15,7 @@ from ibm.errors import InputError, ModelWarning, place
 from ibm.language.changes import apply_change
 from ibm.language.constants import Constants
 from ibm.language.events import check_constants, read_channels
+from ibm.language.files import parse_toml
 from ibm.language.interventions import names_set, read_interventions
 from ibm.language.landscape import Landscape, read_landscape
 from ibm.language.parts import Channel, Trait
@@ -30,10 +31,19 @@ SECTIONS = (
 
 
 class Model:
-    """A validated model. The keyword arguments are the top-level keys of a model file.
+    """A validated model. It does not change; `with_changes` gives a new one.
 
-    A model does not change; `with_changes` gives a new one. Public are `name`, `description`,
-    `parameters`, `size`, `with_changes`, `to_dict` and `to_toml`. The rest serves the other packages.
+    Public are `name`, `description`, `parameters`, `size`, `with_changes`, `to_dict` and `to_toml`. The rest serves
+    the other packages.
+
+    Args:
+        sections: The top-level keys of a model file: `name`, `description`, `parameters`, `species`, `environment`,
+            `events`, `patches`, `corridors`, `migration`, `interventions` and `run`.
+
+    Example:
+        >>> death = {"effect": "prey ->", "rate": "mu"}
+        >>> tl.Model(parameters={"mu": 0.1}, species={"prey": {"initial": 1}}, events={"death": death})
+        <Model model: prey>
     """
 
     def __init__(self, /, **sections: Any) -> None:
@@ -100,10 +110,22 @@ class Model:
         return dict(plain(self._sections))
 
     def to_toml(self) -> str:
+        """The description, as the text of a model file."""
         return tomli_w.dumps(self._sections)
 
     def with_changes(self, changes: Mapping[str, float | str]) -> Model:
-        """A copy with other values, named as for `--set`: "beta", "prey", "prey.c.mutation_sd", "size"."""
+        """Make a copy with other values.
+
+        Args:
+            changes: Values named as for `--set`: "beta", "prey", "prey.c.mutation_sd" or "size".
+
+        Returns:
+            The new `Model`.
+
+        Example:
+            >>> tl.load("allee").with_changes({"m": 3}).parameters["m"]
+            3.0
+        """
         return self.revised(changes, {})
 
     def revised(self, changes: Mapping[str, float | str], run: Mapping[str, Any]) -> Model:
@@ -231,3 +253,8 @@ class Model:
 
 def _from_dict(sections: dict[str, Any]) -> Model:
     return Model(**sections)
+
+
+def from_toml(text: str) -> Model:
+    """Of text that traitleap wrote."""
+    return Model(**{"name": "model"} | parse_toml(text))

@@ -42,7 +42,7 @@ _TYPESET = str.maketrans(
         "\N{LONG RIGHTWARDS ARROW}": "->",
     }
 )
-_ARITY = {"where": 3, "sum": 2, "mean": 2, "min": 2, "max": 2} | dict.fromkeys(
+FUNCTIONS = {"where": 3, "sum": 2, "mean": 2, "min": 2, "max": 2} | dict.fromkeys(
     ("abs", "exp", "log", "sqrt", "tanh", "sin", "cos"), 1
 )
 _STRAY_HINTS = {"=": "; compare with '=='", "&": "; write 'and'", "|": "; write 'or', or abs(...)"}
@@ -203,8 +203,8 @@ class _Parser:
         return self.call(text) if self.token.text == "(" else Formula("name", value=text)
 
     def call(self, function: str) -> Formula:
-        if function not in _ARITY:
-            raise self.error(f"{unknown('function', function, _ARITY)} (a product needs '*')")
+        if function not in FUNCTIONS:
+            raise self.error(f"{unknown('function', function, FUNCTIONS)} (a product needs '*')")
         self.take("(")
         args = [self.disjunction()]
         while self.take(","):
@@ -213,8 +213,8 @@ class _Parser:
             raise self.unfinished("')'")
         while function in ("min", "max") and len(args) > 2:
             args[:2] = [Formula(function, *args[:2])]
-        if len(args) != _ARITY[function]:
-            raise self.error(f"{function} takes {_ARITY[function]} argument(s), not {len(args)}")
+        if len(args) != FUNCTIONS[function]:
+            raise self.error(f"{function} takes {FUNCTIONS[function]} argument(s), not {len(args)}")
         if function in ("sum", "mean") and args[0].op != "name":
             raise self.error(f"the first argument of {function} must name a species or one of its states")
         self.take(")")

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 from scipy import integrate, optimize
+from traitleap._analysis.regions import Region
 
-import analysis
-import ibm
-from analysis.regions import Region
-from deterministic.fates import Fates
+import traitleap as tl
+from deterministic.evolution.persistence import Persistence
 from tests.deterministic.cases import Case, named
 from tests.support import assert_share, model, z_limit
 
@@ -21,13 +20,13 @@ def test_the_area_of_a_disc():
 )
 def test_allee_areas(name):
     case = Case(name)
-    areas = analysis.basin(case.model(), over={"prey.v": (0, 1), "prey": (0, 10)}).to_dict()
+    areas = tl.basin(case.model(), over={"prey.v": (0, 1), "prey": (0, 10)}).to_dict()
     case.check("extinction_area", areas["extinction_area"])
     assert areas["points_lost_by_evolution"] == 0
 
 
 def test_evolutionary_suicide_widens_the_basin():
-    areas = analysis.basin("fixed-predator", over={"prey.c": (2, 3, 2), "prey": (1, 2, 2)}).to_dict()
+    areas = tl.basin("fixed-predator", over={"prey.c": (2, 3, 2), "prey": (1, 2, 2)}).to_dict()
     assert (areas["dynamics"], areas["extinction_area"], areas["extinction_area_without_evolution"]) == (
         "canonical",
         1,
@@ -37,10 +36,10 @@ def test_evolutionary_suicide_widens_the_basin():
 
 def test_simulated_probabilities(tmp_path):
     dying = model({"a": 1, "b": 1}, ("a ->", 1), ("b ->", 1))
-    found = analysis.basin(dying, over={"a": (1, 3, 2), "b": (1, 2, 2)}, species="a", replicates=1000, until=1, seed=1)
+    found = tl.basin(dying, over={"a": (1, 3, 2), "b": (1, 2, 2)}, species="a", replicates=1000, until=1, seed=1)
     for start, share in zip((1, 3), found.to_dataset().probability[:, 0].values, strict=True):
         assert_share(np.arange(1000) < round(1000 * share), (1 - np.exp(-1)) ** start)
-    assert analysis.plot_basin(found, tmp_path / "a.png").axes[0].get_xlabel() == "starting a"
+    assert tl.plot_basin(found, tmp_path / "a.png").axes[0].get_xlabel() == "starting a"
 
 
 @pytest.mark.parametrize(
@@ -52,8 +51,8 @@ def test_simulated_probabilities(tmp_path):
     ],
 )
 def test_bad_input(arguments, message):
-    with pytest.raises(ibm.InputError, match=message):
-        analysis.basin("allee", **arguments)
+    with pytest.raises(tl.InputError, match=message):
+        tl.basin("allee", **arguments)
 
 
 @pytest.mark.long
@@ -61,12 +60,12 @@ def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows()
     """From density 6, by the chance of extinction integrated over the starting trait."""
     gaps, errors, replicates = [], [], 200
     for variance, size, reach in ((0.01, 50, 0.12), (0.0025, 200, 0.04), (0.000625, 800, 0.015)):
-        described = ibm.load("allee").with_changes({"prey.v.variance": variance, "prey": 6})
-        fates = Fates(described, 0, ["prey.v"])
+        described = tl.load("allee").with_changes({"prey.v.variance": variance, "prey": 6})
+        fates = Persistence(described, 0, ["prey.v"])
         boundary = optimize.bisect(lambda v, fates=fates: fates.dies([v], "lande") - 0.5, 0.01, 0.25, xtol=1e-6)
         traits = np.linspace(max(boundary - reach, 0), boundary + reach, 25)
         sweep = {"prey.v": traits}
-        run = ibm.simulate(described, sweep=sweep, size=size, until=15, samples=2, replicates=replicates, seed=1)
+        run = tl.simulate(described, sweep=sweep, size=size, until=15, samples=2, replicates=replicates, seed=1)
         lost = (run.density.isel(time=-1, population=0) < 0.25).mean("replicate").values
         assert (traits[0] == 0 or lost[0] == 1) and lost[-1] == 0, "the grid must span the transition"
         simulated = traits[0] + integrate.trapezoid(lost, traits)
@@ -78,7 +77,7 @@ def test_individuals_approach_landes_boundary_as_variance_falls_and_size_grows()
 
 @pytest.mark.parametrize("v", [0.525, 0.575])
 def test_a_population_that_fades_at_a_traits_bound_is_decided(v):
-    assert Fates(ibm.load("allee"), 0, ["prey.v", "prey"]).dies([v, 0.3125], "lande") == 1
+    assert Persistence(tl.load("allee"), 0, ["prey.v", "prey"]).dies([v, 0.3125], "lande") == 1
 
 
 @pytest.mark.parametrize("variance", [0.0025, 0.000625, 0.0001])
@@ -91,7 +90,7 @@ def test_fates_are_decided_where_selection_vanishes_at_the_bound(variance):
         saturation = 1 + 25 * r * x
         return [r - 0.5 * x - 50 * r / saturation, variance * r_by_v * (1 - 50 / saturation**2)]
 
-    fates = Fates(ibm.load("allee").with_changes({"prey.v.variance": variance, "prey": 6}), 0, ["prey.v"])
+    fates = Persistence(tl.load("allee").with_changes({"prey.v.variance": variance, "prey": 6}), 0, ["prey.v"])
     for v in np.linspace(0.01, 0.25, 25):
         end = integrate.solve_ivp(slopes, (0, 2000), [np.log(6), v], "LSODA", rtol=1e-9, atol=1e-12).y[0, -1]
         assert fates.dies([v], "lande") == (end < np.log(0.01)), v

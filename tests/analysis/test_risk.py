@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-import analysis
-import ibm
+import traitleap as tl
 from tests.support import FALSE_ALARM, assert_share, model, z_limit
 
 STILL = {"prey.c.mutation_probability": 0}
@@ -25,7 +24,7 @@ def chain(size, until, threshold=0):
 
 
 def estimate(size, until=200, seed=1, **more):
-    return analysis.extinction("fixed-predator", STILL, size=size, until=until, seed=seed, **more)
+    return tl.extinction("fixed-predator", STILL, size=size, until=until, seed=seed, **more)
 
 
 def assert_near(found, truth):
@@ -65,7 +64,7 @@ def test_a_threshold_counts_at_its_first_passage(estimator):
 
 def test_a_threshold_is_for_all_states_together():
     dying = model({"a": {"x": 30, "y": 30}}, ("a ->", 1), ("a.x -> a.y", 3), ("a.y -> a.x", 3))
-    assert_near(analysis.extinction(dying, until=0.2, threshold=35, seed=1), stats.binom.cdf(35, 60, np.exp(-0.2)))
+    assert_near(tl.extinction(dying, until=0.2, threshold=35, seed=1), stats.binom.cdf(35, 60, np.exp(-0.2)))
 
 
 def test_splitting_on_the_leap_engine():
@@ -76,7 +75,7 @@ def test_splitting_on_the_leap_engine():
 def test_splitting_agrees_with_plain_sampling_on_an_evolving_model(measure):
     evolving = {"prey.c.mutation_probability": 0.05, "prey.c.mutation_sd": 0.3}
     plain, split = (
-        analysis.extinction("fixed-predator", evolving, size=70, until=50, estimator=estimator, measure=measure, seed=1)
+        tl.extinction("fixed-predator", evolving, size=70, until=50, estimator=estimator, measure=measure, seed=1)
         for estimator in ("plain", "splitting")
     )
     assert abs(np.log(plain["probability"] / split["probability"])) < z_limit() * np.hypot(
@@ -116,15 +115,15 @@ def test_no_extinction_gives_a_bound_and_says_that_the_budget_ran_out():
     ],
 )
 def test_bad_input(arguments, message):
-    with pytest.raises(ibm.InputError, match=message):
+    with pytest.raises(tl.InputError, match=message):
         estimate(50, **arguments)
 
 
 def test_survival_over_a_sweep(tmp_path):
-    run = ibm.simulate(
+    run = tl.simulate(
         model({"a": 1}, ("a ->", "k"), parameters={"k": 1}), sweep={"k": [1, 2, 50]}, until=1, replicates=2000, seed=1
     )
-    found = analysis.survival(run)
+    found = tl.survival(run)
     for cell in (found.sel(k=k) for k in (1, 2, 50)):
         k, lives = float(cell.k), run.extinction_time.sel(k=cell.k).fillna(1).values[:, 0]
         assert stats.binomtest(2000 - int(cell.censored), 2000, -np.expm1(-k) - 1e-15).pvalue > FALSE_ALARM
@@ -134,36 +133,36 @@ def test_survival_over_a_sweep(tmp_path):
         assert [cell.mean_time_low, cell.mean_time_high] == pytest.approx(
             stats.t.interval(0.95, 1999, lives.mean(), stats.sem(lives))
         )
-    assert analysis.plot_survival(found, tmp_path / "a.png").axes[1].get_xlabel() == "k"
+    assert tl.plot_survival(found, tmp_path / "a.png").axes[1].get_xlabel() == "k"
 
 
 def test_an_explosion_is_not_given_the_fate_of_those_that_stayed_small():
     """A lone egg hatches into an explosion at rate 1, and dies at rate 1."""
     events = ("a.egg -> a.adult", 1), ("a.egg ->", 1), ("a.adult -> a.adult + 1000 new a.adult", 100)
-    with pytest.warns(ibm.ModelWarning, match="stopped early"):
-        run = ibm.simulate(model({"a": {"egg": 1, "adult": 0}}, *events), until=30, replicates=200, seed=1)
-    with pytest.warns(ibm.ModelWarning, match="counts as surviving"):
-        found = analysis.survival(run)
+    with pytest.warns(tl.ModelWarning, match="stopped early"):
+        run = tl.simulate(model({"a": {"egg": 1, "adult": 0}}, *events), until=30, replicates=200, seed=1)
+    with pytest.warns(tl.ModelWarning, match="counts as surviving"):
+        found = tl.survival(run)
     assert_share(np.arange(200) < round(200 * float(found.probability)), 0.5)
 
 
 def test_survival_in_the_first_part_of_a_run_is_that_of_a_shorter_one():
     lone = model({"a": 1}, ("a ->", 1), run={"replicates": 100, "seed": 1})
-    whole, short = ibm.simulate(lone, until=4, samples=41), ibm.simulate(lone, until=1, samples=11)
-    assert analysis.survival(whole.sel(time=slice(1))).equals(analysis.survival(short))
+    whole, short = tl.simulate(lone, until=4, samples=41), tl.simulate(lone, until=1, samples=11)
+    assert tl.survival(whole.sel(time=slice(1))).equals(tl.survival(short))
 
 
 def test_an_interrupted_run_is_not_taken_for_a_fair_sample():
-    run = ibm.simulate(model({"a": 5}, ("a ->", 1)), until=1, replicates=4, seed=1).assign_attrs(complete=0)
-    with pytest.warns(ibm.ModelWarning, match="interrupted"):
-        analysis.survival(run)
-    assert "incomplete" in [finding["kind"] for finding in analysis.compare(run).to_dict()["findings"]]
+    run = tl.simulate(model({"a": 5}, ("a ->", 1)), until=1, replicates=4, seed=1).assign_attrs(complete=0)
+    with pytest.warns(tl.ModelWarning, match="interrupted"):
+        tl.survival(run)
+    assert "incomplete" in [finding["kind"] for finding in tl.compare(run).to_dict()["findings"]]
 
 
 def test_the_restricted_mean_is_covered_when_extinctions_are_few():
     rates = 0.02 + 1e-9 * np.arange(100)  # a cell for each repeat, with about one extinction
     lone = model({"a": 1}, ("a ->", "k"), parameters={"k": 1})
-    found = analysis.survival(ibm.simulate(lone, sweep={"k": rates}, until=1, replicates=50, seed=1))
+    found = tl.survival(tl.simulate(lone, sweep={"k": rates}, until=1, replicates=50, seed=1))
     truth = -np.expm1(-rates) / rates
     covered = (found.mean_time_low <= truth) & (truth <= found.mean_time_high)
     assert stats.binomtest(int(covered.sum()), 100, 0.95, alternative="less").pvalue > FALSE_ALARM
@@ -171,8 +170,8 @@ def test_the_restricted_mean_is_covered_when_extinctions_are_few():
 
 @pytest.mark.parametrize("size", [50, pytest.param(100, marks=long)])
 def test_mean_times(size):
-    found = analysis.survival(
-        ibm.simulate("fixed-predator", STILL, size=size, until=1e6, method="exact", replicates=200, seed=1)
+    found = tl.survival(
+        tl.simulate("fixed-predator", STILL, size=size, until=1e6, method="exact", replicates=200, seed=1)
     )
     print(found.mean_time.values, found.mean_time_low.values, found.mean_time_high.values)
     assert not found.censored and abs(found.mean_time - chain(size, 200)[1]) < z_limit() / 1.97 * (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-import ibm
+import traitleap as tl
 
 CASES = tomllib.loads("".join(path.read_text() for path in sorted(Path(__file__).parent.glob("*_values.toml"))))
 _NAMES = {"btau": "prey.btau", "sigma2": "prey.v.variance", "speed": "prey.c.variance"}
@@ -14,10 +14,10 @@ _STARTS = {"c": "prey.c", "c1": "prey.c", "n": "prey", "u": "prey.v", "x": "prey
 
 def _load(name):
     if name != "landscape-pair":
-        return ibm.load(name)
-    tables = ibm.load("landscape-endpoint").to_dict()
+        return tl.load(name)
+    tables = tl.load("landscape-endpoint").to_dict()
     del tables["patches"]["patch3"], tables["corridors"]["corridor23"]
-    return ibm.Model(**tables)
+    return tl.Model(**tables)
 
 
 class Case:

@@ -8,11 +8,11 @@ import xarray as xr
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-import ibm
+import traitleap as tl
 from ibm.language.files import read_tables
 from ibm.language.formula import evaluate
+from ibm.language.model import from_toml
 from ibm.language.syntax import parse
-from ibm.sources import from_toml
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 # No effect changes the number of individuals of a and b together. The rates share few shapes, to compile little.
@@ -48,28 +48,28 @@ def models(draw, names=("k",)):
         tables |= {"corridors": {"r": {"between": ["p", "q"]}}, "migration": {"a": {"leave": name, "return": name}}}
     if draw(st.booleans()):
         tables["interventions"] = {"change": {"time": [draw(st.floats(0, 3))], "set": {name: 1}}}
-    return ibm.Model(**tables)
+    return tl.Model(**tables)
 
 
 @seeded
 @given(models(["k", "lambda", "δ", "E", "t", "import", "Größe"]))
 def test_a_model_survives_the_round_trip(model):
-    for again in (ibm.Model(**model.to_dict()), from_toml(model.to_toml())):
+    for again in (tl.Model(**model.to_dict()), from_toml(model.to_toml())):
         assert again == model and again.channels == model.channels and again.populations == model.populations
-    assert ibm.Model(**read_tables(model.to_toml().encode("utf-16"))).channels == model.channels
+    assert tl.Model(**read_tables(model.to_toml().encode("utf-16"))).channels == model.channels
 
 
 @seeded
 @given(models(), st.sampled_from(["exact", "leap"]))
 def test_the_engines_keep_their_invariants(model, method):
-    run = ibm.simulate(model, method=method)
+    run = tl.simulate(model, method=method)
     assert (run["count"] >= 0).all() and (run["count"].sum("population") == sum(model.starting_counts())).all()
     alive = run.trait_mean.notnull()
     assert ((run.trait_min >= 0) & (run.trait_max <= 1) & (run.trait_variance >= 0)).equals(alive)
     assert ((run.trait_min <= run.trait_mean) & (run.trait_mean <= run.trait_max)).equals(alive)
     np.testing.assert_allclose(run.trait_distribution.sum("bin"), alive, rtol=1e-5)
     assert (run.extinction_time.sel(species="a").isnull() == alive[:, -1, 0]).all()
-    xr.testing.assert_identical(run.drop_attrs(), ibm.simulate(run, workers=1).drop_attrs())
+    xr.testing.assert_identical(run.drop_attrs(), tl.simulate(run, workers=1).drop_attrs())
 
 
 @settings(seeded, max_examples=500)
@@ -77,7 +77,7 @@ def test_the_engines_keep_their_invariants(model, method):
 def test_any_file_is_read_or_refused_in_words(content):
     try:
         assert isinstance(read_tables(content), dict)
-    except ibm.InputError as error:
+    except tl.InputError as error:
         assert str(error).startswith(("not valid TOML", "line "))
 
 
@@ -104,5 +104,5 @@ def test_arithmetic_binds_as_it_does_in_python(text):
 def test_any_text_is_parsed_or_refused_with_its_place(text):
     try:
         assert parse(text).depth <= len(text)
-    except ibm.InputError as error:
+    except tl.InputError as error:
         assert "(character " in str(error)

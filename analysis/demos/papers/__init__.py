@@ -3,15 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-import deterministic
-import ibm
-from analysis.demos.papers import suicide, timidity
-from ibm.pools import Pool
+import traitleap as tl
+from ibm.ensembles import Pool
 from ibm.progress import progress_bar
+
+from . import suicide, timidity
 
 
 def _compute(name: str, analysis: str, model: str, changes: dict[str, float], options: dict[str, Any]) -> Any:
-    return name, getattr(deterministic, analysis)(model, changes, **options).to_dataset()
+    return name, getattr(tl, analysis)(model, changes, **options).to_dataset()
 
 
 def main(folder: Path = Path("runs")) -> None:
@@ -21,9 +21,9 @@ def main(folder: Path = Path("runs")) -> None:
         pool.run(
             lambda: next(tasks, None), lambda done: results.update([done]), lambda: bar.update(len(results) - bar.n)
         )
-    results["map"] = deterministic.outcome_map("timidity", over=timidity.MAPPED, progress=True).to_dataset()
+    results["map"] = tl.outcome_map("timidity", over=timidity.MAPPED, progress=True).to_dataset()
     for name, result in results.items():
-        ibm.save(result, folder / "papers" / f"{name}.nc")
+        tl.save(result, folder / "papers" / f"{name}.nc")
     for paper in (suicide, timidity):
         print(f"\n{paper.__doc__}\n  {'':<48}{'printed':>10}{'traitleap':>12}")
         for what, printed, ours in paper.numbers(results):

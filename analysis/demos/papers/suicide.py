@@ -8,10 +8,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-import deterministic
-from analysis.figures.canvas import legend_below, panels
-from analysis.figures.maps import SHADES, draw_chart
-from analysis.figures.theory import draw_branches
+import traitleap as tl
+
+from ...figures import SHADES, draw_branches, draw_chart, legend_below, panels
 
 NAME = "suicide"
 # The predator density and b in each panel of figure 1. Only those of panel b are known to be the paper's.
@@ -62,7 +61,7 @@ def numbers(results: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, str, float
     hopf = float(point(results["alternative"], "supercritical_hopf"))
     yield "Hopf point of the alternative prey, c2", "2.128", hopf
     poised = CYCLES | {"c2": hopf - 1e-6}
-    (fold,) = deterministic.critical("two-prey", poised, function="prey_birth", at={"prey.c": 2.1})["folds"]
+    (fold,) = tl.critical("two-prey", poised, function="prey_birth", at={"prey.c": 2.1})["folds"]
     yield "predator density there", "1.187", fold["densities"]["predator"]
     yield "birth rate for a fold at c = 2.1", "0.67", fold["value"]
     yield "least suicidal slope", "0.0324", fold["suicidal_slopes"][0]["from"]

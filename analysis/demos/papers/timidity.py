@@ -7,12 +7,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-import ibm
-from analysis.demos.papers.suicide import Job, point
-from analysis.figures.canvas import legend_below, panels
-from analysis.figures.maps import draw_chart, draw_classes
-from analysis.figures.theory import draw_branches, draw_invasibility, draw_phase_plane
-from deterministic.mean_field import MeanField
+import traitleap as tl
+from deterministic.equations import MeanField, System
+
+from ...figures import (
+    draw_branches,
+    draw_chart,
+    draw_classes,
+    draw_invasibility,
+    draw_phase_plane,
+    legend_below,
+    panels,
+)
+from .suicide import Job, point
 
 NAME = "timidity"
 MAPPED = {"alpha": (0, 15, 20), "beta": (4, 20, 20)}
@@ -87,10 +94,8 @@ def figures(results: Mapping[str, xr.Dataset]) -> Iterator[Figure]:
     prey, predator = np.meshgrid(np.linspace(1e-4, 0.25, 150), np.linspace(1e-4, 0.6, 150))
     for panel, btau in zip(axes.flat, TIMIDITIES, strict=True):
         draw_phase_plane(panel, results[f"btau-{btau}"], "prey", "predator")
-        system, _, inputs = MeanField(
-            ibm.load("timidity").with_changes(FIGURE_1 | {"prey.btau": btau})
-        ).founding_state()
-        for slopes in system.field(np.log([prey.ravel(), predator.ravel()]).T, inputs).T:
+        system, _, inputs = System.at_start(MeanField(tl.load("timidity").with_changes(FIGURE_1 | {"prey.btau": btau})))
+        for slopes in system.equations.field(np.log([prey.ravel(), predator.ravel()]).T, inputs).T:
             panel.contour(prey, predator, slopes.reshape(prey.shape), [0], colors="grey", linewidths=0.7)
         panel.set(title=f"btau = {btau}", xlim=(0, 0.25), ylim=(0, 0.6))
         panel.label_outer()

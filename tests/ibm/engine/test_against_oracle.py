@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-import ibm
+import traitleap as tl
 from tests.oracle import gillespie, reflected
 from tests.support import assert_alike, model, with_traits
 
@@ -101,7 +101,7 @@ def community_by_oracle():
 
 @pytest.mark.parametrize("method", ["exact", "leap"])
 def test_polymorphic_community(method):
-    run = ibm.simulate(COMMUNITY, method=method, replicates=10_000, seed=2)
+    run = tl.simulate(COMMUNITY, method=method, replicates=10_000, seed=2)
     assert_alike(outcomes(run), community_by_oracle())
 
 
@@ -125,4 +125,4 @@ def test_infinitesimal_inheritance_draws_both_parents_by_birth_rate():
 
     trait = {"initial": 0.4, "min": 0, "max": 1, "variance": 0.05, "inheritance": "infinitesimal"}
     sexual = model({"a": with_traits(1, v=trait)}, ("a -> a + new a", "4 * v^2"), ("a ->", "a"))
-    assert_alike(outcomes(ibm.simulate(sexual, size=SIZE, until=1.5, samples=2, replicates=10_000, seed=4)), results)
+    assert_alike(outcomes(tl.simulate(sexual, size=SIZE, until=1.5, samples=2, replicates=10_000, seed=4)), results)

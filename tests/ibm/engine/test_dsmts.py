@@ -8,7 +8,7 @@ import tomllib
 import numpy as np
 import pytest
 
-import ibm
+import traitleap as tl
 from tests.support import SHARED, model, z_limit
 
 FOLDER = SHARED / "dsmts"
@@ -38,7 +38,7 @@ def test_means_and_variances(case, method, runs):
         # A leap's mean is off by tolerance^2 / 24 where immigrants die. With 1e4 individuals and the 1e4 runs
         # that the suite recommends, that is a Z of 4 at the default tolerance, and of 0.3 at this one.
         runs, settings["tolerance"] = min(runs, 10_000), 0.025
-    run = ibm.simulate(as_model(case), replicates=runs, **settings)
+    run = tl.simulate(as_model(case), replicates=runs, **settings)
     table = np.genfromtxt(FOLDER / case["file"], delimiter=",", names=True, deletechars="")
     limit = z_limit(2 * case["steps"] * len(case["species"]))
     for species in case["species"]:

@@ -5,16 +5,16 @@ import copy
 import numpy as np
 import pytest
 
-import ibm
-from ibm import replicates
+import traitleap as tl
 from ibm.engine.planning import make_plan
-from ibm.schedule import Schedule
+from ibm.replicate import engine_driver
+from ibm.replicate.intervention_schedule import Schedule
 from tests.support import assert_alike, assert_mean, model, with_traits, z_limit
 
 
 def engine_for(model, seed=1, **settings):
     model = model.revised({}, {"method": "exact", "samples": 2} | settings)
-    engine = replicates.new_engine(model, make_plan(model))
+    engine = engine_driver.new_engine(model, make_plan(model))
     engine.seed(np.random.SeedSequence(seed, spawn_key=(0,)))
     return engine, model
 
@@ -55,7 +55,7 @@ def test_events_happen_at_the_true_rate(name, n):
     )
     until = 1e5 / n
     engine, tallying = engine_for(tallying, size=n, until=until)
-    replicates.finish(engine, Schedule(tallying))
+    engine_driver.finish(engine, Schedule(tallying))
     expected = until * truth(engine.rows[0, :n, 0]).sum()
     assert abs(engine.counts[-1, 1] - expected) < z_limit() * np.sqrt(expected)
 
@@ -71,14 +71,14 @@ def test_bins_follow_a_changing_population():
         ("b ->", "a"),
         run={"size": 1e4, "until": 1.5, "samples": 2, "replicates": 100},
     )
-    exact, leap = (ibm.simulate(crowded, method=method, seed=1, tolerance=0.02) for method in ("exact", "leap"))
+    exact, leap = (tl.simulate(crowded, method=method, seed=1, tolerance=0.02) for method in ("exact", "leap"))
     assert_alike(exact["count"][:, -1], leap["count"][:, -1])
 
 
 @pytest.mark.parametrize("rate", ["where(a > 30, 1e12, 0)", "exp(20 * (a - 30.5))", "1e-9 / (31.000000000001 - a)^2"])
 def test_steep_rates(rate):
     """A cliff holds the count at 30; below it, arrivals are a Poisson process."""
-    run = ibm.simulate(model({"a": 0}, ("-> new a", 1), ("a ->", rate)), until=100, samples=11, replicates=500, seed=2)
+    run = tl.simulate(model({"a": 0}, ("-> new a", 1), ("a ->", rate)), until=100, samples=11, replicates=500, seed=2)
     assert_mean(run["count"][:, 1, 0], 10, 10)
     assert (run["count"][:, -1] == 30).mean() > 0.99
 
@@ -87,8 +87,8 @@ def test_steep_rates(rate):
 def test_the_path_does_not_depend_on_the_sampling_grid(name):
     settings = {"size": 2000, "method": "exact", "seed": 3, "replicates": 2}
     short, fine = (
-        ibm.simulate(name, until=2, samples=3, **settings),
-        ibm.simulate(name, until=4, samples=33, **settings),
+        tl.simulate(name, until=2, samples=3, **settings),
+        tl.simulate(name, until=4, samples=33, **settings),
     )
     for variable in ("count", "trait_mean"):
         np.testing.assert_array_equal(short[variable], fine[variable].sel(time=short.time))
@@ -97,15 +97,15 @@ def test_the_path_does_not_depend_on_the_sampling_grid(name):
 @pytest.mark.parametrize("method", ["exact", "leap"])
 def test_a_run_split_and_resumed_from_a_copy_equals_the_unbroken_run(method):
     settings = {"until": 10, "samples": 5, "method": method}
-    (whole, racing), (first, _) = (engine_for(ibm.load("arms-race"), **settings) for _ in range(2))
-    replicates.finish(whole, Schedule(racing))
+    (whole, racing), (first, _) = (engine_for(tl.load("arms-race"), **settings) for _ in range(2))
+    engine_driver.finish(whole, Schedule(racing))
     while first.time < 3.7:
         first.advance(7)
         if first.status:
             first.make_room()
     second = copy.deepcopy(first)
     del first
-    replicates.finish(second, Schedule(racing))
+    engine_driver.finish(second, Schedule(racing))
     assert second.events == whole.events
     np.testing.assert_array_equal(second.counts, whole.counts)
     np.testing.assert_array_equal(second.statistics, whole.statistics)
@@ -113,11 +113,11 @@ def test_a_run_split_and_resumed_from_a_copy_equals_the_unbroken_run(method):
 
 @pytest.mark.parametrize("method", ["exact", "leap"])
 def test_memory_follows_the_living_and_not_the_births(method):
-    steady = ibm.load("fixed-predator").with_changes({"prey.c.mutation_probability": 0.01, "prey.c.mutation_sd": 1e-6})
+    steady = tl.load("fixed-predator").with_changes({"prey.c.mutation_probability": 0.01, "prey.c.mutation_sd": 1e-6})
 
     def memory(until):
         engine, resolved = engine_for(steady, until=until, method=method, size=1000)
-        replicates.finish(engine, Schedule(resolved))
+        engine_driver.finish(engine, Schedule(resolved))
         return sum(value.nbytes for value in vars(engine).values() if isinstance(value, np.ndarray))
 
     assert memory(10_000) <= 1.5 * memory(1000)  # one step of growth, against ten times the births

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-import ibm
+import traitleap as tl
 from tests.support import FALSE_ALARM, assert_alike, assert_mean, final, model
 
 CASES = {
@@ -18,7 +18,7 @@ CASES = {
 
 def both(name, changes, replicates, **settings):
     return [
-        ibm.simulate(name, changes, method=method, replicates=replicates, seed=seed, **settings)
+        tl.simulate(name, changes, method=method, replicates=replicates, seed=seed, **settings)
         for seed, method in enumerate(("exact", "leap"))
     ]
 
@@ -45,7 +45,7 @@ def test_extinction_times_match_the_exact_engine_and_the_chain(replicates):
 def test_the_variance_at_a_stiff_equilibrium():
     """By the linear noise approximation, count variance = birth rate * size / return rate."""
     steep = model({"a": 1}, ("a -> a + new a", 1), ("a ->", "a^20"))
-    run = ibm.simulate(steep, size=1e10, until=2, samples=2, replicates=20_000, method="leap", seed=1)
+    run = tl.simulate(steep, size=1e10, until=2, samples=2, replicates=20_000, method="leap", seed=1)
     assert_mean((final(run) - 1e10) ** 2, 1e10 / 20)
 
 
@@ -84,8 +84,7 @@ def test_second_order_in_the_mean(name):
     tolerances = [0.1, 0.05, 0.025, 0.0125]
     errors = [
         abs(
-            ibm.simulate(described, size=1e14, until=6, samples=3, method="leap", tolerance=x, seed=1).density[0]
-            - truth
+            tl.simulate(described, size=1e14, until=6, samples=3, method="leap", tolerance=x, seed=1).density[0] - truth
         ).max()
         for x in tolerances
     ]
@@ -94,7 +93,7 @@ def test_second_order_in_the_mean(name):
 
 def timidity(btau):
     changes = {"prey.btau": btau, "prey.btau.mutation_probability": 0}
-    return ibm.simulate("timidity", changes, size=1e12, until=3000, samples=3001, replicates=1, seed=1)
+    return tl.simulate("timidity", changes, size=1e12, until=3000, samples=3001, replicates=1, seed=1)
 
 
 @pytest.mark.parametrize(("btau", "period"), [(0.17, 14.177542), (0.27, 11.4852699)])

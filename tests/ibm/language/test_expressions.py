@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-import ibm
+import traitleap as tl
 from tests.support import model
 
 
@@ -63,7 +63,7 @@ def test_value(text, expected):
     ids=lambda text: text[:20],
 )
 def test_refusal(text, message):
-    with pytest.raises(ibm.InputError, match=r"^parameters\.result: .*" + re.escape(message)):
+    with pytest.raises(tl.InputError, match=r"^parameters\.result: .*" + re.escape(message)):
         value(text)
 
 
@@ -71,6 +71,6 @@ def test_refusal(text, message):
 def test_a_declared_name_always_wins(name):
     def counts(rate, species):
         decay = model({species: 50}, (f"{species} ->", f"exp({rate}) / {species}"), parameters={rate: 3})
-        return ibm.simulate(decay, until=1, samples=5, seed=1)["count"].values.tolist()
+        return tl.simulate(decay, until=1, samples=5, seed=1)["count"].values.tolist()
 
     assert counts(name, "a") == counts("k", name) == counts("k", "a")

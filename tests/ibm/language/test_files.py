@@ -5,7 +5,7 @@ import re
 import pytest
 import xarray as xr
 
-import ibm
+import traitleap as tl
 
 CLEAN = """# Größe and µ
 [parameters]
@@ -45,7 +45,7 @@ SAME = {
 
 def simulated(content, tmp_path):
     (tmp_path / "a.toml").write_bytes(content)
-    return ibm.simulate(tmp_path / "a.toml").drop_vars("trait")
+    return tl.simulate(tmp_path / "a.toml").drop_vars("trait")
 
 
 @pytest.mark.parametrize("form", SAME)
@@ -74,5 +74,5 @@ def test_each_form_gives_the_clean_files_result(form, tmp_path):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_an_ambiguous_or_excessive_file_is_refused_with_its_cause(content, message, tmp_path):
-    with pytest.raises(ibm.InputError, match=message):
+    with pytest.raises(tl.InputError, match=message):
         simulated(content, tmp_path)

@@ -4,8 +4,8 @@ import re
 import numpy as np
 import pytest
 
-import ibm
-from ibm.sources import from_toml
+import traitleap as tl
+from ibm.language.model import from_toml
 from tests.support import SHARED, model, with_traits
 
 BASE = """
@@ -71,7 +71,7 @@ size = 10
 )
 def test_a_fault_is_named_with_its_place(old, new, message):
     assert old in BASE
-    with pytest.raises(ibm.InputError, match=re.escape(message)):
+    with pytest.raises(tl.InputError, match=re.escape(message)):
         from_toml(BASE.replace(old, new))
 
 
@@ -106,25 +106,25 @@ def test_changes_give_a_new_model_in_which_derived_numbers_follow():
     assert (c.initial, c.mutation_probability, c.mutation_sd) == (5, 0.03, 0.3)
     assert before.parameters["k"] == 1
     for name, message in {"a": "set one of a.x, a.y", "c": "a.c", "twise": "did you mean 'twice'"}.items():
-        with pytest.raises(ibm.InputError, match=message):
+        with pytest.raises(tl.InputError, match=message):
             before.with_changes({name: 1})
 
 
 def test_starting_counts_are_rounded_and_an_empty_start_is_reported():
     assert model({"a": 24.999999999999996}).starting_counts() == [25]
-    with pytest.warns(ibm.ModelWarning, match="a starts with nobody"):
-        ibm.simulate(model({"a": 0.001}), size=100, until=1)
+    with pytest.warns(tl.ModelWarning, match="a starts with nobody"):
+        tl.simulate(model({"a": 0.001}), size=100, until=1)
 
 
-@pytest.mark.parametrize("name", ibm.bundled_models())
+@pytest.mark.parametrize("name", tl.bundled_models())
 def test_round_trips(name):
-    bundled = ibm.load(name)
+    bundled = tl.load(name)
     assert bundled.name == name and bundled.description
     assert (
-        from_toml(bundled.to_toml()) == ibm.Model(**bundled.to_dict()) == pickle.loads(pickle.dumps(bundled)) == bundled
+        from_toml(bundled.to_toml()) == tl.Model(**bundled.to_dict()) == pickle.loads(pickle.dumps(bundled)) == bundled
     )
 
 
 @pytest.mark.parametrize("path", sorted((SHARED / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_load_as_written(path):
-    assert ibm.load(path) == ibm.load(path.stem)
+    assert tl.load(path) == tl.load(path.stem)

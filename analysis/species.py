@@ -1,0 +1,26 @@
+"""Picking a species, and its part of a run."""
+
+import xarray as xr
+
+from ibm import InputError, Model
+from ibm.errors import unknown
+
+
+def labels_of(run: xr.Dataset, dimension: str, species: str) -> list[str]:
+    """The populations or traits that belong to a species."""
+    return [str(label) for label in run[dimension].values if str(label).partition(".")[0] == species]
+
+
+def species_density(run: xr.Dataset, species: str) -> xr.DataArray:
+    return run.density.sel(population=labels_of(run, "population", species)).sum("population", skipna=False)
+
+
+def chosen_species(model: Model, name: str | None) -> str:
+    """The species asked for, or else the only one, or the only one with traits."""
+    names = [species.name for species in model.species]
+    likely = [species.name for species in model.species if species.traits] or names
+    if name is None and len(likely) > 1:
+        raise InputError(f"say whose extinction counts, with --species: {', '.join(names)}")
+    if name is not None and name not in names:
+        raise unknown("species", name, names)
+    return name or likely[0]

@@ -1,0 +1,152 @@
+"""The equilibria and cycles of a model at given traits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from deterministic.compiled.programs import Array
+from deterministic.ecology.invasion import invasion_rates, invasion_spectrum
+from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.ranges import lasting_field
+from deterministic.ecology.search import Search
+from deterministic.equations.groups import by_population
+from deterministic.equations.system import pull_rate
+from deterministic.fitness.gradients import gradients
+from ibm import Model, load
+from ibm.files.attributes import coordinates, labels, provenance
+from ibm.files.model_sources import ModelSource
+from ibm.results import DrawnResult, named, note_lines
+
+PHASES = 201
+
+
+def densities_in_words(entry: Mapping[str, Any]) -> str:
+    if entry["period"] is None:
+        return named(entry["min"])
+    ranges = (f"{name} {entry['min'][name]:.4g} to {high:.4g}" for name, high in entry["max"].items())
+    return f"period {entry['period']:.6g}; {', '.join(ranges)}"
+
+
+def describe(regime: Regime, values: Array) -> dict[str, Any]:
+    field, model = regime.system.mean_field, regime.system.model
+    rates = invasion_rates(regime, values)
+    added = [invasion_spectrum(regime, group, values[field.trait_columns(group.species)]) for group in rates]
+    spectrum = np.concatenate([regime.spectrum, *added]).astype(complex)
+    if field.conserved:
+        pulled, neutral = (
+            (-pull_rate(field), 0) if regime.period is None else (np.exp(-pull_rate(field) * regime.period), 1)
+        )
+        spectrum[np.argsort(np.abs(regime.spectrum - pulled))[: len(field.conserved)]] = neutral
+    if regime.period is None:  # a sliding switch is reached, or left, in finite time
+        across = np.argsort(-np.abs(regime.spectrum.real))[: np.count_nonzero(regime.sides[:, 2])]
+        spectrum[across] = np.inf * spectrum[across].real
+    spectrum = spectrum[np.argsort(-(spectrum.real if regime.period is None else np.abs(spectrum)), kind="stable")]
+    least, mean, greatest = (by_population(model, np.maximum(row, 0)) for row in regime.densities)
+    return {
+        "kind": regime.kind,
+        "stable": regime.stable and all(rate <= 0 for rate in rates.values()),
+        "stable_without_invaders": regime.stable,
+        "period": regime.period,
+        "min": least,
+        "mean": mean,
+        "max": greatest,
+        "gradient": gradients(regime),
+        "invasion_rates": {group.label(model): rate for group, rate in rates.items()},
+        "switches": [
+            {"event": event, **dict(zip(("true", "false", "sliding"), shares, strict=True))}
+            for event, shares in zip(regime.system.switches.events, regime.sides.tolist(), strict=True)
+        ],
+        "eigenvalues" if regime.period is None else "multipliers": [[x.real, x.imag] for x in spectrum.tolist()],
+    }
+
+
+@dataclass(frozen=True, repr=False)
+class Attractors(DrawnResult, Sequence[dict[str, Any]]):
+    """A list of the equilibria and cycles, stable or not, as dictionaries. `notes` says what stayed open."""
+
+    model: Model
+    notes: list[str]
+    _entries: list[dict[str, Any]]
+    _orbits: Array
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._entries[index]
+
+    def _summary(self) -> list[str]:
+        lines = []
+        for entry in self:
+            lines.append(f"{'stable' if entry['stable'] else 'unstable'} {entry['kind']}: {densities_in_words(entry)}")
+            if invaders := [name for name, rate in entry["invasion_rates"].items() if rate > 0]:
+                lines.append(f"  can be invaded by {', '.join(invaders)}")
+            if entry["stable_without_invaders"] and named(entry["gradient"]):
+                lines.append(f"  selection gradient: {named(entry['gradient'])}")
+            for switch in (switch for switch in entry["switches"] if max(switch["true"], switch["false"]) < 1 - 1e-9):
+                text = "  the switch in {event} is true {true:.1%} of the time, "
+                text += "false {false:.1%} and sliding {sliding:.1%}"
+                lines.append(text.format_map(switch))
+            if entry["reached"]:
+                lines.append("  reached from the model's start")
+        return (lines or ["no equilibrium or cycle was found"]) + note_lines(self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The list as `attractors`, and the `notes`."""
+        return {"attractors": self._entries, "notes": self.notes}
+
+    def to_dataset(self) -> xr.Dataset:
+        model = self.model
+        spectra = np.full((len(self), len(model.populations), 2), np.nan)
+        for row, entry in zip(spectra, self, strict=True):
+            values = entry["eigenvalues" if entry["period"] is None else "multipliers"]
+            row[: len(values)] = np.reshape(values, (-1, 2))
+        variables: dict[str, Any] = {
+            "kind": ("attractor", labels([entry["kind"] for entry in self])),
+            "period": ("attractor", np.array([entry["period"] for entry in self], float)),
+            "density": (("attractor", "phase", "population"), self._orbits),
+            "spectrum_real": (("attractor", "mode"), spectra[..., 0]),
+            "spectrum_imaginary": (("attractor", "mode"), spectra[..., 1]),
+        }
+        for key in ("stable", "stable_without_invaders", "reached"):
+            variables[key] = ("attractor", np.array([entry[key] for entry in self], bool))
+        for key, dimension in (
+            ("min", "population"),
+            ("mean", "population"),
+            ("max", "population"),
+            ("gradient", "trait"),
+        ):
+            width = len(model.traits if dimension == "trait" else model.populations)
+            variables[key] = (
+                ("attractor", dimension),
+                np.reshape([[*e[key].values()] for e in self], (len(self), width)),
+            )
+        attributes = provenance(model, "attractors") | {"notes": "\n".join(self.notes)}
+        return xr.Dataset(variables, {"phase": np.linspace(0, 1, PHASES), **coordinates(model)}, attributes)
+
+
+def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = None) -> Attractors:
+    """Find the equilibria and cycles at the initial traits, boundary ones and unstable ones included.
+
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+        changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+
+    Returns:
+        A list of dictionaries, each with `kind`, `stable`, `period`, the densities' `min`, `mean` and `max`,
+        `gradient`, `invasion_rates`, `eigenvalues` or `multipliers`, and whether it is `reached` from the model's
+        start. Its `notes` say what stayed open.
+
+    Example:
+        >>> [entry["stable"] for entry in tl.attractors("fixed-predator")]
+        [True, False, True]
+    """
+    field = lasting_field(load(model).with_changes(changes or {}))
+    search = Search(field, field.start, field.all_groups)
+    entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
+    orbits = [r.system.densities(r.states_at(np.linspace(0, r.period or 0, PHASES))) for r in search.regimes]
+    shape = (len(entries), PHASES, len(field.model.populations))
+    return Attractors(field.model, field.notes + search.notes, entries, np.reshape(orbits, shape))

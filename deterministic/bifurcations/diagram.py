@@ -1,0 +1,162 @@
+"""All branches over the range of one trait or parameter."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deterministic.compiled.programs import Array
+from deterministic.ecology.branch_switching import enter
+from deterministic.ecology.continuation import Branch, Point, first_point, on_chord, point_from
+from deterministic.ecology.hopf import small_cycle
+from deterministic.ecology.invasion import invasion_rates
+from deterministic.ecology.limit_sets import Line, Regime, solve
+from deterministic.ecology.ranges import Axis
+from deterministic.ecology.search import Search, equilibria_near
+from deterministic.equations.groups import Group
+from deterministic.equations.mean_field import MeanField
+from deterministic.equations.system import System
+from deterministic.fitness.gradients import selection
+
+MOST_BRANCHES = 200
+
+
+@dataclass
+class Curve:
+    line: Line
+    points: list[Point]
+
+    def regimes_at(self, p: float) -> list[Regime]:
+        pairs = (pair for pair in itertools.pairwise(self.points) if (pair[0].p - p) * (pair[1].p - p) <= 0)
+        return [regime for here, there in pairs if (regime := on_chord(self.line, here, there, p))]
+
+
+class Diagram:
+    """p runs from 0 to 1 over the axis. Only `groups` are ever present. A `sparse` one is searched less."""
+
+    def __init__(
+        self, field: MeanField, axis: Axis, groups: Sequence[Group], values: Array | None = None, sparse: bool = False
+    ) -> None:
+        self.field, self.axis, self.groups = field, axis, groups
+        column = field.names.index(axis.name)
+        self.direction = np.eye(len(field.names))[column] * (axis.stop - axis.start)
+        self.origin = (field.start if values is None else values).copy()
+        own = (self.origin[column] - axis.start) / (axis.stop - axis.start)
+        self.origin[column] = axis.start
+        self.curves: list[Curve] = []
+        self.notes = list(field.notes)
+        # Uneven places, since round values are often degenerate.
+        searches = [(p, 1) for p in ((0.0003, 0.9997) if sparse else (0.0003, 0.37, 0.9997, own)) if 0 <= p <= 1]
+        searches += [(p, 0) for p in np.arange(0.06, 1, 0.22 if sparse else 0.11)]
+        for p, effort in searches:
+            search = Search(field, self.values(p), groups, effort)
+            self.notes += [f"at {axis.name} = {self.at(p):.4g}, {note}" for note in search.notes[:1]]
+            for regime in sorted(search.regimes, key=lambda r: (r.kind == "cycle", len(r.system.groups))):
+                self._through_if_new(regime, p)
+
+    def values(self, p: float) -> Array:
+        return self.origin + p * self.direction
+
+    def at(self, p: float) -> float:
+        return self.axis.at(p)
+
+    def trait_input(self, system: System) -> int | None:
+        """The system's input that is the varied trait, if there is exactly one."""
+        moving = np.flatnonzero(self.field.inputs(system.groups, self.direction))
+        return int(moving[0]) if len(moving) == 1 and self.axis.name not in self.field.free else None
+
+    def _like(self, regime: Regime) -> list[Curve]:
+        return [c for c in self.curves if c.line.system is regime.system and c.points[0].regime.kind == regime.kind]
+
+    def _watch(self, regime: Regime, p: float) -> dict[tuple[str, Any], float]:
+        rates = invasion_rates(regime, self.values(p), self.groups)
+        tests: dict[tuple[str, Any], float] = {("transcritical", group): rate for group, rate in rates.items()}
+        if (trait := self.trait_input(regime.system)) is not None:
+            tests["singular", trait] = selection(regime)[trait]
+        return tests
+
+    def _follow(self, line: Line, start: Point) -> list[Point]:
+        return list(Branch(line, start, (0.0, 1.0), self._watch))
+
+    def _through(self, regime: Regime, p: float) -> None:
+        groups = regime.system.groups
+        line = Line(regime.system, self.field.inputs(groups, self.origin), self.field.inputs(groups, self.direction))
+        if (start := first_point(line, regime, p, 1)) is not None:
+            onward = self._follow(line, start)
+            back = (
+                [] if onward[-1].kind == "closed" else self._follow(line, Point(start.regime, start.w, -start.tangent))
+            )
+            self._add(Curve(line, [*back[::-1], start, *onward]))
+
+    def _from_junction(self, line: Line, start: Point, kind: str) -> None:
+        """Add the branch that begins at `start`, unless a known one ends there."""
+        for curve in self._like(start.regime):
+            for end in (curve.points[0], curve.points[-1]):
+                gap = np.abs(end.regime.densities[1] - start.regime.densities[1]).max()
+                near = 1e-2 * start.regime.densities.max() + 1e-3 * min(map(self.field.typical_density, self.groups))
+                if end.kind == kind and abs(end.p - start.p) < 1e-3 and gap <= near:
+                    return
+        if 0 <= start.p <= 1:
+            start.kind = kind
+            self._add(Curve(line, [start, *self._follow(line, start)]))
+
+    def _past_border(self, line: Line, point: Point) -> None:
+        """The regime goes on, or turns back, along the switch or on its other side."""
+        nodes, period = point.regime.nodes, point.regime.period
+        for p in (p for p in point.p + np.array([-1, 1]) * (1e-4 if period is None else 2e-3) if 0 <= p <= 1):
+            inputs = line.origin + p * line.direction
+            found = (
+                [solve(line.system, inputs, nodes, period, 20)]
+                if period
+                else equilibria_near(line.system, inputs, nodes[0])
+            )
+            for regime in filter(None, found):
+                self._through_if_new(regime, p)
+
+    def _through_if_new(self, regime: Regime, p: float) -> None:
+        if not any(known.matches(regime) for curve in self._like(regime) for known in curve.regimes_at(p)):
+            self._through(regime, p)
+
+    def _add(self, curve: Curve) -> None:
+        if len(self.curves) >= MOST_BRANCHES:
+            note = f"there are more than {MOST_BRANCHES} branches, and the rest were left out"
+            self.notes += [note] * (note not in self.notes)
+            return
+        self.curves.append(curve)
+        for point in curve.points:
+            where = f"{self.axis.name} = {self.at(point.p):.6g}"
+            if point.kind in ("subcritical_hopf", "supercritical_hopf"):
+                if born := small_cycle(curve.line, point.regime, point.p, 2e-3):
+                    self._from_junction(curve.line, point_from(born[:3], born[3]), "shrinks")
+                else:
+                    self.notes.append(f"the cycles born at {where} could not be followed")
+            elif point.kind == "transcritical":
+                if entered := enter(point.regime, point.subject, self.origin, self.direction, point.p):
+                    self._from_junction(*entered, "vanishes")
+            elif point.kind == "border_collision":
+                self._past_border(curve.line, point)
+            elif point.kind == "stalled" and not self._is_known_border(point):
+                stability = "a stable" if point.regime.stable else "an unstable"
+                self.notes.append(f"{stability} {point.regime.kind} could not be followed beyond {where}")
+            elif point.kind in ("period_doubling", "torus", "branch_point"):
+                self.notes.append(f"what splits off at the {point.kind} at {where} was not followed")
+
+    def _is_known_border(self, point: Point) -> bool:
+        """From the sliding side, a cycle reaches a switch too gently for its branch to tell."""
+        borders = (own for curve in self.curves for own in curve.points if own.kind == "border_collision")
+        return any(abs(own.p - point.p) < 1e-4 and own.regime.matches(point.regime, 1e-3) for own in borders)
+
+
+def is_attractor(point: Point) -> bool:
+    """Whether the regime is stable, also against invaders, but for what is critical at this point."""
+    rates = [rate for (kind, _), rate in point.tests.items() if kind in ("stability", "transcritical")]
+    rates = sorted(rates, key=abs)[CRITICAL.get(point.kind or "", 0) :]
+    return all(rate < 0 for rate in rates)
+
+
+# How many growth rates are zero at each kind of point.
+CRITICAL = dict.fromkeys(
+    ("fold", "fold_of_cycles", "transcritical", "period_doubling", "branch_point"), 1
+) | dict.fromkeys(("subcritical_hopf", "supercritical_hopf", "torus"), 2)

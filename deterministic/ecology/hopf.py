@@ -1,0 +1,49 @@
+"""Hopf points: their criticality, and the small cycles that are born there."""
+
+from typing import Any
+
+import numpy as np
+
+from deterministic.compiled.programs import Array
+from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, correct, unknowns
+
+
+def critical_mode(regime: Regime, near: complex | None = None) -> tuple[complex, Any, Any]:
+    """The oscillating eigenvalue nearest to the imaginary axis, or to `near`, with right and left eigenvectors."""
+    values, vectors = np.linalg.eig(regime.system.equations.linearise(regime.nodes[0], regime.inputs)[1])
+    distance = np.abs(values.real if near is None else values - near)
+    k = np.argmin(np.where(values.imag > 0, distance, np.inf))
+    return complex(values[k]), vectors[:, k], np.linalg.inv(vectors)[k]
+
+
+def first_lyapunov(regime: Regime) -> float:
+    """Negative if the cycles are stable. Only the sign is free of convention (Kuznetsov 1998, section 5.4)."""
+    system, state, h = regime.system, regime.nodes[0], 1e-3
+    eigenvalue, q, p = critical_mode(regime)
+
+    def jacobian(shift: Array) -> Array:
+        return system.equations.linearise(state + h * shift, regime.inputs)[1]
+
+    a = jacobian(0 * state)
+    along = [(jacobian(d), jacobian(-d)) for d in (q.real, q.imag)]
+    second = sum(unit * (up - down) for unit, (up, down) in zip((1, 1j), along, strict=True)) / (2 * h)  # B(q, .)
+    third = sum(up + down - 2 * a for up, down in along) / h**2  # C(q, conj q, .)
+    steady = np.linalg.solve(a, second @ q.conj())
+    double = np.linalg.solve(2j * eigenvalue.imag * np.eye(len(a)) - a, second @ q)
+    return float((p @ (third @ q - 2 * second @ steady + np.conj(second) @ double)).real / (2 * eigenvalue.imag))
+
+
+def ring(mode: Any) -> Array:
+    """The nodes of an oscillation round zero."""
+    return np.asarray((np.exp(2j * np.pi * np.arange(SEGMENTS) / SEGMENTS)[:, None] * mode).real)
+
+
+def small_cycle(
+    line: Line, hopf: Regime, p: float, amplitude: float, near: complex | None = None
+) -> tuple[Regime, Array, Array, Array] | None:
+    """A cycle near the Hopf point at `p`: what `correct` returns, and the direction in which the cycles grow."""
+    eigenvalue, mode, _ = critical_mode(hopf, near)
+    outwards = unknowns(ring(mode), 1.0, 0.0)
+    outwards /= np.linalg.norm(outwards)
+    found = correct(line, unknowns(hopf.nodes + amplitude * ring(mode), 2 * np.pi / eigenvalue.imag, p), outwards)
+    return None if found is None else (*found, outwards)

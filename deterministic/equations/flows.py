@@ -1,0 +1,176 @@
+"""The flows of the mean field, as nodes of a graph. This is the only place that reads a model's events."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from deterministic.equations.filippov import Switches
+from deterministic.equations.graph import Graph
+from ibm.language.formula import OPERATORS, Formula
+from ibm.language.model import Model
+from ibm.language.parts import Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Resident:
+    """One type of one species: its total density, its share in each population, and its traits."""
+
+    total: int
+    shares: Mapping[int, int]
+    traits: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Experience:
+    """One kind of event in the life of an individual."""
+
+    origin: int  # the individual's population
+    hazard: int
+    becomes: int | None
+    offspring: tuple[tuple[int, int], ...]  # population and mean number
+
+
+class Flows:
+    """`free` gives the node of each parameter that is not fixed at its value. The time is node 0."""
+
+    guards_empty_pools = True
+
+    def __init__(
+        self,
+        graph: Graph,
+        model: Model,
+        residents: Sequence[Resident],
+        free: Mapping[str, int],
+        switches: Switches | None = None,
+    ) -> None:
+        self.switches = switches
+        self.residents_only = self  # whose comparisons hold, since a rare type does not tip them
+        self.graph, self.model, self.residents, self.free = graph, model, residents, free
+        self.members: dict[int, list[Resident]] = defaultdict(list)
+        for resident in residents:
+            for population in resident.shares:
+                self.members[population].append(resident)
+        self._values: dict[tuple[object, ...], int] = {}
+
+    def density(self, population: int, resident: Resident | None = None) -> int:
+        members = self.members[population] if resident is None else [resident]
+        return self.graph.total(self.graph("mul", member.total, member.shares[population]) for member in members)
+
+    def value(
+        self,
+        formula: Formula,
+        focal: Resident | None = None,
+        partner: Resident | None = None,
+        other: Resident | None = None,
+    ) -> int:
+        roles = {"focal": focal, "partner": partner, "other": other}
+        key = (formula, *(who for role, who in roles.items() if role in formula.reads))
+        if key not in self._values:
+            self._values[key] = self._build(formula, roles)
+        return self._values[key]
+
+    def _build(self, formula: Formula, roles: dict[str, Resident | None]) -> int:
+        g, op = self.graph, formula.op
+        if op in ("lt", "le") and self.residents_only is not self:
+            return self.residents_only.value(formula, **roles)
+        if op in OPERATORS:
+            return g(op, *(self.value(arg, **roles) for arg in formula.args))
+        if op == "parameter":
+            name = formula.value
+            return self.free[name] if name in self.free else self.value(self.model.constants.definitions[name])
+        if op == "density":
+            return self.density(formula.value)
+        if op == "sum":
+            return g.total(
+                g("mul", self.density(formula.value, member), self.value(formula.args[0], **roles | {"other": member}))
+                for member in self.members[formula.value]
+            )
+        if (who := roles.get(op)) is not None:
+            return who.traits[formula.value]
+        return 0 if op == "time" else g.number(self.model.size if op == "size" else formula.value)
+
+    def rate(self, channel: Channel, focal: Resident | None = None, partner: Resident | None = None) -> int:
+        rate = self.value(channel.rate, focal, partner)
+        return rate if self.switches is None else self.switches.blend(rate, channel.event)
+
+    def density_slopes(self) -> dict[int, int]:
+        """By the node of each type's density in each population."""
+        g, arrivals, slopes = self.graph, self.arrivals(), dict[int, int]()
+        for resident in self.residents:
+            densities = {population: self.density(population, resident) for population in resident.shares}
+            gains = g.times(self.matrix(resident), densities)
+            slopes |= {node: g("add", gains[p], arrivals.pop(p, g.zero)) for p, node in densities.items()}
+        return slopes
+
+    def _over_pool(self, amount: int, channel: Channel) -> int:
+        """One state or patch of a species that is present may be empty, and then nothing happens."""
+        g = self.graph
+        pool = g.total(map(self.density, channel.pool))
+        share = g("div", amount, pool)
+        is_whole = len(self.model.scope.species_of(channel.pool[0]).populations) == len(channel.pool)
+        return share if is_whole or share == g.one or not self.guards_empty_pools else g("where", pool, share, g.zero)
+
+    def _per_partner(self, channel: Channel, focal: Resident, partner: Resident) -> int:
+        return self._over_pool(self.rate(channel, focal, partner), channel)
+
+    def _focal_hazard(self, channel: Channel, focal: Resident) -> int:
+        g = self.graph
+        if channel.partner is None:
+            return self.rate(channel, focal)
+        return g.total(
+            g(
+                "mul",
+                self.rate(channel, focal, partner),
+                self._over_pool(self.density(channel.partner, partner), channel),
+            )
+            for partner in self.members[channel.partner]
+        )
+
+    def experiences(self, individual: Resident) -> Iterator[Experience]:
+        """What happens to an individual of this type among the residents, as the focal one or as a partner."""
+        g = self.graph
+        for channel in self.model.channels:
+            sides = []
+            if channel.focal is not None and channel.focal in individual.shares:
+                sides.append(("focal", channel.focal, self._focal_hazard(channel, individual), channel.focal_becomes))
+            if channel.focal is not None and channel.partner is not None and channel.partner in individual.shares:
+                hazard = g.total(
+                    g("mul", self.density(channel.focal, focal), self._per_partner(channel, focal, individual))
+                    for focal in self.members[channel.focal]
+                )
+                sides.append(("partner", channel.partner, hazard, channel.partner_becomes))
+            for role, origin, hazard, becomes in sides:
+                litters = ((b.population, self.value(b.litter)) for b in channel.births if b.parent == role)
+                offspring = tuple(litter for litter in litters if litter[1] != g.zero)
+                if hazard != g.zero and (offspring or becomes != origin):
+                    yield Experience(origin, hazard, becomes, offspring)
+
+    def matrix(self, individual: Resident) -> dict[tuple[int, int], int]:
+        """The rate at which one individual in the second population gives rise to those in the first."""
+        g = self.graph
+        entries: dict[tuple[int, int], int] = defaultdict(lambda: g.zero)
+        for event in self.experiences(individual):
+            gains = list(event.offspring)
+            if event.becomes != event.origin:
+                entries[event.origin, event.origin] = g("sub", entries[event.origin, event.origin], event.hazard)
+                gains += [] if event.becomes is None else [(event.becomes, g.one)]
+            for target, number in gains:
+                entries[target, event.origin] = g("add", entries[target, event.origin], g("mul", number, event.hazard))
+        return entries
+
+    def arrivals(self) -> dict[int, int]:
+        """The density per time of newcomers to each population that gets any."""
+        g = self.graph
+        arrivals: dict[int, int] = {}
+        for channel in self.model.channels:
+            for birth in (birth for birth in channel.births if birth.parent is None):
+                if channel.focal is None:
+                    flow = self.rate(channel)
+                else:
+                    focals = self.members[channel.focal]
+                    flow = g.total(
+                        g("mul", self.density(channel.focal, f), self._focal_hazard(channel, f)) for f in focals
+                    )
+                if (flow := g("mul", flow, self.value(birth.litter))) != g.zero:
+                    arrivals[birth.population] = g("add", arrivals.get(birth.population, g.zero), flow)
+        return arrivals

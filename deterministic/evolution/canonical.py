@@ -1,0 +1,124 @@
+"""Stepping the canonical equation of adaptive dynamics. Distances are in units of each trait's scale."""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import RK45, Radau
+from scipy.optimize import brentq
+
+from deterministic.compiled.programs import Array
+from deterministic.ecology.continuation import Point
+from deterministic.ecology.limit_sets import Regime
+from deterministic.errors import Undecided
+from deterministic.evolution.canonical_equation import NEAR, RUNAWAY, Blocked
+from deterministic.evolution.course import Course
+from deterministic.evolution.outcomes import Prediction
+from deterministic.evolution.resting_points import comes_to_rest
+from deterministic.evolution.tube import Tube
+
+MOST_STEPS = 3000
+STIFF_AFTER = 400  # steps without a turn
+LONGEST_STRIDE, SHORTEST_STRIDE = 0.05, 1e-12
+LONGEST_WAIT = 1e250  # beyond which the clock would soon overflow
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-7  # of one step
+NEAR_ON_A_CURVE = 1e-5  # `NEAR` for several traits, whose path bends away from a straight stride
+ROWS_WITHIN = (0.25, 0.5, 0.75)  # of a step, to keep the recorded path smooth
+
+
+def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, invade: bool) -> None:
+    """Fill in the prediction, from this attractor. With `invade`, an absent group enters as soon as it can."""
+    course = Course(prediction, regime, traits)
+    stepper = _Stepper(course, Tube(course, invade))
+    course.record()
+    stepper.tube.check_invaders()
+    for _ in range(MOST_STEPS):
+        if course.is_over or comes_to_rest(course, stepper.step):
+            return
+        stepper.advance()
+        if np.abs((course.x - traits) / course.equation.scale).max() > RUNAWAY:
+            prediction.conclude("runaway", "the traits keep moving, far beyond their starting scale")
+    if not course.is_over:
+        raise Undecided(f"the traits neither settle nor repeat within {MOST_STEPS} steps")
+
+
+class _Stepper:
+    def __init__(self, course: Course, tube: Tube) -> None:
+        self.course, self.tube, self.equation = course, tube, course.equation
+        self.step, self.plain_steps = np.inf, 0
+
+    def advance(self) -> None:
+        """One step of the equation, or a shorter trial for next time, or the event that is just ahead."""
+        course, equation = self.course, self.equation
+        velocity = equation.velocity(course.regime, course.x) / equation.scale
+        speed = float(np.linalg.norm(velocity))
+        self.step = min(self.step, LONGEST_STRIDE * max(1.0, np.abs(course.x / equation.scale).max()) / speed)
+        if self.step * speed < SHORTEST_STRIDE or self.step > LONGEST_WAIT:
+            raise Undecided("the traits stall where selection fades or turns abruptly, at no singular strategy")
+        solver = self._trial()
+        heading = velocity * self.step if solver is None else solver.y
+        direction = heading / np.linalg.norm(heading) * equation.scale
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = np.where(direction > 0, equation.high, equation.low)
+            room = np.where(direction != 0, (bounds - course.x) / direction, np.inf)
+        end, openings = self.tube.follow(direction, min(float(np.linalg.norm(heading)), room.min()))
+        at_bound = end.kind == "limit" and end.p >= room.min()
+
+        if end.kind == "limit" and solver is not None:
+            self._accept(solver, end, openings, direction, velocity)
+        elif end.kind == "limit" and not at_bound:
+            self.step /= 3
+        elif end.p > (NEAR if np.count_nonzero(velocity) == 1 else NEAR_ON_A_CURVE):
+            self.step = min(0.9 * end.p / speed, 0.6 * self.step)
+        else:
+            course.time += end.p / speed
+            origin, self.step = course.x, np.inf
+            self.tube.arrive(end, openings, direction)
+            if at_bound:
+                k = int(np.argmin(room))
+                course.x[k] = bounds[k]
+                course.record()
+                course.prediction.note("bound", trait=course.field.names[k])
+            else:
+                self.tube.leave(end, origin, direction)
+
+    def _trial(self) -> Any:
+        """The solver after one step, with the time in units of `step`; None if the way is blocked."""
+        course, equation = self.course, self.equation
+
+        def slope(_: float, shift: Array) -> Array:
+            x = course.x + shift * equation.scale
+            return equation.velocity(equation.attractor_at(course.regime, x), x) / equation.scale * self.step
+
+        try:
+            method = RK45 if self.plain_steps < STIFF_AFTER else Radau
+            solver = method(slope, 0, 0 * course.x, 1, first_step=1, rtol=RELATIVE_ERROR, atol=ABSOLUTE_ERROR)
+            solver.step()
+        except Blocked:
+            return None
+        return None if solver.status == "failed" else solver
+
+    def _accept(self, solver: Any, end: Point, openings: list[Point], direction: Array, velocity: Array) -> None:
+        course, equation = self.course, self.equation
+        path, begin, origin, before = solver.dense_output(), course.time, course.x, course.regime
+        rows: list[tuple[float, Point | None]] = [(solver.t * share, None) for share in ROWS_WITHIN]
+        unit = direction / equation.scale
+        rows += [(brentq(lambda s, p=point.p: path(s) @ unit - p, 0, solver.t), point) for point in openings]
+        after = equation.velocity(end.regime, origin + end.p * direction)
+        leading, turn = int(np.argmax(equation.supply * equation.speeds(before) > 0)), None
+        if velocity[leading] < 0 < after[leading]:
+            grid = np.linspace(0, solver.t, 2001)
+            turn = float(grid[np.argmin(path(grid)[leading])])
+            rows.append((turn, None))
+        for s, point in sorted(rows, key=lambda row: row[0]):
+            course.time = begin + s * self.step
+            course.x = origin + (point.p * direction if point else path(s) * equation.scale)
+            between = before.densities + (end.regime.densities - before.densities) * s / solver.t
+            course.prediction.record(course.time, course.x, point.regime.densities if point else between, before.period)
+            if point:
+                self.tube.note_opening(point)
+            elif s == turn and course.repeats("turn"):
+                return
+        course.time, course.x = begin + solver.t * self.step, origin
+        self.tube.arrive(end, [], direction)
+        self.step *= min(solver.h_abs, 3 * solver.t)
+        self.plain_steps = self.plain_steps + 1 if turn is None else 0

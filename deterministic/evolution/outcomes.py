@@ -1,0 +1,127 @@
+"""The record of a predicted course of evolution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from deterministic.compiled.programs import Array
+from deterministic.ecology.continuation import Point
+from deterministic.equations.groups import by_population
+from ibm import Model
+from ibm.files.attributes import coordinates, labels, provenance
+from ibm.results import DrawnResult, named
+
+
+def event_name(point: Point) -> str:
+    """A branch that ends on another is named after the junction."""
+    return {"shrinks": "supercritical_hopf", "vanishes": "transcritical"}.get(str(point.kind), str(point.kind))
+
+
+def in_words(kind: str) -> str:
+    return kind.replace("_", " ").replace("hopf", "Hopf point").replace("homoclinic", "homoclinic orbit")
+
+
+@dataclass(repr=False)
+class Prediction(DrawnResult):
+    """Where evolution goes. `to_dict` gives the findings, and `to_dataset` also the path."""
+
+    model: Model
+    dynamics: str
+    outcome: str = "undecided"
+    reason: str = ""
+    events: list[dict[str, Any]] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)  # `route`, `singular` or `cycle`
+    if_invaded: Prediction | None = None
+    _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
+    _selection: dict[int, Array] = field(default_factory=dict, repr=False)
+
+    def record_selection(self, gradient: Array, effective_density: Array) -> None:
+        """By trait, at the end of the path so far."""
+        self._selection[len(self._rows) - 1] = np.array([gradient, effective_density])
+
+    def record(self, time: float, traits: Array, densities: Array, period: float | None = None) -> None:
+        """`densities` holds the least, mean and greatest of each population."""
+        self._rows.append((time, traits.copy(), densities, period or np.nan))
+
+    def note(self, kind: str, **more: Any) -> None:
+        """An event at the end of the path so far."""
+        time, _, densities, _ = self._rows[-1]
+        mean = by_population(self.model, densities[1])
+        self.events.append({"kind": kind, "time": float(time), "traits": self.final_traits, "densities": mean, **more})
+
+    def conclude(self, outcome: str, reason: str, **details: Any) -> None:
+        self.outcome, self.reason, self.details = outcome, reason, details
+
+    @property
+    def final_traits(self) -> dict[str, float]:
+        values = self._rows[-1][1] if self._rows else [trait.initial for trait in self.model.traits]
+        return {trait.label: float(x) for trait, x in zip(self.model.traits, values, strict=True)}
+
+    def trait_range(self, since: float) -> dict[str, Any]:
+        traits = np.array([row[1] for row in self._rows if row[0] >= since])
+        names = [trait.label for trait in self.model.traits]
+        return {
+            key: dict(zip(names, ends.tolist(), strict=True))
+            for key, ends in (("min", traits.min(0)), ("max", traits.max(0)))
+        }
+
+    def _summary(self) -> list[str]:
+        return _course_lines(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        last = self._rows[-1] if self._rows else None
+        return {
+            "dynamics": self.dynamics,
+            "outcome": self.outcome,
+            "reason": self.reason,
+            "final_traits": self.final_traits,
+            "final_densities": last and by_population(self.model, last[2][1]),
+            "time": last and float(last[0]),
+            "events": self.events,
+            **self.details,
+            "if_invaded": self.if_invaded and self.if_invaded.to_dict(),
+        }
+
+    def to_dataset(self) -> xr.Dataset:
+        """The path by step. A time occurs twice where the community jumps."""
+        steps, traits, populations = len(self._rows), len(self.model.traits), len(self.model.populations)
+        densities = np.reshape([row[2] for row in self._rows], (steps, 3, populations))
+        selection = np.full((steps, 2, traits), np.nan)
+        for step, values in self._selection.items():
+            selection[step] = values
+        variables = {
+            "gradient": (("step", "trait"), selection[:, 0]),
+            "effective_density": (("step", "trait"), selection[:, 1]),
+            "traits": (("step", "trait"), np.reshape([row[1] for row in self._rows], (steps, traits))),
+            **{name: (("step", "population"), densities[:, k]) for k, name in enumerate(("min", "density", "max"))},
+            "period": ("step", np.array([row[3] for row in self._rows], float)),
+            "event_kind": ("event", labels([event["kind"] for event in self.events])),
+            "event_time": ("event", np.array([event["time"] for event in self.events], float)),
+            "event_traits": (
+                ("event", "trait"),
+                np.reshape([[*e["traits"].values()] for e in self.events], (len(self.events), traits)),
+            ),
+        }
+        attributes = {"dynamics": self.dynamics, "outcome": self.outcome, "reason": self.reason}
+        times = {"time": ("step", np.array([row[0] for row in self._rows], float))}
+        return xr.Dataset(variables, coordinates(self.model) | times, provenance(self.model, "predict") | attributes)
+
+
+def _course_lines(facts: dict[str, Any]) -> list[str]:
+    lines = [f"outcome ({facts['dynamics']}): {facts['outcome']}; {facts['reason']}"]
+    for event in facts["events"]:
+        detail = event.get("species") or event.get("type") or event.get("reaches")
+        kind = event["kind"] + (f" ({'to ' * ('reaches' in event)}{detail})" if detail else "")
+        lines.append(f"  t = {event['time']:<10.4g} {kind} at {named(event['traits'])}")
+    if cycle := facts.get("cycle"):
+        ranges = ", ".join(f"{name} from {low:.6g} to {cycle['max'][name]:.6g}" for name, low in cycle["min"].items())
+        lines.append(f"  period {cycle['period']:.4g}, with {ranges}")
+    else:
+        lines.append(f"  final traits: {named(facts['final_traits'])}")
+    if facts["if_invaded"]:
+        lines += ["if the invader arrives (--invade):", *(f"  {line}" for line in _course_lines(facts["if_invaded"]))]
+    return lines

@@ -1,0 +1,162 @@
+"""Pairwise invasibility plots."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from deterministic.bifurcations.diagram import Curve, Diagram, is_attractor
+from deterministic.bifurcations.special_points import Bifurcations, bifurcations_of, point_lines, point_variables
+from deterministic.ecology.continuation import Point, on_chord
+from deterministic.ecology.invasion import fitness
+from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
+from deterministic.equations.system import System
+from deterministic.errors import Undecided
+from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch
+from ibm import InputError, Model, load
+from ibm.errors import place, unknown
+from ibm.files.attributes import coordinates, labels, provenance
+from ibm.files.model_sources import ModelSource
+from ibm.language.settings import whole
+from ibm.results import DrawnResult
+
+Stretch = list[tuple[Curve, Point, Point]]  # steps along which the regime is an attractor
+
+
+@dataclass(frozen=True, repr=False)
+class Invasibility(DrawnResult):
+    """`fitness` is by attractor, resident and mutant, and NaN where that attractor does not exist."""
+
+    model: Model
+    over: str
+    fitness: xr.DataArray
+    points: list[dict[str, Any]]
+    notes: list[str]
+    bifurcations: Bifurcations  # of the species that are present at the start
+
+    def _summary(self) -> list[str]:
+        listed = enumerate(self.to_dict()["attractors"])
+        lines = [f"attractor {k}: {x['kind']}, from {x['from']:.4g} to {x['to']:.4g}" for k, x in listed]
+        return (lines or ["no resident in this range is viable"]) + point_lines(self.points, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        listed = []
+        for layer in self.fitness:
+            residents = layer.resident[layer.notnull().any("mutant")]
+            ends = {"from": float(residents.min()), "to": float(residents.max())}
+            listed.append({"kind": str(layer.attractor_kind.values), **ends})
+        return {"over": self.over, "attractors": listed, "points": self.points, "notes": self.notes}
+
+    def to_dataset(self) -> xr.Dataset:
+        invades = self.fitness.values > 1e-12
+        variables = {
+            "fitness": self.fitness,
+            "viable": self.fitness.notnull().any("mutant"),
+            "mutually_invasible": (self.fitness.dims, invades & invades.transpose(0, 2, 1)),
+            "point_attractor": ("point", np.array([point["attractor"] for point in self.points], int)),
+            **point_variables(self.model, self.over, self.points),
+        }
+        attributes = provenance(self.model, "pip") | {"over": self.over, "notes": "\n".join(self.notes)}
+        return xr.Dataset(variables, coordinates(self.model), attributes)
+
+
+def pip(
+    model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges, grid: int = 200
+) -> Invasibility:
+    """Compute the pairwise invasibility plot of one trait, on each attractor. Absent species stay absent.
+
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+        changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+        over: The trait, and its range as (from, to).
+        grid: The number of trait values along each axis.
+
+    Returns:
+        `fitness` by attractor, resident and mutant; the special `points`; and `notes` on what stayed open.
+
+    Example:
+        >>> tl.pip("branching", over={"consumer.x": (-1, 1)}, grid=20).points[0]["type"]
+        'branching point'
+    """
+    (axis,), model = read_axes(over, (1,), "prey.c=0:6"), load(model).with_changes(changes or {})
+    with place("grid"):
+        if (grid := whole(grid, 2)) > 5000:
+            raise InputError("must be at most 5000")
+    if axis.name not in (traits := [trait.label for trait in model.traits]):
+        raise unknown("trait", axis.name, traits)
+    field = lasting_field(model, axis)
+    species = next(k for k in range(len(model.species)) if field.names.index(axis.name) in field.trait_columns(k))
+    present = System.at_start(field)[0].groups
+    groups = field.closure(
+        [
+            *present,
+            *(g for g in field.all_groups if g.species == species and not any(h.species == species for h in present)),
+        ]
+    )
+    if len(own := [group for group in groups if group.species == species]) > 1:
+        raise InputError(f"{model.species[species].name} falls into groups that never mix, so it has no single fitness")
+    diagram = Diagram(field, axis, groups)
+    places = np.linspace(0, 1, grid)
+    mutants = np.array([diagram.values(p)[field.trait_columns(species)] for p in places])
+    stretches = [s for curve in diagram.curves if own[0] in curve.line.system.groups for s in _stable_stretches(curve)]
+    layers, kinds, members = [], [], []
+    for chain in _chains(stretches):
+        layer = np.full((grid, grid), np.nan)
+        for curve, here, there in chain:
+            for k in np.flatnonzero((places - here.p) * (places - there.p) <= 0):
+                if regime := on_chord(curve.line, here, there, places[k]):
+                    if meets_own_switch(regime, own[0], mutants[k]):
+                        raise Undecided(OWN_SWITCH)
+                    layer[k] = fitness(regime, own[0], mutants)
+                else:
+                    diagram.notes.append(f"no {here.regime.kind} could be computed at {diagram.at(places[k]):.6g}")
+        if np.isfinite(layer).any():
+            layers.append(layer)
+            kinds.append(" and ".join(sorted({here.regime.kind for _, here, _ in chain}, reverse=True)))
+            members.append([point for _, *pair in chain for point in pair])
+    values = np.linspace(axis.start, axis.stop, grid)
+    coords = {"resident": values, "mutant": values, "attractor_kind": ("attractor", labels(kinds))}
+    table = xr.DataArray(np.reshape(layers, (len(layers), grid, grid)), coords, ("attractor", "resident", "mutant"))
+    bifurcations = bifurcations_of(diagram)
+    points = [
+        entry | {"attractor": k}
+        for entry in bifurcations.points
+        for k, own_points in enumerate(members)
+        if entry["on_attractor"] and any(_is_at(diagram, entry, point) for point in own_points)
+    ]
+    return Invasibility(model, axis.name, table, points, diagram.notes, bifurcations)
+
+
+def _is_at(diagram: Diagram, entry: dict[str, Any], point: Point) -> bool:
+    """A branch ends a hair short of the junction with the next."""
+    gap = abs(diagram.at(point.p) - entry["at"][diagram.axis.name]) / (diagram.axis.stop - diagram.axis.start)
+    if point.kind == "vanishes":
+        return entry["kind"] == "transcritical" and gap < 1e-4
+    return point.kind == entry["kind"] and gap == 0
+
+
+def _stable_stretches(curve: Curve) -> list[Stretch]:
+    steps = [(curve, here, there) for here, there in itertools.pairwise(curve.points)]
+    runs = itertools.groupby(steps, lambda step: is_attractor(step[1]) and is_attractor(step[2]))
+    return [list(run) for stable, run in runs if stable]
+
+
+def _chains(stretches: list[Stretch]) -> list[Stretch]:
+    """Join the stretches that pass smoothly into one another, as at a supercritical Hopf point."""
+
+    def meet(a: Point, b: Point) -> bool:
+        densities = a.regime.densities, b.regime.densities
+        return abs(a.p - b.p) < 1e-3 and np.abs(densities[0] - densities[1]).max() < 0.02 * densities[0].max()
+
+    chains: list[Stretch] = []
+    rising = [s if s[0][1].p <= s[-1][2].p else [(c, b, a) for c, a, b in s[::-1]] for s in stretches]
+    for stretch in sorted(rising, key=lambda s: s[0][1].p):
+        chain = next((chain for chain in chains if meet(chain[-1][2], stretch[0][1])), None)
+        if chain is None:
+            chains.append(stretch)
+        else:
+            chain += stretch
+    return chains

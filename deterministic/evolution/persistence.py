@@ -1,0 +1,62 @@
+"""Whether a species survives from a given start, with and without evolution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.long_run import settle
+from deterministic.equations.mean_field import MeanField
+from deterministic.equations.system import System
+from deterministic.errors import Undecided
+from deterministic.evolution.lande import history
+from deterministic.evolution.prediction import predict
+from ibm import Model
+
+
+class Persistence:
+    """`names` are the traits, populations or parameters whose starting values vary."""
+
+    def __init__(self, model: Model, species: int, names: Sequence[str]) -> None:
+        self.species, self.names = species, names
+        self.labels = [population.label for population in model.populations]
+        varied = [k for k, label in enumerate(self.labels) if label in names]
+        self.field = MeanField(model, [name for name in names if name in model.parameters], varied)
+        self.field.require_attractors()
+        self._known: dict[tuple[float, ...], float] = {}
+
+    def dies(self, point: Sequence[float], dynamics: str | None) -> float:
+        """1 or 0, or NaN if that cannot be decided. `dynamics` is None, "lande" or "canonical"."""
+        field, densities = self.field, np.array([population.initial for population in self.field.model.populations])
+        values = field.start.copy()
+        for name, x in zip(self.names, point, strict=True):
+            if name in self.labels:
+                densities[self.labels.index(name)] = x
+            else:
+                values[field.names.index(name)] = x
+        start = System.at_start(field, values, dynamics == "lande", densities)
+        try:
+            if dynamics == "lande":
+                return float(any(self._is_gone(system) for system, _, _ in history(*start)))
+            regime = settle(*start).regime
+            if dynamics is None or self._is_gone(regime.system):
+                return float(self._is_gone(regime.system))
+            key = (*values, *np.round(np.log(np.abs(regime.densities) + 1e-300), 2).ravel())
+            if key not in self._known:  # many starts share an attractor
+                self._known[key] = self._after_canonical(regime, point)
+            return self._known[key]
+        except Undecided:
+            return np.nan
+
+    def _is_gone(self, system: System) -> bool:
+        return all(group.species != self.species for group in system.groups)
+
+    def _after_canonical(self, regime: Regime, point: Sequence[float]) -> float:
+        changes = {name: x for name, x in zip(self.names, point, strict=True) if name not in self.labels}
+        model = self.field.model
+        starts = dict(zip(self.labels, np.maximum(regime.system.densities(regime.nodes[0]), 0).tolist(), strict=True))
+        course = predict(model, changes | starts, dynamics="canonical")
+        name = model.species[self.species].name
+        if any(event["kind"] in ("suicide", "extinction") and event["species"] == name for event in course.events):
+            return 1.0
+        return np.nan if course.outcome in ("undecided", "suicide", "branching") else 0.0

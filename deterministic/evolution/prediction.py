@@ -1,0 +1,97 @@
+"""Where evolution goes from a model's start."""
+
+from collections.abc import Mapping
+
+from deterministic.ecology.long_run import settle
+from deterministic.equations.mean_field import MeanField
+from deterministic.equations.system import System
+from deterministic.errors import Undecided
+from deterministic.evolution.canonical import follow_canonical
+from deterministic.evolution.lande import follow_lande
+from deterministic.evolution.outcomes import Prediction
+from ibm import InputError, Model, load
+from ibm.errors import unknown
+from ibm.files.model_sources import ModelSource
+
+DYNAMICS = ("canonical", "lande")
+
+
+def predict(
+    model: ModelSource,
+    changes: Mapping[str, float | str] | None = None,
+    *,
+    dynamics: str | None = None,
+    invade: bool = False,
+) -> Prediction:
+    """Predict where evolution goes from the model's start.
+
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+        changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+        dynamics: "canonical" or "lande". By default it is the canonical equation, if there are mutants that breed
+            true.
+        invade: Whether an absent species enters as soon as it can.
+
+    Returns:
+        The `outcome` with its `reason`, the `final_traits`, the `events` on the way and `details` of the end. If an
+        absent species could enter, `if_invaded` is the prediction in which it does.
+
+    Example:
+        >>> tl.predict("fixed-predator").outcome
+        'suicide'
+    """
+    field = MeanField(load(model).with_changes(changes or {}))
+    dynamics = _dynamics(field.model, dynamics)
+    if invade and dynamics == "lande":
+        raise InputError("only the canonical dynamics can let a species invade; give it a starting density instead")
+    course = _follow(field, dynamics, invade)
+    if not invade and any(event["kind"] == "invasion" for event in course.events):
+        course.if_invaded = _follow(field, dynamics, True)
+    return course
+
+
+def _dynamics(model: Model, asked: str | None) -> str:
+    possible = {"canonical": any(t.mutates for t in model.traits), "lande": any(t.variance > 0 for t in model.traits)}
+    if asked is not None and asked not in DYNAMICS:
+        raise unknown("dynamics", asked, DYNAMICS)
+    if asked is None and not any(possible.values()):
+        raise InputError("nothing evolves: no trait has a mutation_probability or a variance. Try `attractors`")
+    if asked == "canonical" and not possible[asked]:
+        raise InputError("the canonical equation needs a trait with a mutation_probability; a variance suits lande")
+    if asked == "lande" and not model.traits:
+        raise InputError("Lande's dynamics need a trait with a variance")
+    breeds_true = possible["canonical"] and not any(trait.mutants_blend for trait in model.traits)
+    return asked or ("lande" if possible["lande"] and not breeds_true else "canonical")
+
+
+def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
+    course = Prediction(field.model, dynamics)
+    try:
+        field.require_attractors()
+        if dynamics == "lande":
+            follow_lande(course, field)
+        else:
+            _canonical(course, field, invade)
+    except Undecided as reason:
+        course.conclude("undecided", str(reason))
+    return course
+
+
+def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
+    field.require_clonal_mutants()
+    model = field.model
+    evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
+    system, state, inputs = System.at_start(field)
+    for population in system.flows.arrivals():
+        if model.populations[population].species in evolving:
+            label = model.populations[population].label
+            raise Undecided(
+                f"newcomers to {label} keep bringing the initial traits, which the canonical equation leaves out"
+            )
+    regime = settle(system, state, inputs).regime
+    if evolving & {group.species for group in regime.system.groups}:
+        follow_canonical(course, regime, field.start, invade)
+    else:
+        course.record(0.0, field.start, regime.densities, regime.period)
+        names = " and ".join(model.species[k].name for k in sorted(evolving))
+        course.conclude("extinct", f"{names} is absent or dies out from the start, before anything evolves")

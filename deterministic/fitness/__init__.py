@@ -1,0 +1,1 @@
+"""Mutants among residents: selection gradients, establishment and singular strategies."""

@@ -1,0 +1,105 @@
+"""Trait-substitution sequences: evolution limited by mutation, with ecology always at its attractor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.long_run import settle
+from deterministic.equations.mean_field import MeanField
+from deterministic.equations.system import System
+from deterministic.errors import Undecided
+from deterministic.fitness.establishment import resident_densities
+from deterministic.tss.mutants import next_arrival
+from deterministic.tss.replacement import after_invasion
+from ibm import Model
+from ibm.engine.state import HISTOGRAM_BINS, NOTHING_CAN_HAPPEN, REACHED_END
+from ibm.errors import place
+from ibm.files.substitutions import MOST_SUBSTITUTIONS, Substitutions, Type
+
+
+class SequenceRunner:
+    """Runs replicates one after another, into the same arrays as an engine has."""
+
+    can_pause, first_sample = False, 0
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.time = model, 0.0
+        self.times = np.array(model.settings.times())
+        self.field = MeanField(model)
+        try:
+            self.start = settle(*System.at_start(self.field)).regime
+        except Undecided as reason:
+            raise Undecided(f"the tss method needs an attractor, but {reason}; use the exact or leap method") from None
+        grid, traits = len(self.times), len(model.traits)
+        self.counts = np.zeros((grid, len(model.populations)), np.int64)
+        self.statistics, self.histograms = (
+            np.zeros((grid, traits, 4)),
+            np.zeros((grid, traits, HISTOGRAM_BINS), np.float32),
+        )
+
+        most = max(len(species.traits) for species in model.species)
+        self.local_means = np.zeros((grid, len(model.populations) * bool(model.landscape.patches), most))
+
+    def checkpoint(self) -> None:
+        """There is none, so an unfinished replicate starts again."""
+
+    def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool], checkpoint: bytes | None = None) -> Any:
+        random, regime, until = np.random.Generator(np.random.SFC64(seed)), self.start, self.times[-1]
+        system = regime.system
+        types = [
+            Type(g.species, tuple(regime.inputs[own]))
+            for g, own in zip(system.groups, system.trait_inputs, strict=True)
+        ]
+        self.time, self.events, self.substitutions = 0.0, 0, Substitutions()
+        self.extinction_time, self.collapse_traits = (
+            np.full(len(self.model.species), np.nan),
+            np.full(len(self.model.traits), np.nan),
+        )
+        places: dict[Type | None, int] = {}
+        while go_on():
+            arrival = next_arrival(regime, random, until - self.time)
+            self._record(regime, self.time + arrival.wait if arrival else np.inf)
+            if arrival is None:
+                self.time, self.status = until, REACHED_END if types else NOTHING_CAN_HAPPEN
+                return self
+            self.time, self.events, parent = self.time + arrival.wait, self.events + 1, types[arrival.parent]
+            mutant = Type(parent.species, tuple(arrival.traits), parent, self.time, parent.depth + 1, self.time)
+            self.collapse_traits[self.field.trait_columns(parent.species)] = arrival.traits
+            with place(f"after the mutant {list(map(float, arrival.traits))} at t = {self.time:.6g}"):
+                regime, survivors = after_invasion(regime, arrival.parent, arrival.traits)
+            types = [[*types, mutant][k] for k in survivors]
+            self.substitutions.cut = len(places) >= MOST_SUBSTITUTIONS
+            if not self.substitutions.cut:
+                places[mutant] = len(places)
+                self.substitutions.types.append(mutant)
+                self.substitutions.ancestors.append(places.get(parent, -1))
+        return None
+
+    def _record(self, regime: Regime, end: float) -> None:
+        """The community from now until `end`. On a cycle, densities are means over it."""
+        rows, system = slice(*np.searchsorted(self.times, [self.time, end])), regime.system
+        self.counts[rows] = np.rint(self.model.size * np.maximum(regime.densities[1], 0))
+        totals = regime.orbit.weights @ np.exp(regime.orbit.states[:, system.logs])
+        if self.local_means.size:
+            self.local_means[rows] = 0
+            for k, (group, own_inputs) in enumerate(zip(system.groups, system.trait_inputs, strict=True)):
+                places, traits = list(group.populations), regime.inputs[own_inputs]
+                share = regime.orbit.weights @ resident_densities(regime, k) / (regime.densities[1, places] + 1e-300)
+                self.local_means[rows, places, : len(traits)] += np.outer(share, traits)
+        for species in range(len(self.model.species)):
+            own = [k for k, group in enumerate(system.groups) if group.species == species]
+            if not own and np.isnan(self.extinction_time[species]):
+                self.extinction_time[species] = self.time
+            for j, column in enumerate(self.field.trait_columns(species)):
+                self.statistics[rows, column] = self.histograms[rows, column] = np.nan
+                if own:
+                    x, shares = (
+                        np.array([regime.inputs[system.trait_inputs[k]][j] for k in own]),
+                        totals[own] / totals[own].sum(),
+                    )
+                    self.collapse_traits[column] = mean = shares @ x
+                    self.statistics[rows, column] = mean, shares @ (x - mean) ** 2, x.min(), x.max()
+                    bins = np.minimum((x - x.min()) / (np.ptp(x) or 1) * HISTOGRAM_BINS, HISTOGRAM_BINS - 1).astype(int)
+                    self.histograms[rows, column] = np.bincount(bins, shares, HISTOGRAM_BINS)

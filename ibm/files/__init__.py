@@ -1,0 +1,22 @@
+"""What is stored: result files, their variables, unfinished work, and where models come from."""
+
+from typing import TYPE_CHECKING
+
+from ibm.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from ibm.files.attributes import provenance
+    from ibm.files.model_sources import ModelSource, bundled_models, is_resumable, load, read
+    from ibm.files.storage import (
+        FIGURE_FORMATS,
+        FilePath,
+        check_writable,
+        open_result,
+        open_run,
+        replacing,
+        save,
+        unused_path,
+    )
+    from ibm.files.sweeps import cells, dimensions, grid_of, label, only_cell, points
+
+__getattr__, __dir__ = lazy_exports(__name__)

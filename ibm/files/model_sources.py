@@ -1,0 +1,94 @@
+"""Where models come from: files, the bundled ones, and earlier runs."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias, Union
+
+from ibm.errors import InputError, place, unknown
+from ibm.files.storage import journal_path, open_run
+from ibm.files.sweeps import only_cell
+from ibm.language.files import MAX_FILE_BYTES, read_tables
+from ibm.language.model import Model, from_toml
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+_BUNDLED = Path(__file__).parents[1] / "models"
+
+ModelSource: TypeAlias = Union[Model, str, os.PathLike[str], "xr.Dataset"]
+
+
+def bundled_models() -> dict[str, Path]:
+    """List the models that come with traitleap.
+
+    Returns:
+        The path of each one's file, by name.
+
+    Example:
+        >>> tl.bundled_models()["allee"].name
+        'allee.toml'
+    """
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def load(model: ModelSource) -> Model:
+    """Read and validate a model.
+
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+
+    Returns:
+        The `Model`. That of a run has the run's settings.
+
+    Example:
+        >>> tl.load("allee").parameters["m"]
+        4.0
+    """
+    found = read(model)
+    return found if isinstance(found, Model) else from_toml(str(only_cell(found).attrs["model"]))
+
+
+def read(model: ModelSource) -> Model | xr.Dataset:
+    """The model, or the run if the source is one."""
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        if not hasattr(model, "data_vars"):
+            raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")
+        return open_run(model)
+    source = os.fspath(model)
+    if source.endswith(".nc") and not os.path.exists(source):
+        return open_run(source)  # which says if it is unfinished
+    path = _locate(source)
+    with place(source):
+        try:
+            with path.open("rb") as file:
+                content = file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}") from None
+        if not content.startswith(_NETCDF):
+            return Model(**{"name": path.stem} | read_tables(content))
+    return open_run(path)
+
+
+def is_resumable(path: str | os.PathLike[str]) -> bool:
+    """Whether it names a run, finished or not, rather than a model."""
+    if journal_path(path).exists():
+        return True
+    try:
+        with open(path, "rb") as file:
+            return file.read(4) in _NETCDF
+    except OSError:
+        return False
+
+
+def _locate(source: str) -> Path:
+    bundled = bundled_models()
+    if source in bundled and not os.path.isfile(source):
+        return bundled[source]
+    if os.path.exists(source) or source.endswith(".toml") or os.sep in source:
+        return Path(source)
+    raise unknown("model", source, [*bundled, *(path.name for path in Path().glob("*.toml"))])

@@ -1,0 +1,151 @@
+"""The variables of a run, from what its replicates leave."""
+
+import itertools
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ibm.engine import state as codes
+from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE
+from ibm.files.substitutions import Substitutions
+from ibm.language.model import Model
+
+# What can be left out of a run, by the beginnings of its variables' names.
+RECORDS = {"distribution": "trait_distribution", "patches": "patch_", "substitutions": "substitution", "state": None}
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+
+RELEASES = "replicate_release"
+DESCRIPTIONS = {
+    RELEASES: "the release of traitleap that simulated the replicate",
+    "count": "number of individuals; -1 after a replicate stopped at the population limit",
+    "density": "count divided by size",
+    "trait_mean": "mean of the trait over the species",
+    "trait_variance": "variance of the trait over the species",
+    "trait_min": "least value of the trait",
+    "trait_max": "greatest value of the trait",
+    "trait_distribution": "share of the species in each of equal bins from trait_min to trait_max",
+    "patch_density": "density of each species in each patch, over all its states",
+    "patch_trait_mean": "mean of the trait in each patch",
+    "extinction_time": "when the last individual died; NaN if the species is alive at the end",
+    "trait_at_collapse": "mean when the species last fell below the square root of its peak count; NaN if alive",
+    "events": "number of individual events; within a leap, plain births and deaths count as their mean",
+    "stop_reason": "until, extinct, no_events or population_limit",
+    "substitution_time": "the census at which the mutant had taken over",
+    "substitution_origin_time": "when the mutant was born",
+    "substitution_species": "index of the mutant's species",
+    "substitution_traits": "the mutant's traits",
+    "substitution_ancestor_traits": "its parent's traits",
+    "substitution_ancestor": "index of the parent's own substitution; -1 for a founder",
+    "substitutions_cut": "1 if later substitutions were left out",
+    "stop_time": "until, or when the population limit was reached",
+}
+
+
+class Results:
+    """Room for some replicates of one model, filled in order."""
+
+    def __init__(self, model: Model, room: int, record: Collection[str]) -> None:
+        self.model, self.record, self.count = model, record, 0
+        populations, traits, grid = len(model.populations), len(model.traits), (room, model.settings.samples)
+        most = max(len(species.traits) for species in model.species)
+        self.counts = np.empty((*grid, populations), np.int64)
+        self.statistics = np.empty((*grid, traits, 4))
+        self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
+        self.local_means = np.empty((*grid, populations * bool(model.landscape.patches), most))
+        self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
+        self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
+        self.substitutions: list[Substitutions] = []
+
+    def store(self, outcome: Any) -> None:
+        k, self.count = self.count, self.count + 1
+        for name in ("counts", "statistics", "histograms", "local_means", "extinction_time", "collapse_traits"):
+            getattr(self, name)[k] = getattr(outcome, name)
+        self.events[k], self.stop_time[k], self.status[k] = outcome.events, outcome.time, outcome.status
+        if self.status[k] == codes.TOO_MANY:
+            self.counts[k, outcome.sampled :] = -1
+            self.statistics[k, outcome.sampled :] = self.histograms[k, outcome.sampled :] = np.nan
+        self.substitutions.append(outcome.substitutions)
+
+    def variables(self) -> Variables:
+        model, keep = self.model, slice(self.count)
+        counts, statistics, status = self.counts[keep], self.statistics[keep], self.status[keep]
+        extinct = np.isfinite(self.extinction_time[keep])
+        owners = [k for k, species in enumerate(model.species) for _ in species.traits]
+        reasons = np.select(
+            [status == codes.TOO_MANY, status == codes.REACHED_END, extinct.all(axis=1)],
+            ["population_limit", "until", "extinct"],
+            "no_events",
+        )
+        by_population, by_trait = ("replicate", "time", "population"), ("replicate", "time", "trait")
+        variables: Variables = {
+            "count": (by_population, counts),
+            "density": (by_population, np.where(counts < 0, np.nan, counts / model.size)),
+            "trait_mean": (by_trait, statistics[..., MEAN]),
+            "trait_variance": (by_trait, statistics[..., VARIANCE]),
+            "trait_min": (by_trait, statistics[..., LEAST]),
+            "trait_max": (by_trait, statistics[..., GREATEST]),
+            "trait_distribution": ((*by_trait, "bin"), self.histograms[keep]),
+            "extinction_time": (("replicate", "species"), self.extinction_time[keep]),
+            "trait_at_collapse": (
+                ("replicate", "trait"),
+                np.where(extinct[:, owners], self.collapse_traits[keep], np.nan),
+            ),
+            "events": (("replicate",), np.minimum(np.rint(self.events[keep]), 9.2e18).astype(np.int64)),
+            "stop_reason": (("replicate",), reasons),
+            "stop_time": (("replicate",), self.stop_time[keep]),
+            **_patch_variables(model, counts, self.local_means[keep]),
+            **_substitution_variables(model, self.substitutions),
+        }
+        left_out = tuple(prefix for name, prefix in RECORDS.items() if prefix and name not in self.record)
+        return {name: variable for name, variable in variables.items() if not name.startswith(left_out)}
+
+
+def bytes_per_replicate(model: Model, record: Collection[str]) -> int:
+    """Uncompressed, and without substitutions."""
+    blank = Results(model, 0, record).variables().values()
+    return sum(values.itemsize * int(np.prod(values.shape[1:])) for _, values in blank)
+
+
+def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:
+    if not model.landscape.patches:
+        return {}
+    shape = (*counts.shape[:2], len(model.landscape.patches))
+    densities, traits = np.empty((*shape, len(model.species))), np.empty((*shape, len(model.traits)))
+    counts = np.where(counts < 0, np.nan, counts)
+    for i, patch in enumerate(model.landscape.patches):
+        column = itertools.count()
+        for k, species in enumerate(model.species):
+            own = model.scope.group(f"{species.name}.{patch}")
+            total = counts[..., own].sum(axis=-1)
+            densities[..., i, k] = total / model.size
+            for j in range(len(species.traits)):
+                weighted = np.nansum(counts[..., own] * means[..., own, j], axis=-1)
+                traits[..., i, next(column)] = weighted / np.where(total > 0, total, np.nan)
+    each = ("replicate", "time", "patch")
+    return {"patch_density": ((*each, "species"), densities), "patch_trait_mean": ((*each, "trait"), traits)}
+
+
+def _substitution_variables(model: Model, sequences: list[Substitutions]) -> dict[str, Any]:
+    shape = (len(sequences), max((len(sequence.types) for sequence in sequences), default=0))
+    time, origin = np.full((2, *shape), np.nan)
+    species, ancestor = np.full((2, *shape), -1)
+    traits, before = np.full((2, *shape, len(model.traits)), np.nan)
+    starts = np.cumsum([0, *(len(kind.traits) for kind in model.species)])
+    for r, sequence in enumerate(sequences if shape[1] else ()):
+        ancestor[r, : len(sequence.types)] = sequence.ancestors
+        for k, kind in enumerate(sequence.types):
+            assert kind.parent is not None
+            own = slice(starts[kind.species], starts[kind.species + 1])
+            time[r, k], origin[r, k], species[r, k] = kind.took_over, kind.born, kind.species
+            traits[r, k, own], before[r, k, own] = kind.traits, kind.parent.traits
+    each = ("replicate", "substitution")
+    return {
+        "substitution_time": (each, time),
+        "substitution_origin_time": (each, origin),
+        "substitution_species": (each, species),
+        "substitution_traits": ((*each, "trait"), traits),
+        "substitution_ancestor_traits": ((*each, "trait"), before),
+        "substitution_ancestor": (each, ancestor),
+        "substitutions_cut": (("replicate",), np.array([sequence.cut for sequence in sequences], np.int8)),
+    }

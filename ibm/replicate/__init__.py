@@ -1,0 +1,12 @@
+"""One replicate: the choice of engine, and driving it through interventions and checkpoints."""
+
+from typing import TYPE_CHECKING
+
+from ibm.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from ibm.replicate.engine_driver import WORK, new_engine, raise_fault
+    from ibm.replicate.intervention_schedule import Schedule
+    from ibm.replicate.method_choice import typical_counts
+
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -1,0 +1,59 @@
+"""A replicate in progress, as arrays, from which it goes on exactly as it would have."""
+
+import functools
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ibm.engine.plan import COUNTS
+from ibm.engine.state import PAUSED, State
+from ibm.engine.structs import zeros
+from ibm.files.unfinished_work import Arrays
+from ibm.replicate.intervention_schedule import Schedule
+
+SAMPLES = ("counts", "statistics", "histograms", "local_means")
+_FROM_THE_MODEL = ("plan", "reactions", "effects", "is_coupled", "sample_times")
+
+
+@functools.cache
+def layout() -> str:
+    """A checkpoint suits only the engine that wrote it. With another, the replicate starts again."""
+    here = Path(__file__)
+    paths = [*sorted(here.parents[1].glob("engine/**/*.py")), here, here.with_name("ancestry.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+
+
+def saved(engine: State, with_samples: bool) -> Arrays:
+    arrays: Arrays = {name: getattr(engine, name) for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL}
+    arrays |= {name: arrays[name][: engine.sampled * with_samples] for name in SAMPLES}
+    arrays |= {"mutations": engine.mutations[: engine.logged], "layout": layout()}
+    if not engine.counts_types:  # most of the rows are unused
+        arrays["rows"] = np.concatenate([engine.living(k)[0] for k in _with_traits(engine)] or [np.empty(0)])
+    return arrays
+
+
+def restore(engine: State, schedule: Schedule, arrays: Arrays) -> None:
+    schedule.enter(engine, int(arrays["interventions"]))
+    for name in (name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL):
+        value: Any = arrays[name]
+        if name in SAMPLES:
+            getattr(engine, name)[arrays["sampled"] - len(value) : arrays["sampled"]] = value
+        elif not value.ndim:
+            setattr(engine, name, value.item())
+        elif name != "rows" or arrays["weights"].shape[1]:
+            setattr(engine, name, zeros(value.shape, value.dtype))
+            getattr(engine, name)[...] = value
+    if not engine.counts_types:
+        capacity = int(arrays["rows_needed"]) + engine.plan.largest_gain
+        engine.rows = np.empty((len(engine.rows), capacity, engine.rows.shape[2]))
+        start = 0
+        for k in _with_traits(engine):
+            living = int(engine.values[COUNTS + k])
+            engine.rows[k, :living], start = arrays["rows"][start : start + living], start + living
+    engine.status = PAUSED
+
+
+def _with_traits(engine: State) -> Any:
+    return np.flatnonzero(engine.plan.populations["traits"])

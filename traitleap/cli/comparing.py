@@ -1,0 +1,43 @@
+"""The commands `compare` and `demo`."""
+
+import importlib
+from pathlib import Path
+
+import click
+
+import traitleap as tl
+from ibm.files import check_writable, unused_path
+from traitleap.cli import options
+
+
+@click.command()
+@click.argument("file")
+@click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if a clonal trait mutates].")
+@options.output("The result, or its figure [beside FILE].")
+@options.as_json
+def compare(file: str, dynamics: str | None, output: str | None, as_json: bool) -> None:
+    """Compare a stored ensemble with the theory, and say which assumptions fail."""
+    base = Path(output or unused_path(Path(file).with_name(f"{Path(file).stem}-compare.nc")))
+    reports = []
+    for k, (values, run) in enumerate(tl.cells(file)):
+        paths = options.files(file, "compare", str(base.with_stem(f"{base.stem}-{k}") if values else base))
+        comparison = tl.compare(run, dynamics=dynamics)
+        reports.append(comparison.to_dict() | ({"at": values} if values else {}))
+        if not as_json:
+            click.echo("\n".join([*(f"at {name} = {value}" for name, value in values.items()), str(comparison)]))
+        options.write(comparison, paths, as_json)
+    if as_json:
+        options.print_json(reports if values else reports[0])
+
+
+@click.command()
+@click.argument("name", type=click.Choice(tl.DEMOS))
+@click.option("--short", is_flag=True, help="Only the first part of the suicide demo.")
+@click.option("-o", "--output", default="runs", metavar="FOLDER", help="For the runs and the figure [runs].")
+def demo(name: str, short: bool, output: str) -> None:
+    """Compute a showcase afresh. Each is a short script in analysis/demos, to copy."""
+    if short and name != "suicide":
+        raise tl.InputError("only the suicide demo has a short form")
+    check_writable(Path(output) / f"{name}.png")
+    script = importlib.import_module(f"traitleap._analysis.demos.{name}")
+    (script.short if short else script.main)(Path(output))

@@ -1,0 +1,80 @@
+"""The commands `models` and `check`."""
+
+import os
+from typing import Any
+
+import click
+
+import traitleap as tl
+from ibm.errors import unknown
+from ibm.files import replacing
+from traitleap.cli import options
+
+
+@click.command()
+@click.argument("name", required=False)
+@options.output("Write the model to this new file.")
+@options.as_json
+def models(name: str | None, output: str | None, as_json: bool) -> None:
+    """List the bundled models, or export one to edit."""
+    bundled = tl.bundled_models()
+    if name is None:
+        if output is not None:
+            raise tl.InputError(f"name the model to export, as in: traitleap models allee -o {output}")
+        listing = [{"name": key, "description": tl.load(path).description} for key, path in bundled.items()]
+        if as_json:
+            options.print_json(listing)
+            return
+        for entry in listing:
+            click.echo(f"{entry['name']:<{max(map(len, bundled))}}  {entry['description']}")
+        click.echo("\nExport one to edit: traitleap models NAME -o my-model.toml")
+        return
+    if name not in bundled:
+        raise unknown("model", name, bundled)
+    if output is not None:
+        if os.path.lexists(output):
+            raise tl.InputError(f"{output} exists already, and may hold your edits; choose another name")
+        with replacing(output) as draft:
+            draft.write_bytes(bundled[name].read_bytes())
+        click.echo(f"wrote {output}", err=True)
+    if as_json:
+        options.print_json(tl.load(bundled[name]).to_dict())
+    elif output is None:
+        click.echo(bundled[name].read_text("utf-8"), nl=False)
+
+
+@click.command()
+@options.model
+@options.as_json
+def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) -> None:
+    """Validate a model, and show how it was understood, with its mean field and invasion fitness."""
+    from ibm.language import outline
+
+    loaded = options.loaded(model, changes, size)
+    facts, equations = outline(loaded), tl.equations(loaded)
+    if as_json:
+        options.print_json(facts | equations)
+        return
+    click.echo(f"{facts['name']} is valid. At size {facts['size']:g}:\n\nPopulations at the start")
+    for label, start in facts["populations"].items():
+        click.echo(f"  {label}: density {start['density']:g}, {start['count']:,} individuals")
+    if facts["traits"]:
+        click.echo("\nTraits")
+    for label, trait in facts["traits"].items():
+        click.echo(f"  {label}: " + ", ".join(f"{key} {_show(value)}" for key, value in trait.items()))
+    click.echo("\nEvents")
+    for name, event in facts["events"].items():
+        click.echo(f"  {name}: {event['effect']}, at rate {event['rate']}")
+    if facts["patches"]:
+        click.echo(f"\nThey happen in each patch: {', '.join(facts['patches'])}")
+    for name, ends in facts["corridors"].items():
+        click.echo(f"  corridor {name}, between {ends[0]} and {ends[1]}")
+    if facts["interventions"]:
+        click.echo("\nInterventions")
+    for intervention in facts["interventions"]:
+        click.echo("  t = {time:g}: {name}".format_map(intervention))
+    click.echo(f"\n{equations}")
+
+
+def _show(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

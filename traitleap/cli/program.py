@@ -1,0 +1,77 @@
+"""The `traitleap` command. Subcommands import the library only when they run, to keep `--help` quick."""
+
+import atexit
+import gc
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+import traitleap as tl
+from traitleap.cli import basins, comparing, maps, models, risk, runs, theory
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(tl.__version__, prog_name="traitleap")
+def commands() -> None:
+    """Simulate evolving individuals, and compare them with adaptive dynamics.
+
+    MODEL is a TOML file or the name of a bundled model. Try: traitleap run fixed-predator
+    """
+
+
+for module in (models, runs, theory, maps, comparing, basins, risk):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            commands.add_command(command)
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def _as_typed(word: str) -> str:
+    """Word processors turn the two hyphens of a flag into a dash, and curl the quotes that a shell would drop."""
+    if os.path.exists(word):
+        return word
+    word = word.strip("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}")
+    dashes = "[\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}]{1,2}"
+    return re.sub(f"^{dashes}(?=[a-z]$)", "-", re.sub(f"^{dashes}(?=[a-z]{{2}})", "--", word))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes a fifth of a short run
+    stopped_by = [signal.SIGINT]
+
+    def terminate(*_: Any) -> None:
+        """A batch system sends this before it kills, so it saves what Ctrl-C does."""
+        stopped_by.append(signal.SIGTERM)
+        raise KeyboardInterrupt
+
+    usual = signal.signal(signal.SIGTERM, terminate)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            commands.main(
+                [_as_typed(word) for word in (sys.argv[1:] if arguments is None else arguments)],
+                prog_name="traitleap",
+                standalone_mode=False,
+            )
+        except click.ClickException as error:
+            error.show()
+            sys.exit(2)
+        except tl.InputError as error:
+            click.echo(f"error: {error}", err=True)
+            sys.exit(2)
+        except MemoryError:
+            click.echo("error: out of memory; try a smaller size, or fewer workers, samples or replicates", err=True)
+            sys.exit(2)
+        except (click.Abort, KeyboardInterrupt):
+            sys.exit(128 + stopped_by[-1])
+        finally:
+            signal.signal(signal.SIGTERM, usual)

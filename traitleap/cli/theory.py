@@ -1,0 +1,75 @@
+"""The commands of the deterministic layer."""
+
+from typing import Any
+
+import click
+
+import traitleap as tl
+from traitleap.cli import options
+
+shared = options.together(options.model, options.output("The result, or its figure [in runs/]."), options.as_json)
+
+
+@click.command()
+@shared
+def attractors(model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool) -> None:
+    """Find the equilibria and cycles at the given traits."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-attractors", output)
+    found = tl.attractors(loaded)
+    for note in found.notes if as_json else ():
+        click.echo(f"note: {note}", err=True)
+    options.deliver(found, paths, as_json, list(found))
+
+
+@click.command()
+@shared
+@options.over
+def bifurcate(
+    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, over: Any
+) -> None:
+    """Follow equilibria and cycles over a trait or parameter, or their bifurcations over two."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-bifurcate", output)
+    options.deliver(tl.bifurcate(loaded, over=over), paths, as_json)
+
+
+@click.command()
+@shared
+@options.over
+@click.option("--grid", metavar="N", default="200", help="Trait values along each axis [200].")
+def pip(
+    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+) -> None:
+    """Draw pairwise invasibility, for each attractor."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-pip", output)
+    options.deliver(tl.pip(loaded, **settings), paths, as_json)
+
+
+@click.command()
+@shared
+@click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if a clonal trait mutates].")
+@click.option("--invade", is_flag=True, help="Let an absent species in as soon as it can invade.")
+def predict(
+    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+) -> None:
+    """Predict where evolution goes from the initial state."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-predict", output)
+    options.deliver(tl.predict(loaded, **settings), paths, as_json)
+
+
+@click.command()
+@shared
+@click.option("--until", metavar="TIME", help="When to stop.")
+@click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
+def trajectory(
+    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+) -> None:
+    """Follow the mean field over time, through any interventions."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-trajectory", output)
+    path = tl.trajectory(loaded, **settings)
+    options.show(tl.summarise(path), as_json)
+    options.write(path, paths, as_json)
