@@ -18,6 +18,7 @@ LONGEST, CREEP, SHORTEST = 0.5, 1e-4, 1e-9
 PROBE = 1e-3  # a first step, which shows where the test functions are heading
 CROSSING = 1e-5  # branches closer than this are taken to cross
 SMALLEST_CYCLE = 5e-3
+SAME_LAP = 1e-2  # of the amplitude; a period doubling is located no better from the doubled side
 LOSSES = (
     "fold",
     "fold_of_cycles",
@@ -34,7 +35,7 @@ class Point:
     """A regime on a branch. A special one has a `kind`.
 
     The last point of a branch is `limit` (of p), `vanishes` (a group does), `shrinks` (a cycle does, to
-    an equilibrium), `border_collision` (it meets a switch), `homoclinic`, `closed`,
+    an equilibrium), `halves` (its period does), `border_collision` (it meets a switch), `homoclinic`, `closed`,
     `infeasible`, `unbounded` or `stalled`.
     """
 
@@ -105,7 +106,10 @@ class Branch:
                 if step < SHORTEST * (1e3 if here.regime.period and self.line.system.switches.modes else 1):
                     break
                 continue
-            yield from special
+            for point in special:
+                yield point
+                if point.kind == "halves":  # beyond it lie the same cycles again, half a period on
+                    return
             there.kind, there.subject = (there.kind, None) if there.kind else self._ending(here, there, count)
             yield there
             if there.kind:
@@ -244,6 +248,11 @@ def on_chord(line: Line, here: Point, there: Point, p: float) -> Regime | None:
     return found[0] if found and np.linalg.norm(found[1] - guess) <= np.linalg.norm(chord) + 1e-6 else None
 
 
+def goes_round_twice(cycle: Regime) -> bool:
+    first, second = np.split(cycle.nodes, 2)
+    return bool(np.abs(first - second).max() < SAME_LAP * cycle.amplitude)
+
+
 def classify(regime: Regime, turns: bool) -> str:
     """The bifurcation at which one of the regime's exponents is zero."""
     if regime.period is None:
@@ -254,4 +263,6 @@ def classify(regime: Regime, turns: bool) -> str:
     critical = regime.spectrum[np.argmin(np.abs(np.abs(regime.spectrum) - 1))]
     if abs(critical.imag) > 1e-3:
         return "torus"
+    if critical.real > 0 and goes_round_twice(regime):
+        return "halves"
     return "period_doubling" if critical.real < 0 else "fold_of_cycles" if turns else "branch_point"

@@ -18,7 +18,8 @@ from ibm.results import DrawnResult, named
 
 def event_name(point: Point) -> str:
     """A branch that ends on another is named after the junction."""
-    return {"shrinks": "supercritical_hopf", "vanishes": "transcritical"}.get(str(point.kind), str(point.kind))
+    junctions = {"shrinks": "supercritical_hopf", "vanishes": "transcritical", "halves": "period_doubling"}
+    return junctions.get(str(point.kind), str(point.kind))
 
 
 def in_words(kind: str) -> str:
