@@ -13,7 +13,7 @@ from ibm import InputError, ModelWarning
 from ibm.ensembles import Pool, resolved
 from ibm.errors import place, unknown
 from ibm.files import ModelSource, provenance
-from ibm.language import real
+from ibm.language import CHANCE_EXTINCTION, real, require
 from ibm.progress import progress_bar
 from ibm.results import Report
 
@@ -94,7 +94,7 @@ def extinction(
     if estimator not in ESTIMATORS:
         raise unknown("estimator", estimator, ESTIMATORS)
     if model.settings.method == "tss":
-        raise InputError("the tss method leaves out the noise that ends populations; use the exact or leap method")
+        require("tss", model, CHANCE_EXTINCTION)
     workers, model = model.settings.workers, resolved(model)
     model.warn_of_empty_starts()
     index, lowest = [kind.name for kind in model.species].index(name), math.floor(threshold * model.size + 1e-9)

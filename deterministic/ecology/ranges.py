@@ -7,8 +7,10 @@ import numpy as np
 
 from deterministic.ecology.trajectories import after_interventions
 from deterministic.equations.mean_field import MeanField
+from deterministic.errors import Undecided
 from ibm import InputError, Model
 from ibm.errors import place, unknown
+from ibm.language.features import require
 from ibm.language.settings import real, whole
 
 Ranges = Mapping[str, tuple[float, ...]]
@@ -66,7 +68,7 @@ def lasting_field(model: Model, *axes: Axis) -> MeanField:
     free = [axis.name for axis in axes if axis.name not in traits]
     loose = range(len(model.populations) if model.interventions and free else 0)  # what they leave may depend on it
     field = MeanField(after_interventions(model) if model.interventions else model, free, loose)
-    field.require_attractors()
+    require("attractors", field.model, error=Undecided)
     if model.interventions:
         field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}")
     return field

@@ -14,6 +14,7 @@ from deterministic.errors import Undecided
 from ibm import InputError, Model, load
 from ibm.files.attributes import coordinates, provenance
 from ibm.files.model_sources import ModelSource
+from ibm.language.features import require
 from ibm.language.interventions import Intervention
 from ibm.replicate.intervention_schedule import intervention_times
 
@@ -55,11 +56,7 @@ def trajectory(
 
 
 def follow(model: Model, times: Array) -> tuple[Array, Array]:
-    for trait in model.traits:
-        if trait.inheritance != "clonal" and not trait.variance and model.mixes_values(trait):
-            raise Undecided(
-                f"different values of {trait.label} blend, which the mean field follows only with a variance"
-            )
+    require("trajectory", model, error=Undecided)
     community = _Community(model, any(trait.variance > 0 for trait in model.traits))
     densities, traits = (np.full((len(times), len(x)), np.nan) for x in (model.populations, model.traits))
     for stage, end in enumerate([*intervention_times(model), np.inf]):

@@ -12,7 +12,6 @@ from deterministic.equations.conservation import conserved_totals
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
-from deterministic.errors import Undecided
 from ibm import Model
 
 
@@ -37,25 +36,6 @@ class MeanField:
         ]
         self.conserved = [x for x, own in zip(totals, touched, strict=True) if sum(bool(own & y) for y in touched) == 1]
         self.notes = [total.in_words(model) for total in self.conserved]  # for every result
-
-    def require_attractors(self) -> None:
-        """That the rules stay as they are, and that each species starts with one set of traits."""
-        if self.model.interventions:
-            raise Undecided(
-                "this analysis cannot honour interventions; `trajectory` follows the mean field through them"
-            )
-        if label := self.model.trait_that_starts_apart():
-            raise Undecided(f"the founders differ between patches in {label}, which only `trajectory` can follow")
-        if event := self.model.timed_event:
-            raise Undecided(f"the rate of {event} depends on time, so the mean field has no fixed attractors")
-
-    def require_clonal_mutants(self) -> None:
-        for trait in self.model.traits:
-            if trait.mutants_blend:
-                raise Undecided(
-                    f"infinitesimal inheritance blends the mutants of {trait.label} away, and the canonical equation "
-                    "needs them to breed true; give a variance, and use Lande's dynamics"
-                )
 
     def can_hold_totals(self, groups: Iterable[Group]) -> bool:
         occupied = {k for group in groups for k in group.populations}

@@ -20,6 +20,7 @@ from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.files.storage import FilePath
 from ibm.files.unfinished_work import Journal, open_journal, refuse_differences
+from ibm.language.features import require
 from ibm.language.model import from_toml
 from ibm.progress import progress_bar
 from ibm.results import DrawnResult, named
@@ -109,9 +110,7 @@ def outcome_map(
     if both := sorted({*over} & {*(changes or {})}):
         raise InputError(f"{both[0]} is both set and mapped; choose one")
     for corner in itertools.product(*((axis.start, axis.stop) for axis in axes)):
-        field = MeanField(model.with_changes(dict(zip(over, corner, strict=True))))
-        field.require_attractors()
-        field.require_clonal_mutants()
+        require("canonical", model.with_changes(dict(zip(over, corner, strict=True))), error=Undecided)
     tables = {key: value for key, value in model.to_dict().items() if key not in ("name", "description", "run")}
     work = tables | {"size": model.size, "over": [list(axis) for axis in axes], "traits": span and list(span)}
     with open_journal(output, resume, "map") as journal:

@@ -12,6 +12,7 @@ from deterministic.errors import Undecided
 from deterministic.evolution.lande import history
 from deterministic.evolution.prediction import predict
 from ibm import Model
+from ibm.language.features import require
 
 
 class Persistence:
@@ -22,7 +23,7 @@ class Persistence:
         self.labels = [population.label for population in model.populations]
         varied = [k for k, label in enumerate(self.labels) if label in names]
         self.field = MeanField(model, [name for name in names if name in model.parameters], varied)
-        self.field.require_attractors()
+        require("basin", model, error=Undecided)
         self._known: dict[tuple[float, ...], float] = {}
 
     def dies(self, point: Sequence[float], dynamics: str | None) -> float:

@@ -12,6 +12,7 @@ from deterministic.evolution.outcomes import Prediction
 from ibm import InputError, Model, load
 from ibm.errors import unknown
 from ibm.files.model_sources import ModelSource
+from ibm.language.features import require
 
 DYNAMICS = ("canonical", "lande")
 
@@ -67,7 +68,7 @@ def _dynamics(model: Model, asked: str | None) -> str:
 def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
     course = Prediction(field.model, dynamics)
     try:
-        field.require_attractors()
+        require(dynamics, field.model, error=Undecided)
         if dynamics == "lande":
             follow_lande(course, field)
         else:
@@ -78,17 +79,9 @@ def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
 
 
 def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
-    field.require_clonal_mutants()
     model = field.model
     evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
-    system, state, inputs = System.at_start(field)
-    for population in system.flows.arrivals():
-        if model.populations[population].species in evolving:
-            label = model.populations[population].label
-            raise Undecided(
-                f"newcomers to {label} keep bringing the initial traits, which the canonical equation leaves out"
-            )
-    regime = settle(system, state, inputs).regime
+    regime = settle(*System.at_start(field)).regime
     if evolving & {group.species for group in regime.system.groups}:
         follow_canonical(course, regime, field.start, invade)
     else:

@@ -24,6 +24,7 @@ from deterministic.evolution.canonical_equation import trait_scale
 from deterministic.evolution.outcomes import Prediction, event_name, in_words
 from deterministic.fitness.gradients import selection
 from deterministic.fitness.singular_strategies import singular_type
+from ibm.language.features import require
 
 REACH = 25  # by default, in units of the trait's scale on either side of its initial value
 MOST_STRETCHES = 30
@@ -32,8 +33,7 @@ Words = tuple[str, ...]
 
 def courses(field: MeanField, span: tuple[float, float] | None = None) -> list[Words]:
     """Those that are not merely the end of another. `span` is the range of the one evolving trait."""
-    field.require_attractors()
-    field.require_clonal_mutants()
+    require("canonical", field.model, error=Undecided)
     evolving = [k for k, trait in enumerate(field.model.traits) if trait.mutates]
     found = set(_OneTrait(field, evolving[0], span).courses() if len(evolving) == 1 else _from_initial_traits(field))
     whole = [words for words in found if not any(len(x) > len(words) and x[-len(words) :] == words for x in found)]

@@ -5,10 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from ibm import InputError, Model
+from ibm import Model
 from ibm.ensembles.ensemble import ensemble
 from ibm.files.model_sources import ModelSource
 from ibm.files.storage import FilePath
+from ibm.language.features import require
 from ibm.replicate.method_choice import choose_method
 from ibm.replicate.runners import EngineRunner, Runner
 
@@ -74,8 +75,7 @@ def simulate(
 def _choose(cell: Model) -> tuple[str, str]:
     if cell.settings.method != "tss":
         return choose_method(cell)
-    if obstacle := _obstacle(cell):
-        raise InputError(f"the tss method cannot honour {obstacle}; use the exact method")
+    require("tss", cell)
     return "tss", "as requested"
 
 
@@ -85,20 +85,3 @@ def _new_runner(cell: Model) -> Runner:
     from deterministic.tss.sequences import SequenceRunner  # slow to import
 
     return SequenceRunner(cell)
-
-
-def _obstacle(model: Model) -> str | None:
-    if model.interventions:
-        return "interventions"
-    if differing := model.trait_that_starts_apart():
-        return f"founders that differ between patches in {differing}"
-    for trait in model.traits:
-        if trait.variance > 0 or trait.mutants_blend:
-            return f"the variance or infinitesimal inheritance of {trait.label}"
-    if model.timed_event:
-        return f"the rate of {model.timed_event}, which depends on time"
-    for channel in model.channels:
-        for birth in channel.births:
-            if birth.parent is None and any(trait.mutates for trait in model.scope.species_of(birth.population).traits):
-                return f"the newcomers that {channel.event} brings to an evolving species"
-    return None

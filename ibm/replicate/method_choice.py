@@ -1,6 +1,5 @@
 """Which engine can run a model, and which is the better choice."""
 
-import itertools
 import math
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.engine.exact.state import MOST_WITH_TRAITS
-from ibm.engine.leap.reactions import MOST_RANDOM_LITTERS
 from ibm.errors import InputError
+from ibm.language.features import ENGINES, obstacle, require
 from ibm.language.model import Model
 from ibm.language.monomorphic import MonomorphicRates
 
 AFFORDABLE_EVENTS = 2e7  # about a second of the exact engine
-MOST_FOUNDER_TYPES = 1e6
 
 
 def choose_method(model: Model) -> tuple[str, str]:
@@ -24,16 +21,15 @@ def choose_method(model: Model) -> tuple[str, str]:
     asked = model.settings.method
     if asked == "tss":
         raise InputError("the tss method needs the mean field; call traitleap.simulate, with the same arguments")
-    obstacles = {"exact": _exact_obstacle(model), "leap": _leap_obstacle(model)}
-    possible = [method for method, obstacle in obstacles.items() if obstacle is None]
+    obstacles = {method: obstacle(method, model) for method in ENGINES}
+    possible = [method for method, reason in obstacles.items() if reason is None]
     if not possible:
         raise InputError(f"no method can run this: {'; '.join(map(str, obstacles.values()))}. Use a smaller size")
-    if asked in possible:
-        return asked, "as requested"
     if asked != "auto":
-        raise InputError(f"{obstacles[asked]}; use the {possible[0]} method")
+        require(asked, model)
+        return asked, "as requested"
     if len(possible) == 1:
-        return possible[0], next(obstacle for obstacle in obstacles.values() if obstacle)
+        return possible[0], next(reason for reason in obstacles.values() if reason)
     pilot = _pilot(model)
     expected = f"about {pilot.events:.0e} events are expected in a replicate".replace("e+0", "e").replace("e+", "e")
     if pilot.events <= AFFORDABLE_EVENTS:
@@ -46,36 +42,6 @@ def choose_method(model: Model) -> tuple[str, str]:
 def typical_counts(model: Model) -> NDArray[np.float64]:
     """A rough mean of each population's count over the run."""
     return _pilot(model).counts
-
-
-def _exact_obstacle(model: Model) -> str | None:
-    for population, count in zip(model.populations, model.starting_counts(), strict=True):
-        if model.species[population.species].traits and count > MOST_WITH_TRAITS:
-            return (
-                f"the exact method stores each individual that has traits, at most {MOST_WITH_TRAITS:g}, "
-                f"and {population.label} starts with {count:g}"
-            )
-    return None
-
-
-def _leap_obstacle(model: Model) -> str | None:
-    counts = model.starting_counts()
-    mutating = {trait.label for stage in model.stages for trait in stage.traits if trait.mutates}
-    for species in model.species:
-        for trait in species.traits:
-            varies = trait.variance > 0 or trait.label in mutating
-            if trait.inheritance == "infinitesimal" and (varies or model.mixes_values(trait)):
-                return f"the leap method cannot follow the infinitesimal inheritance of {trait.label}"
-            if trait.variance > 0 and sum(counts[i] for i in species.populations) > MOST_FOUNDER_TYPES:
-                return (
-                    f"the leap method follows at most {MOST_FOUNDER_TYPES:g} founders that differ, "
-                    f"as they do by the variance of {trait.label}"
-                )
-    for stage, channel in itertools.product({id(stage): stage for stage in model.stages}.values(), model.channels):
-        litters = [stage.constants.value(birth.litter) for birth in channel.births]
-        if len(litters) > 60 or sum(litter % 1 > 0 for litter in litters) > MOST_RANDOM_LITTERS:
-            return f"the leap method cannot split the many 'new' terms of the event {channel.event}"
-    return None
 
 
 @dataclass

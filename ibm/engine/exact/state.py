@@ -8,13 +8,13 @@ from ibm.engine.plan import COUNTS, Plan
 from ibm.engine.state import State
 from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Ints2, zeros
 from ibm.errors import SimulationError
+from ibm.language.features import MOST_WITH_TRAITS
 
 # Bins of trait space come in three levels, of 16, 256 and 4096.
 BIN_STARTS = (0, 16, 272, 4368)
 COARSE_BINS = 16
 MOST_BOXES = 48
 BEFORE, AFTER = range(2)
-MOST_WITH_TRAITS = 5e7  # in one population
 
 
 class ExactState(State):

@@ -27,7 +27,6 @@ EFFECT = record_type(
     "focal_turnover partner_turnover "  # by coupled reactions
     "mutants",
 )
-MOST_RANDOM_LITTERS = 8
 
 
 def reactions(plan: Plan) -> NDArray[Any]:

@@ -62,7 +62,7 @@ def test_attractor_switches():
 
 
 def test_refusals():
-    with pytest.raises(tl.InputError, match=r"variance or infinitesimal inheritance of prey\.v; use the exact method"):
+    with pytest.raises(tl.InputError, match=r"variance of prey\.v; use the exact method"):
         tss("allee")
     with pytest.raises(tl.InputError, match=r"traitleap\.simulate"):
         ibm.simulate("branching", method="tss")

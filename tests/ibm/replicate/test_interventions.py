@@ -151,5 +151,5 @@ def test_a_release_blends_under_infinitesimal_inheritance_without_variance():
     assert run.trait_variance[0, -1, 0] < 1e-3  # it would be a quarter among clones
     with pytest.raises(tl.InputError, match=r"infinitesimal inheritance of a\.x"):
         tl.simulate(described, until=30, method="leap")
-    with pytest.raises(tl.Undecided, match=r"a\.x blend"):
+    with pytest.raises(tl.Undecided, match=r"values that blend, .* of a\.x"):
         tl.trajectory(described, until=30)

@@ -1,0 +1,45 @@
+"""What can ever happen from a model's start, given that some parameters and populations are 0."""
+
+from collections.abc import Collection
+
+from ibm.language.formula import Formula
+from ibm.language.model import Model
+from ibm.language.parts import Birth, Channel
+
+
+def possible_channels(model: Model) -> list[tuple[Channel, list[Birth]]]:
+    """Those that may fire in some stage, each with its litters that are not empty. In doubt, a channel may."""
+    occupied = {k for k, population in enumerate(model.populations) if population.initial > 0}
+    occupied |= {x.populations[0] for change in model.interventions for x in change.actions if x.kind != "remove"}
+    while True:
+        possible = [
+            (channel, [birth for birth in channel.births if stage.constants.value(birth.litter) > 0])
+            for stage in {id(stage): stage for stage in model.stages}.values()
+            for channel in model.channels
+            if {channel.focal, channel.partner} - {None} <= occupied and not _vanishes(channel.rate, stage, occupied)
+        ]
+        reached = {birth.population for _, births in possible for birth in births}
+        reached |= {k for x, _ in possible for k in (x.focal_becomes, x.partner_becomes) if k is not None}
+        if reached <= occupied:
+            return possible
+        occupied |= reached
+
+
+def _vanishes(formula: Formula, stage: Model, occupied: Collection[int]) -> bool:
+    zero: dict[Formula, bool] = {}
+    for node in formula.walk(lambda node: not node.is_constant):
+        if node.is_constant:
+            zero[node] = stage.constants.value(node) == 0
+            continue
+        args = [zero[arg] for arg in node.args]
+        if node.op in ("density", "sum"):
+            zero[node] = node.value not in occupied or any(args)
+        elif node.op == "where":
+            zero[node] = args[2] and (args[0] or args[1])
+        elif node.op in ("add", "sub", "min", "max"):
+            zero[node] = all(args)
+        elif node.op == "div":
+            zero[node] = args[0]
+        else:
+            zero[node] = node.op in ("mul", "and", "neg", "square", "abs", "sqrt", "tanh", "sin") and any(args)
+    return zero[formula]

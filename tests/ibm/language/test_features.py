@@ -1,0 +1,102 @@
+"""Each cell of the table of methods and features, through the public functions."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import traitleap as tl
+from ibm.language.features import CHANCE_EXTINCTION, FEATURES, METHODS, manual_table, obstacle
+from tests.support import model, with_traits
+
+MUTATION = {"mutation_probability": 0.01, "mutation_sd": 0.05}
+SEXUAL = {"inheritance": "infinitesimal"}
+APART = {"patches": {"north": {}, "south": {"initial": {"a.x": 0.5}}}}
+
+
+def example(*events, trait=MUTATION, birth="2 - x^2", size=100, **sections):
+    """Selection takes x to 0. The clonal trait y is there so that the canonical equation has mutants to follow."""
+    species = {"a": with_traits(1, x={"initial": 0.2, **trait}, y={"initial": 0.1, **MUTATION})}
+    life = [("a -> a + new a", f"max({birth}, 0)"), ("a ->", "a + y^2")]
+    return model(species, *life, *events, run={"size": size, "until": 1e-3, "samples": 2}, **sections)
+
+
+EXAMPLES = {
+    "mutation": example(),
+    "variance among founders": example(trait={"variance": 0.01}),
+    "infinitesimal inheritance, with a variance": example(trait={"variance": 0.01, **SEXUAL}),
+    "infinitesimal inheritance, with mutation": example(trait=MUTATION | SEXUAL),
+    "newcomers to a species that mutates": example(("-> new a", 0.1)),
+    "rates that depend on time": example(birth="2 + sin(t)"),
+    "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
+    "founders that differ between patches": example(**APART),
+    "infinitesimal inheritance of different values, with no variance": example(trait=SEXUAL, **APART),
+    "over 50,000,000 founders with traits in a population": example(size=6e7),
+    "over 1,000,000 founders that differ": example(trait={"variance": 0.01}, size=1.1e6),
+    "over 60 `new` terms in an event, or over 8 that are not whole": example(("a -> a" + " + 0.1 new a" * 9, 0.1)),
+}
+
+
+def answer(method, described):
+    """Numbers that the method gives. An undecided prediction is raised."""
+    if method in ("exact", "leap", "tss"):
+        return tl.simulate(described, method=method, seed=1, workers=1, record="none").density
+    if method in ("canonical", "lande"):
+        course = tl.predict(described, dynamics=method)
+        if course.outcome == "undecided":
+            raise tl.Undecided(course.reason)
+        return list(course.final_traits.values())
+    if method == "basin":  # with no variance it would follow the canonical equation, which has its own column
+        found = tl.basin(described, {"a.y.variance": 0.01}, over={"a.x": (0, 0.1, 2), "a.y": (0, 0.1, 2)})
+        return found.to_dict()["extinction_area"]
+    return tl.trajectory(described).density if method == "trajectory" else [len(tl.attractors(described))]
+
+
+@pytest.mark.filterwarnings("error::ibm.errors.ModelWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("feature", [x for x in FEATURES if x is not CHANCE_EXTINCTION], ids=lambda x: x.name)
+def test_cell(feature, method):
+    described = EXAMPLES[feature.name]
+    assert any(feature.find(described))
+    if method not in feature.refused_by:
+        assert np.isfinite(answer(method, described)).all()
+        return
+    with pytest.raises(tl.InputError) as refusal:
+        answer(method, described)
+    assert isinstance(refusal.value, tl.Undecided) == (method not in ("exact", "leap", "tss"))
+    reason, advice = str(refusal.value).split("; use ")
+    assert any(where in reason for x in FEATURES if method in x.refused_by for where in x.find(described))
+    advised = [name for name, other in METHODS.items() if other.title in advice]
+    assert advised and not any(obstacle(name, described) for name in advised)
+
+
+@pytest.mark.parametrize("method", ["exact", "leap", "tss"])
+def test_extinction_by_chance(method):
+    """The other methods have no way to be asked."""
+    settings = {"method": method, "size": 2, "until": 5, "rel_error": 0.5, "seed": 1, "workers": 1}
+    if method in CHANCE_EXTINCTION.refused_by:
+        with pytest.raises(tl.InputError, match="cannot honour extinction by chance; use the exact method"):
+            tl.extinction(example(), **settings)
+    else:
+        assert 0 < tl.extinction(example(), **settings)["probability"] < 1
+
+
+@pytest.mark.parametrize(
+    ("events", "refused"),
+    [
+        ([("-> new a", "none * a")], False),
+        ([("-> none new a", 1)], False),
+        ([("b -> new a", 1)], False),
+        ([("-> new a", "b / (1 + b)")], False),
+        ([("-> new a", "exp(b)")], True),
+        ([("b -> new a", 1), ("a -> a + new b", 1)], True),
+    ],
+)
+def test_only_newcomers_that_can_come_are_refused(events, refused):
+    described = model({"a": with_traits(1, x={"initial": 0, **MUTATION}), "b": 0}, *events, parameters={"none": 0})
+    assert bool(obstacle("canonical", described)) == refused
+
+
+def test_the_manual_has_the_table():
+    page = (Path(__file__).parents[3] / "docs" / "features.md").read_text()
+    assert f"\n\n{manual_table()}\n\n" in page, f"docs/features.md should have:\n{manual_table()}"
