@@ -37,13 +37,14 @@ _TEMPLATES = {
 
 _HEADER = """import math
 
-from numba import cfunc
 from numba.types import CPointer, float64, int64, void
+
+from ibm.engine.compiling import callback
 
 floats = CPointer(float64)
 
 
-@cfunc(void(int64, CPointer(int64), floats, floats, int64, int64, floats), cache=True, error_model="numpy")
+@callback(void(int64, CPointer(int64), floats, floats, int64, int64, floats))
 def formulas(shape, inputs, values, rows, n, width, out):
 """
 

@@ -1,29 +1,23 @@
-"""Compilation with numba, and the cache of compiled code on disk."""
+"""Compilation with numba."""
 
-import atexit
 import functools
 import hashlib
-import importlib.util
-import os
-import shutil
 import sys
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
 from numba.core import compiler
+from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
-from ibm.version import VERSION
+from ibm.engine.code_cache import CodeCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -86,8 +80,7 @@ def inlined(function: F) -> F:
 
 def entry(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk, and lets other threads run."""
-    with _our_cache(Path(function.__code__.co_filename).parent):
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return _cached(function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def address_of_entry(function: Any) -> int:
@@ -98,55 +91,35 @@ def address_of_entry(function: Any) -> int:
 
 def routine(function: F) -> F:
     """Like `entry`, for code that works on numpy's own arrays and may allocate them."""
-    with _our_cache(Path(function.__code__.co_filename).parent):
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def _cached(function: F, dispatcher: Any) -> F:
+    dispatcher._cache = CodeCache(function, Path(function.__code__.co_filename).parent)
+    return cast(F, dispatcher)
+
+
+def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a generated function now, for compiled code to call by its `address`. It is cached on disk."""
+
+    def compile_now(function: Callable[..., Any]) -> Any:
+        compiled = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+        compiled._cache = CodeCache(function, Path(__file__).parent)
+        compiled.compile()
+        return compiled
+
+    return compile_now
 
 
 def generated_module(source: str) -> ModuleType:
-    """Import generated source from a file named by its hash, as numba's cache needs."""
+    """Import generated source. The module is named by its hash, which tells its code from others in the cache."""
     name = "traitleap_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    with _our_cache(Path(__file__).parent) as folder:
+    with _LOCK:
         if name not in sys.modules:
-            path = folder / f"{name}.py"
-            if not path.is_file() or path.read_bytes() != source.encode():
-                draft = path.with_suffix(f".{os.getpid()}.tmp")
-                draft.write_bytes(source.encode())
-                draft.replace(path)
-            spec = importlib.util.spec_from_file_location(name, path)
-            assert spec is not None and spec.loader is not None
-            module = sys.modules[name] = importlib.util.module_from_spec(spec)
+            module = sys.modules[name] = ModuleType(name)
             try:
-                spec.loader.exec_module(module)
+                exec(compile(source, f"<{name}>", "exec"), vars(module))
             except BaseException:
                 del sys.modules[name]
                 raise
         return sys.modules[name]
-
-
-@contextmanager
-def _our_cache(sources: Path) -> Iterator[Path]:
-    with _LOCK:
-        theirs = numba.config.CACHE_DIR
-        folder = _cache_folder(sources)
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            yield folder
-        finally:
-            numba.config.CACHE_DIR = theirs
-
-
-@functools.cache
-def _cache_folder(sources: Path) -> Path:
-    """A folder named by all the source that the code may call, since numba watches one file only."""
-    digest = hashlib.sha256(f"{VERSION} {numba.__version__}".encode())
-    for path in sorted({*sources.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        digest.update(path.read_bytes())
-    root = os.environ.get("TRAITLEAP_CACHE") or platformdirs.user_cache_dir("traitleap")
-    folder = Path(root).absolute() / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="traitleap-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder

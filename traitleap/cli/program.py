@@ -2,10 +2,12 @@
 
 import atexit
 import gc
+import io
 import os
 import re
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -44,8 +46,21 @@ def _as_typed(word: str) -> str:
     return re.sub(f"^{dashes}(?=[a-z]$)", "-", re.sub(f"^{dashes}(?=[a-z]{{2}})", "--", word))
 
 
+def _ended_early(error: EOFError) -> str:
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"a file or connection ended early, in {where.name} of {where.filename}: {error}"
+
+
+def _escape_what_cannot_be_printed() -> None:
+    """Redirected output on Windows has a code page such as cp1252, which lacks Greek letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes a fifth of a short run
+    _escape_what_cannot_be_printed()
     stopped_by = [signal.SIGINT]
 
     def terminate(*_: Any) -> None:
@@ -71,7 +86,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except MemoryError:
             click.echo("error: out of memory; try a smaller size, or fewer workers, samples or replicates", err=True)
             sys.exit(2)
-        except (click.Abort, KeyboardInterrupt):
+        except (click.Abort, KeyboardInterrupt) as stop:
+            if isinstance(stop.__cause__, EOFError):  # which click takes for Ctrl-D at a prompt, and we have none
+                click.echo(f"error: {_ended_early(stop.__cause__)}", err=True)
+                sys.exit(2)
             sys.exit(128 + stopped_by[-1])
         finally:
             signal.signal(signal.SIGTERM, usual)

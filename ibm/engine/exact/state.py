@@ -75,7 +75,7 @@ class ExactState(State):
         super().__init__(plan, sample_times)
         populations, channels, columns = len(plan.populations), len(plan.channels), plan.most_columns
         self.rows = np.empty((populations, 0, columns))
-        self.stores = np.arange(populations)
+        self.stores = np.arange(populations, dtype=np.int64)
         self.weights = np.empty((populations, 0))
         self.types = np.empty(0, np.int64)
         self.newborn, self.parents = zeros(columns), zeros((4, columns))

@@ -1,0 +1,80 @@
+"""Whatever has happened to the cache, the answer is right, and the next time it is loaded again."""
+
+import errno
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ibm.engine import code_cache, compiling
+
+SOURCE = """
+from numba.types import float64
+from ibm.engine.compiling import {name}
+
+@{decorator}
+def triple(x):
+    return 3 * x
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("TRAITLEAP_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(code_cache, "_cache_folder", code_cache._cache_folder.__wrapped__)
+    return tmp_path / "cache"
+
+
+@pytest.fixture(params=["entry", "routine", "callback"])
+def is_loaded(request, cache, tmp_path, monkeypatch):
+    """Imports a function as a new process would, checks its answer, and tells whether it came from the cache."""
+    name = request.param
+
+    def generated():
+        module = compiling.generated_module(SOURCE.format(name=name, decorator="callback(float64(float64))"))
+        del sys.modules[module.__name__]
+        assert module.triple.ctypes(2.5) == 7.5
+        return bool(module.triple.cache_hits)
+
+    def written():
+        (path := tmp_path / "tripling.py").write_text(SOURCE.format(name=name, decorator=name))
+        spec = importlib.util.spec_from_file_location("tripling", path)
+        monkeypatch.setitem(sys.modules, "tripling", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        assert module.triple(2.5) == 7.5
+        return bool(module.triple.stats.cache_hits)
+
+    return generated if name == "callback" else written
+
+
+def test_damaged_code_is_compiled_afresh(is_loaded, cache):
+    assert not is_loaded() and is_loaded()
+    (path,) = (path for path in cache.rglob("*") if path.is_file())
+    whole = path.read_bytes()
+    flipped = [whole[:k] + bytes([whole[k] ^ 4]) + whole[k + 1 :] for k in np.linspace(0, len(whole) - 1, 4, dtype=int)]
+    for damaged in (b"", whole[: len(whole) // 2], bytes(len(whole)), *flipped):
+        path.write_bytes(damaged)
+        assert not is_loaded() and is_loaded()
+
+
+def test_a_full_cache_is_done_without(is_loaded, cache, monkeypatch):
+    def fill(path, content, write=Path.write_bytes):
+        write(path, content[:10])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill)
+    assert not is_loaded() and not is_loaded()
+    assert not [path for path in cache.rglob("*") if path.is_file()]
+
+
+def test_a_cache_that_cannot_be_made_is_done_without(is_loaded, cache):
+    cache.write_text("a file")
+    assert not is_loaded() and not is_loaded()
+
+
+def test_an_edit_to_a_neighbouring_file_compiles_afresh(cache, tmp_path):
+    before = code_cache._cache_folder(tmp_path)
+    (tmp_path / "callee.py").write_text("RATE = 2")
+    assert code_cache._cache_folder(tmp_path) != before
