@@ -103,7 +103,7 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile a generated function now, for compiled code to call by its `address`. It is cached on disk."""
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        compiled = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+        compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
         compiled._cache = CodeCache(function, Path(__file__).parent)
         compiled.compile()
         return compiled
