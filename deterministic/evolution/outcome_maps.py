@@ -19,7 +19,7 @@ from ibm.errors import unknown
 from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.files.storage import FilePath
-from ibm.files.unfinished_work import Journal, open_journal, refuse_differences
+from ibm.files.unfinished_work import Journal, open_journal, refuse_differences, warn_of_damage
 from ibm.language.features import require
 from ibm.language.model import from_toml
 from ibm.progress import progress_bar
@@ -115,9 +115,7 @@ def outcome_map(
     work = tables | {"size": model.size, "over": [list(axis) for axis in axes], "traits": span and list(span)}
     with open_journal(output, resume, "map") as journal:
         if journal.header:
-            refuse_differences(journal.header["work"], work)
-            if journal.header["release"] != VERSION:
-                journal.credit(journal.keys("cell "), journal.header["release"])
+            refuse_differences(journal.header.get("work", {}), work)
         journal.begin({"work": work})
         try:
             with Pool(model.settings.workers, scheduler, processes=True) as pool:
@@ -155,6 +153,11 @@ def _fill(
 ) -> None:
     xs, ys = map(_values, axes)
     done, text = set(journal.keys("cell ")), model.to_toml()
+    # The first release's keys have no checksum.
+    for key in done - {f"cell {i} {j}" for i, j in np.ndindex(len(xs), len(ys))}:
+        warn_of_damage(f"the saved {key} is not on the map")
+        journal.delete(key)
+        done.remove(key)
     tasks = (
         (_classify, f"cell {i} {j}", text, {axes[0].name: x, axes[1].name: y}, span)
         for (i, x), (j, y) in itertools.product(enumerate(xs), enumerate(ys))
@@ -184,7 +187,7 @@ def _gathered(model: Model, axes: list[Axis], journal: Journal) -> OutcomeMap:
     decided = sorted(found for found in cells.values() if isinstance(found, list))
     classes = [own for own, _ in itertools.groupby(decided)]
     classes.sort(key=lambda own: -decided.count(own))
-    grid, reasons = np.full((len(xs), len(ys)), UNFINISHED), np.full((len(xs), len(ys)), "", object)
+    grid, reasons = np.full((len(xs), len(ys)), UNFINISHED, np.int64), np.full((len(xs), len(ys)), "", object)
     releases = reasons.copy()
     for cell, found in cells.items():
         releases[cell] = journal.release_of("cell {} {}".format(*cell))

@@ -11,8 +11,10 @@ from ibm.ensembles.tasks import Cell, Piece, Watch, run_piece
 from ibm.ensembles.workers import Pool, Task
 from ibm.files import sweeps
 from ibm.files.run_variables import RECORDS, bytes_per_replicate
+from ibm.files.unfinished_work import warn_of_damage
 from ibm.language.model import Model
 from ibm.progress import progress_bar
+from ibm.replicate.checkpoint_checks import find_fault
 from ibm.replicate.runners import Runner
 
 CHECKPOINT_EVERY = 60.0  # seconds
@@ -43,6 +45,7 @@ class Dispatch:
         self.waiting = deque(
             (k, part) for k, own in enumerate(gaps) for gap in own for part in _cut(gap, saved.paused[k])
         )
+        self.inherited = [set(own) for own in saved.paused]
         self.total = study.total()
         self.most = max(int(TASK_BYTES / bytes_per_replicate(study.base, RECORDS)), 1)
         self.per_task = 1
@@ -71,10 +74,21 @@ class Dispatch:
         k, replicates = self.waiting.popleft()
         # Smaller tasks near the end, so that the workers finish together.
         count = max(min(self.per_task, (self.total - self.saved.finished) // (4 * self.pool.size)), 1)
-        checkpoint = self.saved.checkpoint(k, replicates.start)
+        checkpoint = self._checkpoint(k, replicates.start)
         if rest := replicates[(count := 1 if checkpoint else count) :]:
             self.waiting.appendleft((k, rest))
         return run_piece, self.cells[k], replicates[:count], checkpoint, CHECKPOINT_EVERY, self.watch
+
+    def _checkpoint(self, cell: int, replicate: int) -> bytes | None:
+        """One from an earlier process is checked here, where a warning reaches the user."""
+        checkpoint = self.saved.checkpoint(cell, replicate)
+        if checkpoint is not None and replicate in self.inherited[cell]:
+            self.inherited[cell].remove(replicate)
+            if fault := find_fault(self.models[cell], checkpoint):
+                warn_of_damage(f"{self.cells[cell].label}: the saved state of replicate {replicate} is unfit: {fault}")
+                self.saved.drop_checkpoint(cell, replicate)
+                return None
+        return checkpoint
 
     def _accept(self, piece: Piece) -> None:
         if piece.finished:

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from ibm.ensembles.study import Chooser, Study, read_record, written_out
 from ibm.ensembles.workers import Pool
 from ibm.errors import InputError, Interrupted, ModelWarning, SimulationError
 from ibm.files import sweeps
-from ibm.files.model_sources import ModelSource, is_resumable, read
+from ibm.files.model_sources import ModelSource, closing_if_opened, is_resumable, read
 from ibm.files.storage import FilePath, open_run
 from ibm.files.unfinished_work import open_journal
 from ibm.language.model import Model
@@ -63,12 +64,12 @@ def ensemble(
             raise InputError(f"{source} is resumed in place; to keep it as it is, copy it first")
         output, asked = source, None
     else:
-        asked = _asked(read(source), changes, given, sweep, record)
+        asked = _asked(_study_of(source), changes, given, sweep, record)
     with open_journal(output, resume, "run") as journal:
         header = journal.header
-        extends = bool(header["extends"]) if header else resume and os.path.exists(output or "")
-        earlier = Study.from_header(header) if header else Study.of_run(open_run(output or "")) if extends else None
-        asked = asked or _asked(earlier or read(source), changes, given, sweep, record)
+        extends = bool(header.get("extends")) if header else resume and os.path.exists(output or "")
+        earlier = Study.from_header(header) if header else _study_of(output or "", open_run) if extends else None
+        asked = asked or _asked(earlier or _study_of(source), changes, given, sweep, record)
         if earlier:
             study = continued(earlier, asked, given.get("samples") is not None, header is None)
         else:
@@ -79,16 +80,15 @@ def ensemble(
             if progress and study.size() > IN_MEMORY:
                 print(f"the run will take up to {study.size() / 1e9:,.3g} GB", file=sys.stderr)
             models = study.cell_models(choose)
-            saved = SavedReplicates(journal, len(models))
-            if header and header["release"] != VERSION:
-                saved.take_over(header["release"])
+            saved = SavedReplicates(journal, len(models), study.base.settings.replicates)
             taken_over = bool(header and (header["release"] != VERSION or header.get("taken_over")))
             stored = Earlier(output or "", study, must_repeat=not taken_over) if extends else None
-            if stored and not header:
-                stored.hand_over(saved)
-            journal.begin(study.header() | {"extends": extends, "taken_over": taken_over})
             try:
-                Dispatch(study, models, saved, pool, new_runner, stored).run(progress)
+                with closing(stored) if stored else nullcontext():
+                    if stored:
+                        stored.hand_over(saved)
+                    journal.begin(study.header() | {"extends": extends, "taken_over": taken_over})
+                    Dispatch(study, models, saved, pool, new_runner, stored).run(progress)
                 run = _finished(RunDataset(study, models, saved), output)
             except KeyboardInterrupt:
                 raise Interrupted(_so_far(RunDataset(study, models, saved))) from None
@@ -101,8 +101,16 @@ def ensemble(
     return run
 
 
+def _study_of(source: ModelSource, reader: Callable[[Any], Model | xr.Dataset] = read) -> Study:
+    found = reader(source)
+    if isinstance(found, Model):
+        return Study(found, {}, read_record(None))
+    with closing_if_opened(source, found):
+        return Study.of_run(found)
+
+
 def _asked(
-    source: Model | xr.Dataset | Study,
+    source: Study,
     changes: Mapping[str, float | str],
     given: Mapping[str, Any],
     sweep: Mapping[str, str | Iterable[float]] | None,
@@ -112,10 +120,6 @@ def _asked(
     fixed = {*changes, *(["size"] if given.get("size") is not None else [])}
     if both := sorted(fixed & set(grid)):
         raise InputError(f"{both[0]} is both set and swept; choose one")
-    if isinstance(source, Model):
-        source = Study(source, {}, read_record(None))
-    elif not isinstance(source, Study):
-        source = Study.of_run(source)
     base = source.base.revised(changes, given)
     grid = {name: values for name, values in source.grid.items() if name not in fixed} | grid
     return Study(

@@ -18,8 +18,9 @@ from ibm.ensembles.study import Study, written_out
 from ibm.ensembles.tasks import Piece
 from ibm.errors import InputError, ModelWarning
 from ibm.files import sweeps
+from ibm.files.netcdf_paths import NETCDF, path_for_reading
 from ibm.files.run_variables import RELEASES, bytes_per_replicate
-from ibm.files.storage import NETCDF, FilePath, open_run, replacing, unused_path
+from ibm.files.storage import FilePath, naming_damage, open_run, replacing, unused_path
 from ibm.files.unfinished_work import refuse_differences
 from ibm.version import VERSION
 
@@ -74,18 +75,32 @@ class Earlier:
         self.is_shorter = self.samples < study.base.settings.samples
         self.rows = {int(replicate): row for row, replicate in enumerate(self.run.replicate.values)}
 
+    def close(self) -> None:
+        """Before its file is replaced, which Windows refuses while it is open."""
+        self.run.close()
+
     def _cell(self, cell: int) -> xr.Dataset:
         places = zip(sweeps.dimensions(self.run).values(), np.unravel_index(cell, self.shape), strict=True)
         return self.run.isel(dict(places))
 
     def hand_over(self, saved: SavedReplicates) -> None:
-        """Its replicates are finished pieces, or if it is shorter its end states are checkpoints."""
+        """Its replicates are finished pieces, or if it is shorter its end states are checkpoints.
+
+        Only what `saved` lacks is entered: all at first, and later what damage has taken.
+        """
+        is_missing = np.zeros((len(saved.paused), self.study.base.settings.replicates), bool)
+        for cell, gaps in enumerate(saved.missing(is_missing.shape[1])):
+            for gap in gaps:
+                is_missing[cell, gap.start : gap.stop] = True
         for cell, replicate, state in self._end_states() if self.release == VERSION else ():
-            (saved.pause if self.is_shorter else saved.add_end_state)(cell, replicate, state)
+            if not (0 <= cell < len(is_missing) and 0 <= replicate < is_missing.shape[1]):
+                continue
+            if is_missing[cell, replicate] and replicate not in saved.paused[cell]:
+                (saved.pause if self.is_shorter else saved.add_end_state)(cell, replicate, state)
         most = max(int(3e7 / bytes_per_replicate(self.study.base, self.study.record)), 1)
         for cell in range(0 if self.is_shorter else len(saved.paused)):
             own = self._cell(cell)
-            rows = np.flatnonzero(own.stop_reason.values != sweeps.PADDING["U"])
+            rows = np.flatnonzero((own.stop_reason.values != sweeps.PADDING["U"]) & is_missing[cell, own.replicate])
             releases = own[RELEASES].values if RELEASES in own else np.full(own.sizes["replicate"], self.release)
             names = [str(name) for name, x in own.data_vars.items() if "replicate" in x.dims and name != RELEASES]
             # A piece holds consecutive replicates of one release, and not too many.
@@ -128,7 +143,7 @@ class Earlier:
         self.has_diverged = True
 
     def _end_states(self) -> Iterator[tuple[int, int, bytes]]:
-        with NETCDF, netCDF4.Dataset(self.path) as file:
+        with naming_damage(self.path), path_for_reading(self.path) as path, NETCDF, netCDF4.Dataset(path) as file:
             file.set_auto_mask(False)
             for cell, replicate, start, stop in file[STATES]["index"][:].tolist() if STATES in file.groups else ():
                 yield cell, replicate, file[STATES]["data"][start:stop].tobytes()

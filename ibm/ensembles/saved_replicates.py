@@ -1,11 +1,13 @@
 """A run's entries in its journal: finished pieces, checkpoints, and the states at the end."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ibm.files.unfinished_work import Arrays, Journal
+from ibm.files.packing import Arrays
+from ibm.files.unfinished_work import Journal, warn_of_damage
 from ibm.version import VERSION
 
 
@@ -17,8 +19,10 @@ class Entry(NamedTuple):
 
 
 class SavedReplicates:
-    def __init__(self, journal: Journal, cells: int) -> None:
+    def __init__(self, journal: Journal, cells: int, replicates: int) -> None:
         self.journal = journal
+        if journal.header and journal.header["release"] != VERSION:
+            self._take_over(cells, replicates)
         self.entries = sorted(Entry(*numbers) for numbers in self._numbers("piece"))
         self.paused: list[set[int]] = [set() for _ in range(cells)]
         for cell, replicate in self._numbers("checkpoint"):
@@ -38,23 +42,27 @@ class SavedReplicates:
         return gaps
 
     def add(self, cell: int, replicates: range, variables: Arrays, release: str = VERSION) -> None:
-        width = np.shape(variables.get("substitution_time", [[]]))[1]
-        self.journal.put(_key("piece", *(entry := Entry(cell, replicates.start, replicates.stop, width))), variables)
-        if release != VERSION:
-            self.journal.credit([_key("piece", *entry)], release)
+        entry = Entry(cell, replicates.start, replicates.stop, _width(variables))
+        self.journal.put(_key("piece", *entry), variables, release)
         self.entries.append(entry)
         self.finished += len(replicates)
         if replicates.start in self.paused[cell]:
-            self.paused[cell].remove(replicates.start)
-            self.journal.delete(_key("checkpoint", cell, replicates.start))
+            self.drop_checkpoint(cell, replicates.start)
 
-    def take_over(self, release: str) -> None:
+    def _take_over(self, cells: int, replicates: int) -> None:
         """Keep what another release finished. Its engines' states are of no use to ours."""
-        self.journal.credit(self.journal.keys("piece "), release)
         for key in self.journal.keys("checkpoint ") + self.journal.keys("end "):
             self.journal.delete(key)
-        for paused in self.paused:
-            paused.clear()
+        # The first release's keys have no checksum, so each must agree with its piece and with the other keys.
+        keys = {Entry(*map(int, key.split()[1:])): key for key in self.journal.keys("piece ")}
+        neighbours = itertools.pairwise(sorted(keys))
+        overlapping = {entry for a, b in neighbours if a.cell == b.cell and a.stop > b.start for entry in (a, b)}
+        for entry, key in keys.items():
+            variables = self.journal.get(key)
+            agrees = (len(variables["events"]), _width(variables)) == (entry.stop - entry.start, entry.substitutions)
+            if entry in overlapping or not (agrees and entry.cell < cells and entry.stop <= replicates):
+                warn_of_damage(f"the saved {key} does not fit the run")
+                self.journal.delete(key)
 
     def release_of(self, entry: Entry) -> str:
         return self.journal.release_of(_key("piece", *entry))
@@ -69,12 +77,20 @@ class SavedReplicates:
     def checkpoint(self, cell: int, replicate: int) -> bytes | None:
         return self.journal.get(_key("checkpoint", cell, replicate)) if replicate in self.paused[cell] else None
 
+    def drop_checkpoint(self, cell: int, replicate: int) -> None:
+        self.paused[cell].remove(replicate)
+        self.journal.delete(_key("checkpoint", cell, replicate))
+
     def add_end_state(self, cell: int, replicate: int, state: bytes) -> None:
         self.journal.put(_key("end", cell, replicate), state)
 
     def end_states(self) -> Iterator[tuple[int, int, bytes]]:
         for cell, replicate in sorted(self._numbers("end")):
             yield cell, replicate, self.journal.get(_key("end", cell, replicate))
+
+
+def _width(variables: Arrays) -> int:
+    return np.shape(variables.get("substitution_time", [[]]))[1]
 
 
 def _key(kind: str, *numbers: int) -> str:

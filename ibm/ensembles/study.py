@@ -53,7 +53,10 @@ class Study:
 
     @classmethod
     def from_header(cls, header: Mapping[str, Any]) -> "Study":
-        return cls(**{**header["study"], "base": from_toml(header["study"]["base"])})
+        try:
+            return cls(**{**header["study"], "base": from_toml(header["study"]["base"])})
+        except (LookupError, TypeError) as error:  # the first release's header has no checksum
+            raise InputError(f"the unfinished run's header is damaged ({error}); start afresh") from None
 
     def header(self) -> dict[str, Any]:
         return {"study": vars(self) | {"base": self.base.to_toml()}}

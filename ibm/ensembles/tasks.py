@@ -10,8 +10,8 @@ import numpy as np
 
 from ibm.ensembles.workers import kept
 from ibm.errors import place
+from ibm.files.packing import Arrays
 from ibm.files.run_variables import Results
-from ibm.files.unfinished_work import Arrays
 from ibm.language.model import Model, from_toml
 from ibm.replicate.runners import Runner
 

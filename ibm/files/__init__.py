@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ibm.files.storage import (
         FIGURE_FORMATS,
         FilePath,
+        check_result_path,
         check_writable,
         open_result,
         open_run,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
@@ -48,7 +49,15 @@ def load(model: ModelSource) -> Model:
         4.0
     """
     found = read(model)
-    return found if isinstance(found, Model) else from_toml(str(only_cell(found).attrs["model"]))
+    if isinstance(found, Model):
+        return found
+    with closing_if_opened(model, found):
+        return from_toml(str(only_cell(found).attrs["model"]))
+
+
+def closing_if_opened(source: ModelSource, found: xr.Dataset) -> AbstractContextManager[object]:
+    """Closes what `read` opened, so that its file can be replaced. A dataset that the caller gave stays open."""
+    return nullcontext() if found is source else found
 
 
 def read(model: ModelSource) -> Model | xr.Dataset:
@@ -60,8 +69,8 @@ def read(model: ModelSource) -> Model | xr.Dataset:
             raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")
         return open_run(model)
     source = os.fspath(model)
-    if source.endswith(".nc") and not os.path.exists(source):
-        return open_run(source)  # which says if it is unfinished
+    if source.endswith(".nc"):
+        return open_run(source)  # which says if it is unfinished or damaged
     path = _locate(source)
     with place(source):
         try:

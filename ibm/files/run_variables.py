@@ -1,6 +1,7 @@
 """The variables of a run, from what its replicates leave."""
 
 import itertools
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -104,7 +105,7 @@ class Results:
 def bytes_per_replicate(model: Model, record: Collection[str]) -> int:
     """Uncompressed, and without substitutions."""
     blank = Results(model, 0, record).variables().values()
-    return sum(values.itemsize * int(np.prod(values.shape[1:])) for _, values in blank)
+    return sum(values.itemsize * math.prod(values.shape[1:]) for _, values in blank)
 
 
 def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:
@@ -129,7 +130,7 @@ def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:
 def _substitution_variables(model: Model, sequences: list[Substitutions]) -> dict[str, Any]:
     shape = (len(sequences), max((len(sequence.types) for sequence in sequences), default=0))
     time, origin = np.full((2, *shape), np.nan)
-    species, ancestor = np.full((2, *shape), -1)
+    species, ancestor = np.full((2, *shape), -1, np.int64)
     traits, before = np.full((2, *shape, len(model.traits)), np.nan)
     starts = np.cumsum([0, *(len(kind.traits) for kind in model.species)])
     for r, sequence in enumerate(sequences if shape[1] else ()):

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import secrets
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ibm.errors import InputError
+from ibm.files.checksums import add_checksum, fails_checksum
+from ibm.files.netcdf_paths import NETCDF, path_for_reading, path_for_writing
 from ibm.version import FORMAT_VERSION
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FilePath = str | os.PathLike[str]
-NETCDF = threading.RLock()  # the library is not thread-safe
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 READ_WHOLE = 500e6  # bytes
 _RUN_VARIABLES = ("count", "density", "trait_mean", "trait_variance", "extinction_time", "events")
@@ -29,6 +30,12 @@ def check_writable(path: FilePath) -> None:
         pass
 
 
+def check_result_path(path: FilePath) -> None:
+    """Like `check_writable`, and netCDF itself must be able to write there."""
+    with _draft(path) as draft, path_for_writing(draft):
+        pass
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """A temporary file that becomes `path` once it has been written without error."""
@@ -36,13 +43,16 @@ def replacing(path: FilePath) -> Iterator[Path]:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(os.path.realpath(path))
+        try:
+            draft.replace(os.path.realpath(path))
+        except PermissionError as error:  # Windows replaces no open file
+            raise InputError(f"cannot replace {path}: {error.strerror}; if a program has it open, close it") from None
 
 
 @contextmanager
 def _draft(path: FilePath) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
-    draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
+    draft = target.parent / f".traitleap-{secrets.token_hex(6)}.tmp"  # plain letters, whatever the target has
     try:
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise InputError(f"cannot write {path}: it is a folder; give a file name")
@@ -103,12 +113,43 @@ def writing(result: xr.Dataset, path: FilePath) -> Iterator[Path]:
     """Like `save`, but more can be added to the draft before it takes the name."""
     numeric = [name for name, variable in result.data_vars.items() if variable.dtype.kind in "fiu" and variable.size]
     encoding = {name: {"zlib": True, "complevel": 1} for name in numeric}
-    with replacing(path) as draft, NETCDF:
-        try:
-            result.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-            yield draft
-        except RuntimeError as error:
-            raise InputError(f"cannot write {path}: {error}; is the disk full?") from None
+    with replacing(path) as draft:
+        with path_for_writing(draft) as usable, NETCDF:
+            try:
+                result.to_netcdf(usable, engine="netcdf4", encoding=encoding)
+                yield usable
+            except RuntimeError as error:
+                raise InputError(f"cannot write {path}: {error}; is the disk full?") from None
+        add_checksum(draft)
+
+
+@contextmanager
+def naming_damage(path: FilePath) -> Iterator[None]:
+    """Around the reading of a file that may have no checksum, and on which the libraries may then raise anything."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: not a netCDF file, or one that is cut short or damaged ({cause})") from None
+
+
+def _read(path: FilePath) -> xr.Dataset:
+    import xarray as xr
+
+    with naming_damage(path), ExitStack() as stack:
+        if fails_checksum(path):
+            raise InputError(f"{path}: is damaged, since it fails its checksum; restore a copy, or make it again")
+        usable = stack.enter_context(path_for_reading(path))
+        with NETCDF:
+            result = xr.open_dataset(usable, engine="netcdf4", cache=False)
+            if result.nbytes < min(memory() / 8, READ_WHOLE):
+                with result:
+                    return result.load()
+        # Selections from it go on reading from the file, so a second name must last as long as the process.
+        atexit.register(stack.pop_all().close)
+        return result
 
 
 def open_result(run: FilePath | xr.Dataset) -> xr.Dataset:
@@ -122,15 +163,7 @@ def open_result(run: FilePath | xr.Dataset) -> xr.Dataset:
         if not os.path.isfile(run):
             unfinished = f"; it is unfinished, so run `traitleap run {name} --resume`" * journal_path(run).exists()
             raise InputError(f"{name}: no such file{unfinished}")
-        try:
-            with NETCDF:
-                run = xr.open_dataset(os.path.abspath(run), engine="netcdf4", cache=False)
-                if run.nbytes < min(memory() / 8, READ_WHOLE):
-                    with run:
-                        run.load()
-        except (OSError, RuntimeError, ValueError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(f"{name}: not a netCDF file, or one that is cut short or damaged ({cause})") from None
+        run = _read(run)
     if "format_version" not in run.attrs or "model" not in run.attrs:
         raise InputError(f"{name}: not a run of traitleap, since it holds no model")
     if str(run.attrs["format_version"]) != str(FORMAT_VERSION):

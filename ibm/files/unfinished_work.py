@@ -1,53 +1,26 @@
 """Work in progress, saved as it is done.
 
 A journal is an SQLite file of named sets of arrays. Its transactions survive a kill or a full disk,
-which a netCDF file would not. Nothing in it is pickled.
+which a netCDF file would not.
 """
 
 import json
-import math
 import os
-import sqlite3
 import time
 import warnings
-import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ibm.errors import InputError, ModelWarning
-from ibm.files.storage import FilePath, check_writable, journal_path, unused_path
+from ibm.files.journal_table import JournalTable, Record
+from ibm.files.packing import pack, unpack
+from ibm.files.storage import FilePath, check_result_path, journal_path, replacing, unused_path
 from ibm.version import FORMAT_VERSION, VERSION
 
-Arrays = dict[str, Any]
 COMMIT_EVERY = 1.0  # seconds
-FIRST_RELEASE = "0.1.0"  # which did not name itself in the header
-LARGEST_BLOB = 2**28  # SQLite takes at most 1e9 bytes in one
-
-
-def pack(arrays: Mapping[str, Any]) -> bytes:
-    arrays = {name: np.asarray(value) for name, value in arrays.items()}
-    layout = json.dumps([[name, array.dtype.str, array.shape] for name, array in arrays.items()])
-    packer = zlib.compressobj(1)
-    parts: list[Any] = [
-        f"{layout}\n".encode(),
-        *(np.ascontiguousarray(array).view(np.uint8).ravel() for array in arrays.values()),
-    ]
-    return b"".join([*(packer.compress(part) for part in parts), packer.flush()])
-
-
-def unpack(data: bytes) -> Arrays:
-    try:
-        content = zlib.decompress(data)
-        start, arrays = content.index(b"\n") + 1, {}
-        for name, kind, shape in json.loads(content[:start]):
-            arrays[name] = np.frombuffer(content, np.dtype(kind), math.prod(shape), start).reshape(shape)
-            start += arrays[name].nbytes
-    except (zlib.error, ValueError, TypeError) as error:
-        raise InputError(f"saved work is damaged ({error})") from None
-    return arrays
+HEADERS = ("header", "header again")  # without it nothing else can be used, so it is there twice
 
 
 class Journal:
@@ -61,29 +34,23 @@ class Journal:
         self.is_worth_keeping = True  # if it is left unfinished
 
     def begin(self, header: Mapping[str, Any]) -> None:
-        own = {"kind": self.kind, "format_version": FORMAT_VERSION, "release": VERSION}
-        self.put("header", json.dumps({**header, **own}).encode())
+        for key in HEADERS:
+            self.put(key, json.dumps({**header, "kind": self.kind, "format_version": FORMAT_VERSION}).encode())
         self.commit(now=True)
         self.is_worth_keeping = True
 
-    def credit(self, keys: Iterable[str], release: str) -> None:
-        """Note that another release made these entries, unless that is known of them already."""
-        for key in keys:
-            if self.get(f"release {key}") is None:
-                self.put(f"release {key}", release.encode())
-
     def release_of(self, key: str) -> str:
-        noted = self.get(f"release {key}")
-        return VERSION if noted is None else noted.decode()
+        """Which made the entry."""
+        return VERSION
 
     def keys(self, prefix: str) -> list[str]:
         return [key for key in self._entries if key.startswith(prefix)]
 
-    def put(self, key: str, value: Any) -> None:
+    def put(self, key: str, value: Any, release: str = VERSION) -> None:
         self._entries[key] = value
 
     def get(self, key: str) -> Any:
-        return self._entries.get(key)
+        return self._entries[key]
 
     def delete(self, key: str) -> None:
         self._entries.pop(key, None)
@@ -99,61 +66,98 @@ class FileJournal(Journal):
 
     def __init__(self, kind: str, output: FilePath) -> None:
         super().__init__(kind)
-        self.path, self._committed = journal_path(output), time.monotonic()
-        with self._errors():
-            self._connection = sqlite3.connect(self.path, timeout=0.2)
-            self._connection.executescript(
-                "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; CREATE TABLE IF NOT EXISTS entries "
-                "(key TEXT, part INTEGER, packed INTEGER, data BLOB, PRIMARY KEY (key, part)); COMMIT"
-            )
+        self.path, self._committed, self._has_begun = journal_path(output), time.monotonic(), False
+        self._table = _sound_table(self.path)
 
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            if error.sqlite_errorname.startswith("SQLITE_BUSY"):
-                raise InputError(f"{self.path}: another process is working on it") from None
-            if error.sqlite_errorname.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-                raise InputError(f"{self.path}: is damaged, or not traitleap's; move it away") from None
-            raise InputError(f"cannot write {self.path}: {error}; is the disk full? Make room, and resume") from None
+    def read_header(self) -> None:
+        key = next(iter(self.keys(HEADERS[0])), None)
+        if key is None:
+            self.is_worth_keeping = False
+            return
+        self.header = header = json.loads(self.get(key)) | {"release": self.release_of(key)}
+        if header["format_version"] != FORMAT_VERSION:
+            raise InputError(f"{self.path}: has format {header['format_version']}, which needs a newer traitleap")
+        if header.get("kind") != self.kind:
+            raise InputError(f"{self.path}: is an unfinished {header.get('kind')}, not a {self.kind}")
+
+    def begin(self, header: Mapping[str, Any]) -> None:
+        super().begin(header)
+        self._has_begun = True
+
+    def release_of(self, key: str) -> str:
+        return self._table.release_of(key)
 
     def keys(self, prefix: str) -> list[str]:
-        query = "SELECT key FROM entries WHERE part = 0 AND key >= ? AND key < ?"
-        with self._errors():
-            return [key for (key,) in self._connection.execute(query, (prefix, prefix + "\x7f"))]
+        return self._table.keys(prefix)
 
-    def put(self, key: str, value: Any) -> None:
+    def put(self, key: str, value: Any, release: str = VERSION) -> None:
         packed = not isinstance(value, bytes)
-        data = memoryview(pack(value) if packed else value)
-        rows = [(key, k, packed, data[k : k + LARGEST_BLOB]) for k in range(0, len(data), LARGEST_BLOB)]
-        self.delete(key)
-        with self._errors():
-            self._connection.executemany("INSERT INTO entries VALUES (?, ?, ?, ?)", rows)
+        self._table.put(Record(key, release, packed, pack(value) if packed else value))
 
     def get(self, key: str) -> Any:
-        with self._errors():
-            query = "SELECT packed, data FROM entries WHERE key = ? ORDER BY part"
-            rows = self._connection.execute(query, (key,)).fetchall()
-        data = b"".join(part for _, part in rows)
-        return None if not rows else unpack(data) if rows[0][0] else data
+        record = self._table.get(key)
+        return unpack(record.data) if record.packed else record.data
 
     def delete(self, key: str) -> None:
-        with self._errors():
-            self._connection.execute("DELETE FROM entries WHERE key = ?", (key,))
+        self._table.delete(key)
 
     def commit(self, now: bool = False) -> None:
         if now or time.monotonic() > self._committed + COMMIT_EVERY:
-            with self._errors():
-                self._connection.commit()
+            self._table.commit()
             self._committed = time.monotonic()
 
     def close(self) -> None:
-        with suppress(sqlite3.Error):
-            self._connection.commit()
-        self._connection.close()
+        if self._has_begun:
+            with suppress(InputError):
+                self._table.commit()
+        self._table.close()
         if not self.is_worth_keeping:
             self.path.unlink(missing_ok=True)
+
+
+def _sound_table(path: Path) -> JournalTable:
+    """A damaged file is replaced by what is whole in it."""
+    if (table := _prepared(path)) is None:
+        _repair(path)
+        if (table := _prepared(path)) is None:
+            raise InputError(f"{path}: is damaged again as soon as it is written; use another disk")
+    return table
+
+
+def _prepared(path: Path) -> JournalTable | None:
+    with ExitStack() as unless_sound:
+        table = unless_sound.enter_context(closing(JournalTable(path)))
+        if not table.prepare() or (not table.keys(HEADERS[0]) and table.keys("")):
+            return None
+        unless_sound.pop_all()
+        return table
+
+
+def _repair(path: Path) -> None:
+    with closing(JournalTable(path)) as damaged:
+        has_header = any(record.key in HEADERS for record in damaged.salvage())
+    if has_header:
+        with replacing(path) as draft, closing(JournalTable(path)) as damaged, closing(JournalTable(draft)) as new:
+            new.prepare()
+            for record in damaged.salvage():
+                new.put(record)
+            new.commit()
+        warn_of_damage(f"{path} was damaged")
+        return
+    _rename(path, aside := unused_path(path.with_suffix(".damaged")))
+    message = f"{path} is too damaged to tell what work it holds, and is now {aside.name}; that work must start again"
+    warnings.warn(message, ModelWarning, stacklevel=2)
+
+
+def warn_of_damage(what: str) -> None:
+    warnings.warn(f"{what}; what is whole is kept, and the rest is computed again", ModelWarning, stacklevel=2)
+
+
+def _rename(path: Path, new: Path) -> None:
+    try:
+        os.replace(path, new)
+    except OSError as error:
+        raise InputError(f"cannot move {path} aside: {error.strerror}") from None
 
 
 @contextmanager
@@ -164,27 +168,15 @@ def open_journal(output: FilePath | None, resume: bool, kind: str) -> Iterator[J
             raise InputError("to resume, give the output file of the unfinished work")
         yield Journal(kind)
         return
-    check_writable(output)
+    check_result_path(output)
     if not resume and journal_path(output).exists():
-        FileJournal(kind, output).close()  # which fails if it is in use
-        os.replace(journal_path(output), journal_path(aside := unused_path(output)))
+        JournalTable(journal_path(output)).close()  # which fails if it is in use
+        _rename(journal_path(output), journal_path(aside := unused_path(output)))
         warnings.warn(f"unfinished work on {output} was set aside; resume it as {aside}", ModelWarning, stacklevel=4)
-    journal = FileJournal(kind, output)
-    try:
-        if (data := journal.get("header")) is None:
-            journal.is_worth_keeping = False
-        else:
-            journal.header = header = {"release": FIRST_RELEASE} | json.loads(data)
-            if header["format_version"] != FORMAT_VERSION:
-                raise InputError(
-                    f"{journal.path}: has format {header['format_version']}, which needs a newer traitleap"
-                )
-            if header["kind"] != kind:
-                raise InputError(f"{journal.path}: is an unfinished {header['kind']}, not a {kind}")
+    with closing(FileJournal(kind, output)) as journal:
+        journal.read_header()
         yield journal
         journal.is_worth_keeping = False
-    finally:
-        journal.close()
 
 
 def refuse_differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import PAUSED, State
 from ibm.engine.structs import zeros
-from ibm.files.unfinished_work import Arrays
+from ibm.files.packing import Arrays
 from ibm.replicate.intervention_schedule import Schedule
 
 SAMPLES = ("counts", "statistics", "histograms", "local_means")
@@ -25,8 +25,13 @@ def layout() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 
+def fields(engine: State) -> list[str]:
+    """Those that a checkpoint holds."""
+    return [name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL]
+
+
 def saved(engine: State, with_samples: bool) -> Arrays:
-    arrays: Arrays = {name: getattr(engine, name) for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL}
+    arrays: Arrays = {name: getattr(engine, name) for name in fields(engine)}
     arrays |= {name: arrays[name][: engine.sampled * with_samples] for name in SAMPLES}
     arrays |= {"mutations": engine.mutations[: engine.logged], "layout": layout()}
     if not engine.counts_types:  # most of the rows are unused
@@ -36,7 +41,7 @@ def saved(engine: State, with_samples: bool) -> Arrays:
 
 def restore(engine: State, schedule: Schedule, arrays: Arrays) -> None:
     schedule.enter(engine, int(arrays["interventions"]))
-    for name in (name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL):
+    for name in fields(engine):
         value: Any = arrays[name]
         if name in SAMPLES:
             getattr(engine, name)[arrays["sampled"] - len(value) : arrays["sampled"]] = value

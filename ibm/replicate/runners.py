@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ibm.engine.state import TOO_MANY
+from ibm.files.packing import pack, unpack
 from ibm.files.substitutions import Substitutions
-from ibm.files.unfinished_work import pack, unpack
 from ibm.language.model import Model
 from ibm.replicate import checkpoints, engine_driver
 from ibm.replicate.ancestry import Ancestry

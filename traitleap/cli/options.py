@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 import traitleap as tl
-from ibm.files import FIGURE_FORMATS, check_writable, unused_path
+from ibm.files import FIGURE_FORMATS, check_result_path, check_writable, unused_path
 from traitleap import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -128,7 +128,7 @@ def result_path(output: str | None, source: str, stem: str, resume: bool = False
         path = Path(output)
         if os.path.exists(source) and path.exists() and path.samefile(source):
             raise InputError(f"cannot write {output}: it is the input; choose another name")
-    check_writable(path if output is None else output)
+    check_result_path(path if output is None else output)
     return path
 
 

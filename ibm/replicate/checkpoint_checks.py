@@ -1,0 +1,139 @@
+"""Whether a checkpoint fits an engine, which checks no index itself.
+
+Types and shapes are those of a new engine for the same model, so a new field needs nothing here. One that holds an
+index needs its range in `_ranges`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ibm.engine.exact.state import AFTER, BEFORE, BIN_STARTS
+from ibm.engine.plan import COUNTS
+from ibm.engine.state import State
+from ibm.errors import SimulationError
+from ibm.files.packing import Arrays, Damage, unpack
+from ibm.language.model import Model
+from ibm.replicate import checkpoints
+from ibm.replicate.ancestry import LOG_BATCH, Ancestry
+from ibm.replicate.engine_driver import new_engine
+from ibm.replicate.intervention_schedule import Schedule
+
+MOST_SPARE_ROOM = 10  # rows for each individual; a bracket on a count is far narrower
+# These follow from the model, the interventions so far and the room that has been made.
+_FIXED = ("stores", "offsets", "strides", "plain_reactions", "faithful_reactions", "watched", "tolerance")
+
+
+def find_fault(model: Model, checkpoint: bytes) -> str | None:
+    """None also for another engine's checkpoint, which a runner passes over."""
+    try:
+        arrays = unpack(checkpoint)
+        if arrays["layout"] == checkpoints.layout():
+            _check(model, arrays)
+    except KeyError as name:
+        return f"it lacks {name}"
+    except (Damage, SimulationError) as fault:
+        return str(fault)
+    return None
+
+
+def _check(model: Model, arrays: Arrays) -> None:
+    schedule = Schedule(model)
+    engine = new_engine(model, schedule.plans[0])
+    for name in checkpoints.fields(engine):
+        own, stored = np.asarray(getattr(engine, name)), arrays[name]
+        # A single number is stored in whichever integer type holds it.
+        kinds = {stored.dtype.kind, own.dtype.kind}
+        _require(stored.dtype == own.dtype or (not own.ndim and kinds <= {"i", "u"}), name, "type")
+        _require(stored.ndim == own.ndim or (name == "rows" and not engine.counts_types), name, "shape")
+    _require(0 <= arrays["interventions"] < len(schedule.plans), "interventions")
+    schedule.enter(engine, int(arrays["interventions"]))
+    _check_counts(engine, arrays)
+    _grow(engine, arrays["weights"].shape[1])
+    _check_shapes(engine, arrays)
+    for name in (name for name in _FIXED if hasattr(engine, name)):
+        _require(np.array_equal(arrays[name], getattr(engine, name)), name)
+    for name, (least, most) in _ranges(engine).items():
+        _require(np.all((least <= arrays[name]) & (arrays[name] <= most)), name)
+    if not engine.counts_types:
+        _check_slots(arrays)
+    try:
+        Ancestry(model, engine, arrays)
+    except (IndexError, TypeError, ValueError, OverflowError):
+        raise Damage("its lineages do not fit together") from None
+
+
+def _require(holds: Any, name: str, what: str = "value") -> None:
+    if not holds:
+        raise Damage(f"`{name}` has an impossible {what}")
+
+
+def _counts(engine: State, arrays: Arrays) -> Any:
+    return arrays["values"][COUNTS : COUNTS + len(engine.plan.populations)]
+
+
+def _check_counts(engine: Any, arrays: Arrays) -> None:
+    """The exact engine finds its rows by them."""
+    _require(arrays["values"].shape == engine.values.shape, "values", "shape")
+    counts = _counts(engine, arrays)
+    _require(np.all(np.isfinite(counts) & (counts >= 0)), "values")
+    if not engine.counts_types:
+        living, room = counts[engine.plan.populations["traits"] > 0], arrays["rows_needed"] + engine.plan.largest_gain
+        _require(np.all(counts == np.floor(counts)), "values")
+        _require(living.max(initial=0) <= room <= MOST_SPARE_ROOM * engine.most_with_traits, "rows_needed")
+
+
+def _grow(engine: State, types: int) -> None:
+    """An engine makes room in fixed steps, so one of them must give all the shapes of the checkpoint."""
+    before = 0
+    while before < engine.weights.shape[1] < types:
+        before = engine.weights.shape[1]
+        engine.make_room()
+
+
+def _check_shapes(engine: State, arrays: Arrays) -> None:
+    shapes = {name: np.shape(getattr(engine, name)) for name in checkpoints.fields(engine)}
+    # Of these, only the part in use is stored.
+    _require(0 <= len(arrays["counts"]) <= arrays["sampled"], "sampled")
+    shapes |= {name: (len(arrays["counts"]), *shapes[name][1:]) for name in checkpoints.SAMPLES}
+    logged = int(arrays["logged"])
+    shapes["mutations"] = (logged, 2 + 2 * engine.plan.most_traits if logged else arrays["mutations"].shape[1])
+    if not engine.counts_types:
+        living = _counts(engine, arrays)[engine.plan.populations["traits"] > 0]
+        shapes["rows"] = (int(living.sum()), engine.rows.shape[2]) if len(living) else (0,)
+    for name, shape in shapes.items():
+        _require(arrays[name].shape == shape, name, "shape")
+
+
+def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
+    """The least and greatest value of each index. Those that are set before every use are left out."""
+    populations, channels = len(engine.plan.populations), len(engine.plan.channels)
+    ranges = {"sampled": (0, len(engine.sample_times)), "log_batch": (1, LOG_BATCH[1])}
+    if engine.counts_types:
+        return ranges | dict.fromkeys(("types", "early_types", "rated"), (0, engine.weights.shape[1]))
+    slots = len(engine.slots)
+    return ranges | {
+        "leavers": (0, populations - 1),
+        "leaver_count": (0, populations),
+        "to_bound": (0, channels - 1),
+        "to_bound_count": (0, channels),
+        "slot": (0, slots - 1),
+        "slots": (0, max(2 * channels - 1, 0)),
+        "used": (0, slots),
+        "links": (-1, slots - 1),
+        "last_slot": (-1, slots - 1),
+        "held": (0, slots),
+        "bin_levels": (0, np.where(engine.plan.populations["binned"] >= 0, len(BIN_STARTS) - 1, 0)),
+    }
+
+
+def _check_slots(arrays: Arrays) -> None:
+    """The slots in use must form one chain for each owner, which the engine follows."""
+    owners, links, held = arrays["slots"][: arrays["used"]], arrays["links"][: arrays["used"]], arrays["held"]
+    _require(np.array_equal(np.bincount(owners, minlength=len(held)), held), "held")
+    for owner in np.flatnonzero(held):
+        slot, after = arrays["last_slot"][owner], -1
+        for _ in range(held[owner]):
+            _require(0 <= slot < len(owners) and owners[slot] == owner and links[slot, AFTER] == after, "links")
+            slot, after = links[slot, BEFORE], slot
+        _require(slot == -1, "links")
