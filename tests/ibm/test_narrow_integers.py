@@ -24,7 +24,7 @@ class NarrowNumpy:
         def narrowed(*arguments, **options):
             made = getattr(np, name)(*arguments, **options)
             given = (*arguments, *options.values())
-            is_told = any(x is np.int64 or getattr(x, "dtype", None) == np.int64 for x in given)
+            is_told = any(x is np.int64 or np.dtype("i8") is getattr(x, "dtype", x) for x in given)
             if is_told or getattr(made, "dtype", None) != np.int64:
                 return made
             narrow = made.astype(np.int32)
