@@ -82,13 +82,15 @@ class Pool:
             raise
 
     def _wind_up(self, running: set[Future[Any]], accept: Callable[[Any], None]) -> None:
-        started = [future for future in running if not future.cancel()]
+        has_processes = self._client is None and self.stopping is None
+        # When loky kills its workers it fails the waiting tasks, and prints a traceback if one was cancelled.
+        started = [future for future in running if has_processes or not future.cancel()]
         if self.stopping is not None:
             self.stopping.set()
         for future in wait(started, 0 if self.stopping is None else GRACE).done:
             with suppress(Exception):  # the first cause is the one to report
                 accept(future.result())
-        if self._client is None and self.stopping is None:
+        if has_processes:
             self._executor.shutdown(kill_workers=True)
 
     def __enter__(self) -> Self:
