@@ -1,0 +1,35 @@
+"""The checks by name. Each takes a `Case`, and raises a `Disagreement` or one of the `EXCUSES`."""
+
+import traitleap as tl
+from tests.generated import attractor_checks, engine_checks, evolution_checks, invariance_checks, path_checks
+from tests.generated.case import NotApplicable
+from tests.generated.oracle.equations import Unchecked
+
+
+def by_name(*checks):
+    return {check.__name__: check for check in checks}
+
+
+ENGINES = by_name(engine_checks.exact, engine_checks.leap, path_checks.large_runs)
+THEORY = by_name(
+    path_checks.trajectory,
+    path_checks.lande,
+    attractor_checks.attractors,
+    attractor_checks.gradients,
+    evolution_checks.endpoints,
+    evolution_checks.tss,
+    invariance_checks.rewritten_trajectory,
+    invariance_checks.rewritten_attractors,
+    invariance_checks.rewritten_predict,
+)
+CHECKS = ENGINES | THEORY
+EXCUSES = {tl.Undecided: "undecided", Unchecked: "unchecked", NotApplicable: "not applicable"}
+
+
+def verdict(name, case):
+    """The word "agrees" or that of an excuse, and the reason. A disagreement is raised."""
+    try:
+        CHECKS[name](case)
+    except tuple(EXCUSES) as excuse:
+        return next(word for kind, word in EXCUSES.items() if isinstance(excuse, kind)), str(excuse)
+    return "agrees", ""

@@ -1,0 +1,101 @@
+"""The theory's answers do not depend on how a model is written."""
+
+import numpy as np
+
+import traitleap as tl
+from tests.generated.case import Disagreement, expect, expect_close
+from tests.generated.rewriting import REWRITINGS, rewritten
+
+SAME = 1e-4  # in the original units; each answer is meant to be right to a millionth or so
+SAME_ON_A_CYCLE = 1e-3
+SAME_END = 2e-3  # of evolution, whose path is kept to a millionth a step and may magnify that
+SETTLED = ("singular", "branching", "boundary", "balance")
+
+
+def attempt(question, *arguments):
+    try:
+        return question(*arguments)
+    except tl.Undecided as reason:
+        return reason
+
+
+def expect_unchanged(case, original, question, compare):
+    """All rewritings are tried at once. Only if the answer changes are they tried singly, to name the cause."""
+
+    def under(rewritings):
+        other = rewritten(case.tables, case.seed, rewritings)
+        found = attempt(question, tl.Model(**other.tables))
+        refusals = [x for x in (original, found) if isinstance(x, tl.Undecided)]
+        expect(len(refusals) != 1, f"only one form is undecided: {refusals and refusals[0]}")
+        if not refusals:
+            compare(case, original, found, other)
+
+    try:
+        under(REWRITINGS)
+    except Disagreement as together:
+        for rewriting in REWRITINGS:
+            try:
+                under([rewriting])
+            except Disagreement as alone:
+                raise Disagreement(f"under {rewriting.__name__}, {alone}") from None
+        raise Disagreement(f"under all rewritings together, {together}") from None
+    if isinstance(original, tl.Undecided):
+        raise original
+
+
+def compare_paths(case, original, found, other):
+    for label in case.rules.labels:
+        wanted = original.density.sel(population=label).values
+        density = found.density.sel(population=other.label(label)).values / other.density
+        expect_close(density, wanted, SAME * np.nanmax(wanted) + 1e-10, f"the density of {label}")
+    for label in other.unit:
+        mean = other.original_trait(label, found.traits.sel(trait=other.label(label)).values)
+        expect_close(mean, original.traits.sel(trait=label).values, SAME, f"the mean of {label}")
+
+
+def compare_attractors(case, original, found, other):
+    """A search may miss an unstable cycle."""
+
+    def place(entry, label=lambda x: x, density=1.0, time=1.0):
+        means = [entry["mean"][label(x)] / density for x in case.rules.labels]
+        return np.array([np.log1p((entry["period"] or 0) / time), *means])
+
+    ours = [place(entry) for entry in original]
+    theirs = [place(entry, other.label, other.density, other.time) for entry in found]
+    for entries, places, others, fate in ((original, ours, theirs, "lost"), (found, theirs, ours, "new")):
+        for entry, at in zip(entries, places, strict=True):
+            if entry["period"] is None or entry["stable_without_invaders"]:
+                matched = any(np.abs(at - x).max() < SAME_ON_A_CYCLE for x in others)
+                expect(matched, f"the {entry['kind']} at {at[1:].round(5)} is {fate}")
+    for entry, at in zip(original, ours, strict=True):
+        for twin in (x for x, there in zip(found, theirs, strict=True) if np.abs(at - there).max() < SAME_ON_A_CYCLE):
+            where, error = f"of the {entry['kind']} at {at[1:].round(5)}", SAME_ON_A_CYCLE if entry["period"] else SAME
+            for key in ("stable", "stable_without_invaders", "reached"):
+                expect(twin[key] == entry[key], f"`{key}` {where} turns from {entry[key]} to {twin[key]}")
+            best = [max([0, *x["invasion_rates"].values()]) for x in (twin, entry)]
+            expect_close(best[0] * other.time, best[1], error, f"the best invasion rate {where}")
+            for label, unit in other.unit.items():
+                slopes = np.array([twin["gradient"][other.label(label)], entry["gradient"][label]], float)
+                allowed = error * (1 + abs(slopes[1]))
+                expect_close(slopes[0] * unit * other.time, slopes[1], allowed, f"the gradient of {label} {where}")
+
+
+def compare_predictions(case, original, found, other):
+    before, after = ((x.outcome, x.details.get("singular", {}).get("type")) for x in (original, found))
+    expect(before == after, f"{before} turns to {after}: {original.reason}; then {found.reason}")
+    if original.outcome in SETTLED or (original.outcome, original.dynamics) == ("suicide", "canonical"):
+        for label, wanted in original.final_traits.items():
+            final = other.original_trait(label, found.final_traits[other.label(label)])
+            expect_close(final, wanted, SAME_END, f"the final {label}")
+
+
+def rewritten_trajectory(case):
+    expect_unchanged(case, attempt(tl.trajectory, case.model), tl.trajectory, compare_paths)
+
+
+def rewritten_attractors(case):
+    expect_unchanged(case, attempt(lambda: case.attractors), tl.attractors, compare_attractors)
+
+
+def rewritten_predict(case):
+    expect_unchanged(case, case.prediction, tl.predict, compare_predictions)
