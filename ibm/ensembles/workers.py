@@ -104,12 +104,12 @@ class Pool:
 
 
 def _connect(address: str) -> Any:
+    if not address.strip():  # dask would start a cluster of its own
+        raise InputError("scheduler: the address is empty")
     try:
         import distributed
     except ImportError:
         raise InputError("a scheduler needs dask: install traitleap with its extra 'cluster'") from None
-    if not address.strip():  # dask would start a cluster of its own
-        raise InputError("scheduler: the address is empty")
     try:
         return distributed.Client(address, timeout=CONNECTING, set_as_default=False)
     except (OSError, ValueError) as error:
