@@ -157,7 +157,7 @@ def pulse(d):
 
 
 def patches(d):
-    """Species with traits all migrate, and the others may stay put."""
+    """Those without traits may stay put, except recycled food, which would then rest at any split between patches."""
     rich = d.pick("1.5 * capacity", d.number(1.5, 2))
     d.tables["patches"] = {"north": {"parameters": {"capacity": rich}}, "south": {}}
     if d.chance(0.5):
@@ -168,7 +168,7 @@ def patches(d):
         d.add("death", "0.1 * prey.north")
     migration = d.tables["migration"] = {}
     for name, species in d.tables["species"].items():
-        if name == "prey" or "traits" in species or d.chance(0.5):
+        if name == "prey" or "traits" in species or (name == "food" and d.remains) or d.chance(0.5):
             migration[name] = {"leave": d.number(0.3, 1), "return": d.number(1, 2)}
             if name in ("prey", "hunter", "rival") and not d.remains and d.chance(0.6):
                 migration[name]["mortality"] = d.number(0.1, 0.5)

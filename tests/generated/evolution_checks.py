@@ -8,12 +8,14 @@ import traitleap as tl
 from tests.generated.attractor_checks import AT_REST, STEP, one_sided_slopes
 from tests.generated.case import MODELS, NotApplicable, expect, expect_close
 from tests.generated.draft import traits_of
-from tests.generated.oracle.equations import Equations, Unchecked
+from tests.generated.oracle.equations import Equations, Unchecked, integrate
 from tests.generated.oracle.growth import fitness
 from tests.support import z_limit
 
 NEAR = 1e-4  # the step of a mutant that tests for a gradient
 FLAT = 1e-3  # a gradient or curvature that counts as none; a curvature of 10 gives a slope of half this over `NEAR`
+FLAT_ON_A_CYCLE = 0.05  # where fitness is good to 1e-8, and a curvature divides that by `STEP` twice
+TURNS = 25  # of a cycle, for the oracle to settle on it
 STRETCH, SHORTEST = 0.25, 0.03  # of the path that the sequences follow, in trait units
 SUBSTITUTIONS = 12  # along it
 MEAN_STEP, STEP_SPREAD = np.sqrt(np.pi / 2), np.sqrt(8 / np.pi)  # of Rayleigh's law: E[s], and E[s^2] / E[s]
@@ -27,7 +29,7 @@ def decided(course):
     return course
 
 
-def curvature(field, state, labels):
+def curvature(field, state, period, labels):
     """The greatest of any species, in any direction among these traits."""
     greatest = -np.inf
     for species, own in itertools.groupby((label.split(".") for label in labels), key=lambda pair: pair[0]):
@@ -35,7 +37,7 @@ def curvature(field, state, labels):
 
         def bend(direction, species=species, names=names):
             steps = (dict(zip(names, x * STEP * direction, strict=True)) for x in (-1, 0, 1))
-            return np.dot([1, -2, 1], [fitness(field, state, None, species, step) for step in steps]) / STEP**2
+            return np.dot([1, -2, 1], [fitness(field, state, period, species, step) for step in steps]) / STEP**2
 
         axes = np.eye(len(names))
         hessian = [[(bend(a + b) - bend(a - b)) / 4 for b in axes] for a in axes]
@@ -43,31 +45,45 @@ def curvature(field, state, labels):
     return greatest
 
 
+def final_state(case, course):
+    """The oracle's equations at the final traits, a state on the attractor, and its period."""
+    rules, final, period = case.rules, course.final_traits, float(course.to_dataset().period[-1])
+    field = Equations(rules, [(kind, {x: final[f"{kind}.{x}"] for x in own}) for kind, own in rules.traits.items()])
+    state = field.state(course.to_dict()["final_densities"])
+    if np.isfinite(period):  # the densities are means, from which the cycle has to be reached
+        *_, before, state = integrate(field, state, period * np.arange(TURNS), 1e-10, 1e-20)
+        if not np.allclose(before, state, rtol=AT_REST, atol=0):
+            raise Unchecked("the oracle does not reach the cycle on which the course ends")
+        return field, state, period
+    if "threshold" in case.features and np.abs(field(state)).max() > AT_REST:
+        raise Unchecked("the course ends on a sliding switch")
+    expect_close(field(state), 0, 10 * AT_REST, f"a slope of the final densities, at {final},")
+    return field, state, None
+
+
 def endpoints(case):
     """Where the canonical equation rests, no near mutant has an advantage of first order, and the type is right."""
     course = decided(case.prediction)
     if course.dynamics != "canonical" or course.outcome not in ("singular", "branching", "boundary"):
         raise NotApplicable
-    if np.isfinite(course.to_dataset().period[-1]):
-        raise Unchecked("the course ends on a cycle, of which the prediction gives no state")
-    rules, final = case.rules, course.final_traits
-    field = Equations(rules, [(kind, {x: final[f"{kind}.{x}"] for x in own}) for kind, own in rules.traits.items()])
-    state, free = field.state(course.to_dict()["final_densities"]), []
-    if "threshold" in case.features and np.abs(field(state)).max() > AT_REST:
-        raise Unchecked("the course ends on a sliding switch")
-    expect_close(field(state), 0, 10 * AT_REST, f"a slope of the final densities, at {final},")
+    rules, final, free = case.rules, course.final_traits, []
+    field, state, period = final_state(case, course)
     for species, traits in rules.traits.items():
         for name, keys in traits.items():
             label = f"{species}.{name}"
             if keys["mutation_probability"] and any(state[c] for k in rules.group(species) for c in field.members[k]):
                 room = np.array([final[label] - keys["min"], keys["max"] - final[label]]) > STEP
-                gains = (one_sided_slopes(field, state, None, label, NEAR) * [-1, 1])[room]
+                gains = (one_sided_slopes(field, state, period, label, NEAR) * [-1, 1])[room]
                 # At a pointed minimum of fitness, mutants on both sides gain alike.
                 balanced = not case.generated.smooth and room.all() and np.ptp(gains) < 2 * FLAT
                 expect(gains.max() < FLAT or balanced, f"{label} rests at {final[label]:.6g}, but mutants gain {gains}")
                 free += [label] * bool(room.all())
     verdict = course.details.get("singular", {}).get("evolutionarily_stable")
-    if free and verdict is not None and abs(bend := curvature(field, state, free)) > FLAT:
+    if (
+        free
+        and verdict is not None
+        and abs(bend := curvature(field, state, period, free)) > (FLAT_ON_A_CYCLE if period else FLAT)
+    ):
         expect(verdict == (bend < 0), f"evolutionarily_stable is {verdict} at {final}, but the curvature is {bend:.4g}")
         expect(course.outcome != "branching" or bend > 0, f"it branches at {final}, at a maximum of fitness")
 
@@ -76,7 +92,8 @@ def tss(case):
     """Over the first stretch of the predicted path, with mutations so small that it takes a dozen substitutions."""
     tables = case.varied(["variance", "inheritance"], size=1e9)
     mutating = [keys for keys in traits_of(tables).values() if "mutation_sd" in keys]
-    if not mutating:
+    # Under a pointed kernel any near mutant lives on beside the resident, so nobody is substituted.
+    if not mutating or "pointed_niche" in case.features:
         raise NotApplicable
     # The size of the mutations and of the population scale the time of the prediction, and change nothing else.
     same = case.prediction.dynamics == "canonical"

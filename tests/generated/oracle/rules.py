@@ -160,7 +160,7 @@ class Rules:
     def _crossings(self, inside, ends):
         species, state, corridor = self.populations[inside]
         rates = self._migration(species, state, corridor)
-        moves = [(rates.get("mortality", 0), corridor, inside, None)]
+        moves = [(rates["mortality"], corridor, inside, None)] if "mortality" in rates else []
         for end in ends:
             outside = self.populations.index((species, state, end))
             leave, back = (x[end] if isinstance(x, dict) else x for x in (rates["leave"], rates["return"]))
