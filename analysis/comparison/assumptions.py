@@ -1,4 +1,4 @@
-"""Which of the theory's assumptions fail in a run, in plain words."""
+"""Which of the theory's assumptions fail in a run, in plain words. Whether that explains a gap is for `causes`."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def of_mutation(model: Model, path: xr.Dataset, slowdown: dict[str, Any] | None)
         if crowded > 0.25:
             typical = float(np.average(sweeps, weights=weights))
             text = (
-                f"Several mutants of {trait.label} sweep at once: about {typical:.2g} more establish during one sweep, "
+                f"Mutants of {trait.label} overlap: about {typical:.2g} more establish while one spreads, "
                 "where the canonical equation assumes none. They compete, which slows evolution"
             )
             if slowdown and slowdown["trait"] == trait.label and slowdown["mean"] > 1.2:
@@ -49,7 +49,7 @@ def of_mutation(model: Model, path: xr.Dataset, slowdown: dict[str, Any] | None)
             )
         if weak > 0.25:
             text = (
-                f"Drift is as strong as selection on {trait.label} over {weak:.0%} of the path: a typical mutant's "
+                f"In theory drift is as strong as selection on {trait.label} over {weak:.0%} of the path: a mutant's "
                 f"advantage times the effective number of individuals is below {LEAST_SELECTION:g}. "
                 "Raise size or mutation_sd."
             )
@@ -89,10 +89,8 @@ def of_branch_end(what: str, traits: dict[str, dict[str, Any]], approach: dict[s
     for label, found in traits.items():
         if approach.get(label) and differs(found, 0.01 * abs(found["predicted"])):
             where = f"{what} at {label} = {found['mean']:.4g}, against the bifurcation at {found['predicted']:.4g}"
-            if found["error"] * approach[label] < 0:
-                text = f"Noise ends the branch early: {where}. A larger size brings them closer."
-                findings.append({"kind": "early_end", "trait": label, "text": text})
-            else:
-                text = f"The trait overshoots: {where}. Mutations are large, or densities lag behind evolution."
-                findings.append({"kind": "overshoot", "trait": label, "text": text})
+            is_early = found["error"] * approach[label] < 0
+            text = f"{'The branch ends early' if is_early else 'The trait overshoots'}: {where}."
+            kind = "early_end" if is_early else "overshoot"
+            findings.append({"kind": kind, "trait": label, "error": found["error"], "text": text})
     return findings

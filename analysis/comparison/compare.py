@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from deterministic import predict
-from deterministic.ecology import follow
 from deterministic.evolution import Prediction
 from ibm import InputError, Model, load, open_run
 from ibm.files import FilePath, only_cell, provenance
@@ -15,9 +14,13 @@ from ibm.results import DrawnResult
 
 from ..estimates import estimate
 from . import assumptions
-from .paths import predicted_at
-from .report import report_lines
+from .causes.inquiry import Inquiry
+from .causes.search import find_causes, is_refuted
+from .gaps import Windows, of_events, of_survival
+from .paths import theory_of
+from .report import conclusions, report_lines
 from .switches import cycle_lengths, find_switches
+from .verdict import judge
 
 TABLE_TIMES = 5
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -25,7 +28,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 @dataclass(frozen=True, repr=False)
 class Comparison(DrawnResult):
-    """`to_dict` gives the tables and findings, and `to_dataset` the ensemble's quantiles beside the theory."""
+    """`to_dict` gives the verdict, causes and tables, and `to_dataset` the ensemble's quantiles beside the theory."""
 
     run: xr.Dataset
     model: Model
@@ -47,19 +50,24 @@ class Comparison(DrawnResult):
             known = values.count("replicate") > 0
             data[name] = values.where(known, 0).quantile(QUANTILES, "replicate").where(known) if values.size else values
         findings = "\n".join(finding["text"] for finding in self._report["findings"])
-        return data.assign_attrs(provenance(self.model, "compare") | {"findings": findings})
+        verdict = {
+            "verdict": self._report["verdict"],
+            "verdict_text": "\n".join(conclusions(self._report)),
+            "causes": " ".join(cause["kind"] for cause in self._report["causes"]),
+        }
+        return data.assign_attrs(verdict | provenance(self.model, "compare") | {"findings": findings})
 
 
 def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Comparison:
-    """Lay an ensemble over the theory for its model, and say which assumptions fail.
+    """Say whether an ensemble agrees with the theory for its model, and if not, what the evidence says of why.
 
     Args:
         run: A run, or the path of its file. Of a sweep, give one of its `cells`.
         dynamics: "canonical" or "lande", as for `predict`. If nothing evolves, the theory is the mean field.
 
     Returns:
-        A result with the `prediction`, and the `theory` at the run's times. Its `to_dict()` has the table and the
-        findings.
+        A result with the `prediction`, and the `theory` at the run's times. Its `to_dict()` has the `verdict`
+        ("agree", "disagree", "inconclusive" or "undecided"), the `causes`, the `gaps` and the `findings`.
 
     Example:
         >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
@@ -72,36 +80,45 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         run = run.expand_dims("replicate")
     if not (run["count"] > 0).any():
         raise InputError("every replicate is extinct from the start, so there is nothing to compare")
-    times = run.time.values
     report: dict[str, Any] = {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
     changing = model.interventions or model.trait_that_starts_apart() or model.timed_event
     mutates = dynamics != "lande" and any(trait.mutates for stage in model.stages for trait in stage.traits)
-    if not mutates and (changing or (dynamics is None and not any(trait.variance > 0 for trait in model.traits))):
-        densities, traits = follow(model, times)
-        variables = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
-        theory = xr.Dataset(variables, {"time": times, "population": run.population, "trait": run.trait})
-        report |= {"theory": "mean field", "density_error": _errors(run.density, theory.density, "population")}
-        if any(trait.variance > 0 for trait in model.traits):
-            report |= {"theory": "lande", "trait_error": _errors(run.trait_mean, theory.traits, "trait")}
-        report |= {"collapse": _collapses(run, model, None), "findings": assumptions.of_variance(model, run)}
-        report["findings"] += _unforeseen(report["collapse"], theory, model) + assumptions.of_sample(run)
-        return Comparison(run, model, None, theory, report)
-    if run.trait_mean.isnull().all():
-        raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
-    course = predict(model, dynamics=dynamics)
-    theory = predicted_at(course, times)
-    report |= {
-        "theory": course.dynamics,
-        "outcome": course.outcome,
-        "reason": course.reason,
-        "trait_error": _errors(run.trait_mean, theory.traits, "trait"),
-        "slowdown": _slowdown(run, course.to_dataset()),
-        "collapse": _collapses(run, model, course),
-        **_switches(run, course),
+    varies = any(trait.variance > 0 for trait in model.traits)
+    course = None
+    if mutates or not (changing or (dynamics is None and not varies)):
+        if run.trait_mean.isnull().all():
+            raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
+        course = predict(model, dynamics=dynamics)
+    theory = theory_of(model, course, run.time.values)
+    path = theory.sampled
+    report["theory"] = course.dynamics if course else "lande" if varies else "mean field"
+    report["density_error"] = _errors(run.density, path.density, "population")
+    if course or varies:
+        report["trait_error"] = _errors(run.trait_mean, path.traits, "trait")
+    report["collapse"] = _collapses(run, model, course)
+    if course:
+        report |= {"outcome": course.outcome, "reason": course.reason, "slowdown": _slowdown(run, course.to_dataset())}
+        report |= _switches(run, course)
+    findings = _findings(run, course, report) if course else assumptions.of_variance(model, run)
+    findings += _unforeseen(report["collapse"], path, model) + assumptions.of_sample(run)
+    return Comparison(run, model, course, path, _judged(Windows(run, theory), report, findings))
+
+
+def _judged(windows: Windows, report: dict[str, Any], findings: list[assumptions.Finding]) -> dict[str, Any]:
+    """The report, with the verdict and its causes first."""
+    gaps = [*windows.gaps(), *of_survival(windows), *of_events(windows, report)]
+    verdict = judge(gaps, windows)
+    inquiry = Inquiry(windows, gaps, verdict.differing, findings)
+    find_causes(inquiry)
+    return {
+        "verdict": verdict.answer,
+        "verdict_text": verdict.text,
+        "causes": inquiry.causes,
+        "unexplained": list(inquiry.open) if verdict.answer == "disagree" else [],
+        **report,
+        "gaps": verdict.rows,
+        "findings": [finding for finding in findings if not is_refuted(finding, inquiry)],
     }
-    report["findings"] = _findings(run, course, report) + _unforeseen(report["collapse"], theory, model)
-    report["findings"] += assumptions.of_sample(run)
-    return Comparison(run, model, course, theory, report)
 
 
 def _errors(observed: xr.DataArray, predicted: xr.DataArray, dimension: str) -> dict[str, list[dict[str, Any]]]:
@@ -215,6 +232,6 @@ def _unforeseen(collapses: dict[str, Any], theory: xr.Dataset, model: Model) -> 
         found = collapses.get(species.name)
         persists = model.size * theory.density.values[-1, species.populations].sum() >= 1
         if found and found["extinct"] and np.isnan(found["time"]["predicted"]) and persists:
-            text = f"Noise ends {species.name} in {found['extinct']} replicates, though it persists in theory."
+            text = f"{species.name} dies out in {found['extinct']} of the replicates, though it persists in theory."
             findings.append({"kind": "chance_extinction", "species": species.name, "text": text})
     return findings

@@ -1,12 +1,75 @@
 """The theory's path, on a run's own times."""
 
+from contextlib import suppress
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from deterministic import Undecided
+from deterministic.ecology import follow
 from deterministic.evolution import Prediction
+from ibm import Model
 
 Array = NDArray[np.float64]
+LASTING = ("singular", "balance", "boundary", "static", "cycle")
+BETWEEN = 2000  # further times, at which a cycle shows that the samples may miss
+BEYOND = 4 / 3  # of the run's length, which they cover, since a replicate's cycle may be ahead of the theory's
+SPLIT = 3.0  # mutation steps from a branching point, within which a population may already have split
+
+
+@dataclass(frozen=True)
+class Theory:
+    """Both datasets have `density` and `traits` by time, and are NaN where the theory says nothing."""
+
+    model: Model
+    course: Prediction | None
+    sampled: xr.Dataset  # at the run's times
+    between: xr.Dataset  # at irregular times, which no period divides
+
+    @property
+    def is_canonical(self) -> bool:
+        return self.course is not None and self.course.dynamics == "canonical"
+
+    @property
+    def averages_a_cycle(self) -> bool:
+        """Whether some of its densities are means over a cycle, at which the rates say little."""
+        return self.course is not None and self.is_canonical and bool(self.course.to_dataset().period.count())
+
+    @property
+    def collapse_time(self) -> float:
+        """When the canonical equation first loses a species. Each replicate has its own time for that jump."""
+        events = self.course.events if self.course and self.is_canonical else []
+        return min((e["time"] for e in events if e["kind"] in ("suicide", "extinction")), default=np.inf)
+
+    @property
+    def branching_time(self) -> float:
+        """The equation slows as it nears a branching point, so a population splits long before it ends."""
+        if self.course is None or not self.is_canonical or self.course.outcome != "branching":
+            return np.inf
+        path, steps = self.course.to_dataset(), np.array([t.mutation_sd or np.inf for t in self.model.traits])
+        near = (np.abs(path.traits.values - path.traits.values[-1]) <= SPLIT * steps).all(axis=1)
+        return float(path.time[np.argmax(near)])
+
+
+def theory_of(model: Model, course: Prediction | None, times: Array) -> Theory:
+    golden = np.arange(1, BETWEEN + 1) * (np.sqrt(5) - 1) / 2 % 1
+    between = np.sort(times[0] + golden * BEYOND * (times[-1] - times[0]))
+    both = np.union1d(times, between)
+    path = followed(model, both) if course is None else predicted_at(course, both)
+    if course is not None and course.dynamics == "lande":
+        # The prediction keeps only the mean of a cycle, and stops at chaos or a collapse. The equations go on.
+        with suppress(Undecided):
+            whole = followed(model, both)
+            dies = course.outcome in ("suicide", "extinct")
+            path = whole.assign(traits=whole.traits.where(path.traits.notnull())) if dies else whole
+    return Theory(model, course, path.sel(time=times), path.sel(time=between))
+
+
+def followed(model: Model, times: Array) -> xr.Dataset:
+    """The mean field, with Lande's equation for traits that have a variance."""
+    return _path(model, times, *follow(model, times))
 
 
 def predicted_at(course: Prediction, times: Array) -> xr.Dataset:
@@ -19,7 +82,7 @@ def predicted_at(course: Prediction, times: Array) -> xr.Dataset:
     if course.outcome == "cycle" and course.dynamics == "canonical":
         period = course.details["cycle"]["period"]
         query = np.where(times > own[-1], own[-1] - (own[-1] - times) % period, times)
-    lasts = course.outcome in ("singular", "boundary", "static", "cycle")
+    lasts = course.outcome in LASTING
 
     def resampled(name: str, lasting: bool) -> Array:
         columns = [np.interp(query, own, column, right=None if lasting else np.nan) for column in path[name].values.T]
@@ -28,8 +91,10 @@ def predicted_at(course: Prediction, times: Array) -> xr.Dataset:
     densities = resampled(
         "density", lasts or (course.outcome in ("suicide", "extinct") and course.dynamics == "canonical")
     )
-    variables = {
-        "traits": (("time", "trait"), resampled("traits", lasts)),
-        "density": (("time", "population"), densities),
-    }
-    return xr.Dataset(variables, {"time": times, "trait": path.trait, "population": path.population})
+    return _path(course.model, times, densities, resampled("traits", lasts))
+
+
+def _path(model: Model, times: Array, densities: Array, traits: Array) -> xr.Dataset:
+    variables = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
+    labels = {"population": [p.label for p in model.populations], "trait": [t.label for t in model.traits]}
+    return xr.Dataset(variables, {"time": times} | {name: np.array(own, str) for name, own in labels.items()})

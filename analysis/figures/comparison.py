@@ -1,5 +1,6 @@
 """The figure of an ensemble against theory."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .run import while_alive
 from .theory import MOST_PANELS, draw_branches, draw_invasibility, some_populations
 
 SHOWN = 8  # replicates
+LETTERS_PER_INCH = 12
 SIMULATED = "#009E73"
 
 
@@ -60,10 +62,10 @@ def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> F
         panel.set_axis_off()
     legend_below(figure, shades, 1 + columns)
     theory = {"canonical": "the canonical equation", "lande": "Lande's equation", "mean field": "the mean field"}
-    title = (
-        f"{run.sizes['replicate']} replicates ({run.attrs['method']}) against {theory[comparison.to_dict()['theory']]}"
-    )
-    figure.suptitle(f"{model.name}: {title}", parse_math=False)
+    report = comparison.to_dict()
+    title = f"{report['replicates']} replicates ({report['method']}) against {theory[report['theory']]}"
+    verdict = textwrap.fill(report["verdict_text"], int(LETTERS_PER_INCH * figure.get_figwidth()))
+    figure.suptitle(f"{model.name}: {title}\n{verdict}", parse_math=False, fontsize="medium")
     return finished(figure, output)
 
 

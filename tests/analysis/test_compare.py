@@ -29,6 +29,7 @@ def test_noise_and_drift_are_named_in_a_small_population():
     )
     report = tl.compare(run).to_dict()
     assert {"drift", "early_end"} <= kinds(report) and "concurrent_sweeps" not in kinds(report)
+    assert [cause["kind"] for cause in report["causes"]] == ["early_end"]
     assert report["collapse"]["prey"]["traits"]["prey.c"]["predicted"] == pytest.approx(1.58378, abs=1e-5)
 
 
@@ -37,6 +38,7 @@ def test_the_slowdown_is_reported_with_its_cause(tmp_path):
     comparison = tl.compare(run)
     report = comparison.to_dict()
     assert "concurrent_sweeps" in kinds(report) and "drift" not in kinds(report) and report["slowdown"]["low"] > 1
+    assert [cause["kind"] for cause in report["causes"]] == ["concurrent_sweeps"] and not report["unexplained"]
     pip = tl.plot_comparison(comparison, tmp_path / "a.png").axes[3]
     (marks,) = (line for line in pip.lines if line.get_label() == "substitutions")
     np.testing.assert_array_equal(marks.get_ydata(), run.substitution_traits.values.ravel())

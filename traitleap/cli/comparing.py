@@ -16,7 +16,7 @@ from traitleap.cli import options
 @options.output("The result, or its figure [beside FILE].")
 @options.as_json
 def compare(file: str, dynamics: str | None, output: str | None, as_json: bool) -> None:
-    """Compare a stored ensemble with the theory, and say which assumptions fail."""
+    """Say whether a stored ensemble agrees with the theory, and if not, why."""
     base = Path(output or unused_path(Path(file).with_name(f"{Path(file).stem}-compare.nc")))
     reports = []
     for k, (values, run) in enumerate(tl.cells(file)):
