@@ -49,7 +49,7 @@ def test_the_load_of_the_variance_lowers_the_density(replicates, unit):
     assert load["revised"] == pytest.approx(0.572, rel=0.05)
 
 
-@pytest.mark.parametrize(("size", "replicates"), [(1000, 1), (1000, 8), (1e4, 2)])
+@pytest.mark.parametrize(("size", "replicates"), [(1000, 1), (1000, 8), pytest.param(1e4, 2, marks=pytest.mark.long)])
 def test_an_extinction_by_the_load_is_not_blamed_on_noise(size, replicates):
     found = report(rescue(2), size=size, until=300, replicates=replicates)
     assert found["collapse"]["a"]["extinct"] and "chance_extinction" not in kinds(found)

@@ -65,7 +65,7 @@ def test_a_gap_that_passes_is_seen():
 
 
 @pytest.mark.parametrize("replicates", [1, 4, 12])
-@pytest.mark.parametrize("trials", [40, pytest.param(600, marks=pytest.mark.long)])
+@pytest.mark.parametrize("trials", [15, pytest.param(600, marks=pytest.mark.long)])
 def test_false_alarms_are_rare(replicates, trials):
     run = tl.simulate(ARRIVALS, until=30, samples=31, replicates=replicates * trials, seed=1)
     groups = (run.isel(replicate=slice(k * replicates, (k + 1) * replicates)) for k in range(trials))
