@@ -52,9 +52,9 @@ def outcome(name, case, patience):
         return verdict(name, case)
     except Disagreement as disagreement:
         return "disagrees", str(disagreement)
-    except TooSlow as stop:
-        return "too slow", " > ".join(frame.name for frame in traceback.extract_tb(stop.__traceback__)[2:-1])
-    except Exception:
+    except (TooSlow, Exception) as error:
+        if not signal.getitimer(signal.ITIMER_PROF)[0]:  # compiled code turns `TooSlow` into another error
+            return "too slow", " > ".join(frame.name for frame in traceback.extract_tb(error.__traceback__)[2:-1])
         return "traceback", traceback.format_exc(-4)
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)

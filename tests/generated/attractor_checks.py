@@ -116,7 +116,8 @@ def expect_complete(case):
             same = [x for x in rests if np.abs(field.state(x["mean"]) - end).max() < SAME_STATE]
             where = ", ".join(f"{label} = {x:.5g}" for label, x in field.densities(end).items())
             expect(same, f"the equilibrium at {where} is missing")
-            expect(state is not start or same[0]["reached"], f"the start leads to {where}, which is not marked")
+            if state is start and any(x["reached"] for x in case.attractors):  # otherwise it counts as undecided
+                expect(same[0]["reached"], f"the start leads to {where}, but another is marked as reached")
 
 
 def each(tasks):
