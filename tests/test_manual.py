@@ -9,7 +9,15 @@ import pytest
 from traitleap.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/landscapes.md", "docs/models.md", "docs/features.md"]
+PAGES = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/python.md",
+    "docs/landscapes.md",
+    "docs/models.md",
+    "docs/theory.md",
+    "docs/features.md",
+]
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -25,13 +25,13 @@ def unrest(model: Model, replicate: xr.Dataset) -> NDArray[np.float64]:
 
     Differences between samples would not do, since a cycle sampled near its period looks calm.
     """
-    field, level = MeanField(model), np.zeros(replicate.sizes["time"])
+    field, level = MeanField(model, long_run=False), np.zeros(replicate.sizes["time"])
     for k, (densities, traits) in enumerate(zip(replicate.density.values, replicate.trait_mean.values, strict=True)):
         system, state, inputs = System.at_start(field, traits, densities=densities)
         slopes, jacobian, _ = system.equations.linearise(state, inputs)
-        noise = 4 * np.abs(jacobian[:, system.logs]) @ np.minimum(np.exp(-state[system.logs] / 2) / model.size**0.5, 1)
-        common = np.exp(state[system.logs]) * model.size >= 10
-        level[k] = np.nan_to_num(np.abs(slopes) - noise)[system.logs][common].max(initial=0)
+        counts = np.exp(state) * model.size
+        noise = 4 * np.abs(jacobian) @ np.minimum(counts**-0.5, 1)
+        level[k] = np.nan_to_num(np.abs(slopes) - noise)[counts >= 10].max(initial=0)
     return np.asarray(median_filter(level, 3, mode="mirror"))
 
 

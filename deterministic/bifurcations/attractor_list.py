@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.confirmation import objection
 from deterministic.ecology.invasion import invasion_rates, invasion_spectrum
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.ranges import lasting_field
 from deterministic.ecology.search import Search
 from deterministic.equations.groups import by_population
-from deterministic.equations.system import pull_rate
-from deterministic.fitness.gradients import gradients
+from deterministic.errors import numerical
+from deterministic.fitness.gradients import gradients, why_no_gradient
 from ibm import Model, load
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
@@ -26,35 +27,42 @@ PHASES = 201
 def densities_in_words(entry: Mapping[str, Any]) -> str:
     if entry["period"] is None:
         return named(entry["min"])
-    ranges = (f"{name} {entry['min'][name]:.4g} to {high:.4g}" for name, high in entry["max"].items())
+    ranges = (
+        f"{name} {entry['min'][name]:.4g} to {high:.4g}" for name, high in entry["max"].items() if not np.isnan(high)
+    )
     return f"period {entry['period']:.6g}; {', '.join(ranges)}"
 
 
 def describe(regime: Regime, values: Array) -> dict[str, Any]:
+    """`stable` is None if the plain equations contradict the derivatives, and `undecided` then has both findings."""
     field, model = regime.system.mean_field, regime.system.model
     rates = invasion_rates(regime, values)
-    added = [invasion_spectrum(regime, group, values[field.trait_columns(group.species)]) for group in rates]
-    spectrum = np.concatenate([regime.spectrum, *added]).astype(complex)
-    if field.conserved:
-        pulled, neutral = (
-            (-pull_rate(field), 0) if regime.period is None else (np.exp(-pull_rate(field) * regime.period), 1)
-        )
-        spectrum[np.argsort(np.abs(regime.spectrum - pulled))[: len(field.conserved)]] = neutral
+    own = regime.spectrum.astype(complex)
     if regime.period is None:  # a sliding switch is reached, or left, in finite time
-        across = np.argsort(-np.abs(regime.spectrum.real))[: np.count_nonzero(regime.sides[:, 2])]
-        spectrum[across] = np.inf * spectrum[across].real
+        across = np.argsort(-np.abs(own.real))[: np.count_nonzero(regime.sides[:, 2])]
+        own[across] = np.inf * own[across].real
+    totals = regime.system.dimension - len(own) - bool(regime.period)
+    spectrum = np.concatenate([own, [float(bool(regime.period))] * totals, invasion_spectrum(regime, values)])
     spectrum = spectrum[np.argsort(-(spectrum.real if regime.period is None else np.abs(spectrum)), kind="stable")]
-    least, mean, greatest = (by_population(model, np.maximum(row, 0)) for row in regime.densities)
+    least, mean, greatest = (by_population(model, row) for row in field.reported(regime.densities))
+    doubt = objection(regime, values, rates)
+    if unknown := [group.label(model) for group, rate in rates.items() if np.isnan(rate) and regime.stable]:
+        doubt = doubt or f"a rate is not a number for a trace of {unknown[0]}"
     return {
         "kind": regime.kind,
-        "stable": regime.stable and all(rate <= 0 for rate in rates.values()),
+        "stable": None if doubt else regime.stable and all(rate <= field.neutral for rate in rates.values()),
         "stable_without_invaders": regime.stable,
+        "undecided": doubt,
         "period": regime.period,
         "min": least,
         "mean": mean,
         "max": greatest,
         "gradient": gradients(regime),
-        "invasion_rates": {group.label(model): rate for group, rate in rates.items()},
+        "no_gradient": why_no_gradient(regime),
+        "invasion_rates": {
+            group.label(model): rate * (abs(rate) > field.neutral or np.isnan(rate)) + 0.0
+            for group, rate in rates.items()
+        },
         "switches": [
             {"event": event, **dict(zip(("true", "false", "sliding"), shares, strict=True))}
             for event, shares in zip(regime.system.switches.events, regime.sides.tolist(), strict=True)
@@ -81,11 +89,15 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
     def _summary(self) -> list[str]:
         lines = []
         for entry in self:
-            lines.append(f"{'stable' if entry['stable'] else 'unstable'} {entry['kind']}: {densities_in_words(entry)}")
+            verdict = {True: "stable", False: "unstable", None: "undecided"}[entry["stable"]]
+            lines.append(f"{verdict} {entry['kind']}: {densities_in_words(entry)}")
+            lines += [f"  {entry['undecided']}"] * (entry["stable"] is None)
             if invaders := [name for name, rate in entry["invasion_rates"].items() if rate > 0]:
                 lines.append(f"  can be invaded by {', '.join(invaders)}")
             if entry["stable_without_invaders"] and named(entry["gradient"]):
                 lines.append(f"  selection gradient: {named(entry['gradient'])}")
+            if entry["stable_without_invaders"]:
+                lines += [f"  no gradient for {label}: {why}" for label, why in entry["no_gradient"].items()]
             for switch in (switch for switch in entry["switches"] if max(switch["true"], switch["false"]) < 1 - 1e-9):
                 text = "  the switch in {event} is true {true:.1%} of the time, "
                 text += "false {false:.1%} and sliding {sliding:.1%}"
@@ -111,8 +123,8 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
             "spectrum_real": (("attractor", "mode"), spectra[..., 0]),
             "spectrum_imaginary": (("attractor", "mode"), spectra[..., 1]),
         }
-        for key in ("stable", "stable_without_invaders", "reached"):
-            variables[key] = ("attractor", np.array([entry[key] for entry in self], bool))
+        for key in ("stable", "stable_without_invaders", "undecided", "reached"):
+            variables[key] = ("attractor", np.array([bool(entry[key]) for entry in self], bool))
         for key, dimension in (
             ("min", "population"),
             ("mean", "population"),
@@ -128,6 +140,7 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
         return xr.Dataset(variables, {"phase": np.linspace(0, 1, PHASES), **coordinates(model)}, attributes)
 
 
+@numerical
 def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = None) -> Attractors:
     """Find the equilibria and cycles at the initial traits, boundary ones and unstable ones included.
 
@@ -149,4 +162,15 @@ def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = N
     entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
     orbits = [r.system.densities(r.states_at(np.linspace(0, r.period or 0, PHASES))) for r in search.regimes]
     shape = (len(entries), PHASES, len(field.model.populations))
-    return Attractors(field.model, field.notes + search.notes, entries, np.reshape(orbits, shape))
+    return Attractors(
+        field.model, field.notes + search.notes + _gaps(search), entries, field.reported(np.reshape(orbits, shape))
+    )
+
+
+def _gaps(search: Search) -> list[str]:
+    if not search.unproven or not search.has_all_subcommunities:
+        return []
+    model, smallest = search.mean_field.model, min(search.unproven, key=lambda system: system.dimension)
+    who = ", ".join(group.label(model) for group in smallest.groups)
+    others = f" and in {len(search.unproven) - 1} more subcommunities" * (len(search.unproven) > 1)
+    return [f"equilibria were sought from many starts, so some may be missing: among {who}{others}"]

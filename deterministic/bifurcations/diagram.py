@@ -9,6 +9,7 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.branch_switching import enter
+from deterministic.ecology.confirmation import objection
 from deterministic.ecology.continuation import Branch, Point, first_point, on_chord, point_from
 from deterministic.ecology.hopf import small_cycle
 from deterministic.ecology.invasion import invasion_rates
@@ -19,8 +20,15 @@ from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.fitness.gradients import selection
+from ibm.progress import stages
 
 MOST_BRANCHES = 200
+# In p:
+AT_A_JUNCTION = 1e-3  # a branch ends so close to where it meets another
+PAST_A_BORDER, CYCLE_PAST_A_BORDER = 1e-4, 2e-3
+PAST_A_CROSSING = 2e-3
+SIDEWAYS = (0.003, 0.03, 0.3)  # log densities from a branch point, from which the other branch is sought
+SAME_DENSITIES = 1e-2  # relative, at a junction
 
 
 @dataclass
@@ -46,15 +54,17 @@ class Diagram:
         own = (self.origin[column] - axis.start) / (axis.stop - axis.start)
         self.origin[column] = axis.start
         self.curves: list[Curve] = []
+        self.undecided: set[Point] = set()  # whose stability the plain equations contradict
         self.notes = list(field.notes)
         # Uneven places, since round values are often degenerate.
         searches = [(p, 1) for p in ((0.0003, 0.9997) if sparse else (0.0003, 0.37, 0.9997, own)) if 0 <= p <= 1]
         searches += [(p, 0) for p in np.arange(0.06, 1, 0.22 if sparse else 0.11)]
-        for p, effort in searches:
+        for p, effort in stages(searches):
             search = Search(field, self.values(p), groups, effort)
             self.notes += [f"at {axis.name} = {self.at(p):.4g}, {note}" for note in search.notes[:1]]
             for regime in sorted(search.regimes, key=lambda r: (r.kind == "cycle", len(r.system.groups))):
                 self._through_if_new(regime, p)
+        self._confirm()
 
     def values(self, p: float) -> Array:
         return self.origin + p * self.direction
@@ -95,8 +105,12 @@ class Diagram:
         for curve in self._like(start.regime):
             for end in (curve.points[0], curve.points[-1]):
                 gap = np.abs(end.regime.densities[1] - start.regime.densities[1]).max()
-                near = 1e-2 * start.regime.densities.max() + 1e-3 * min(map(self.field.typical_density, self.groups))
-                if end.kind == kind and abs(end.p - start.p) < 1e-3 and gap <= near:
+                near = SAME_DENSITIES * start.regime.densities.max()
+                if (
+                    end.kind == kind
+                    and abs(end.p - start.p) < AT_A_JUNCTION
+                    and (gap <= near or self._both_vanish(end, start))
+                ):
                     return
         if 0 <= start.p <= 1:
             start.kind = kind
@@ -105,7 +119,9 @@ class Diagram:
     def _past_border(self, line: Line, point: Point) -> None:
         """The regime goes on, or turns back, along the switch or on its other side."""
         nodes, period = point.regime.nodes, point.regime.period
-        for p in (p for p in point.p + np.array([-1, 1]) * (1e-4 if period is None else 2e-3) if 0 <= p <= 1):
+        for p in (
+            p for p in point.p + np.array([-1, 1]) * (CYCLE_PAST_A_BORDER if period else PAST_A_BORDER) if 0 <= p <= 1
+        ):
             inputs = line.origin + p * line.direction
             found = (
                 [solve(line.system, inputs, nodes, period, 20)]
@@ -114,6 +130,41 @@ class Diagram:
             )
             for regime in filter(None, found):
                 self._through_if_new(regime, p)
+
+    @staticmethod
+    def _both_vanish(end: Point, start: Point) -> bool:
+        """With nobody else present, densities give no scale to compare them on."""
+        return end.kind == "vanishes" and len(end.subject or ()) == start.regime.system.count
+
+    def _search_beside(self, point: Point) -> None:
+        for p in (p for p in point.p + np.array([-1, 1]) * PAST_A_CROSSING if 0 <= p <= 1):
+            for regime in Search(self.field, self.values(p), self.groups, int(bool(point.regime.period))).regimes:
+                self._through_if_new(regime, p)
+
+    def _across(self, line: Line, point: Point) -> None:
+        """The other branch of equilibria leaves along the direction that has no restoring force."""
+        state = point.regime.nodes[0]
+        slack = np.linalg.svd(line.system.equations.linearise(state, point.regime.inputs)[1])[2][-1]
+        for p, side, distance in itertools.product(
+            point.p + np.array([-1, 1]) * PAST_A_CROSSING, (1, -1), (0, *SIDEWAYS)
+        ):
+            inputs = line.origin + p * line.direction
+            for regime in equilibria_near(line.system, inputs, state + side * distance * slack) if 0 <= p <= 1 else ():
+                self._through_if_new(regime, p)
+
+    def _confirm(self) -> None:
+        """Try the middle of each stretch between special points in the plain equations."""
+        for curve in self.curves:
+            for _, run in itertools.groupby(curve.points, lambda point: point.kind):
+                if (points := list(run))[0].kind is None:
+                    point = points[len(points) // 2]
+                    rates = {subject: x for (kind, subject), x in point.tests.items() if kind == "transcritical"}
+                    if doubt := objection(point.regime, self.values(point.p), rates):
+                        ends = " to ".join(f"{self.at(p):.6g}" for p in sorted(x.p for x in (points[0], points[-1])))
+                        self.notes.append(
+                            f"the {point.regime.kind} from {self.axis.name} = {ends} is undecided: {doubt}"
+                        )
+                        self.undecided |= set(points)
 
     def _through_if_new(self, regime: Regime, p: float) -> None:
         if not any(known.matches(regime) for curve in self._like(regime) for known in curve.regimes_at(p)):
@@ -137,6 +188,10 @@ class Diagram:
                     self._from_junction(*entered, "vanishes")
             elif point.kind == "border_collision":
                 self._past_border(curve.line, point)
+            elif point.kind == "inflow":
+                self._search_beside(point)
+            elif point.kind == "branch_point" and point.regime.period is None:
+                self._across(curve.line, point)
             elif point.kind == "stalled" and not self._is_known_border(point):
                 stability = "a stable" if point.regime.stable else "an unstable"
                 self.notes.append(f"{stability} {point.regime.kind} could not be followed beyond {where}")
@@ -146,14 +201,16 @@ class Diagram:
     def _is_known_border(self, point: Point) -> bool:
         """From the sliding side, a cycle reaches a switch too gently for its branch to tell."""
         borders = (own for curve in self.curves for own in curve.points if own.kind == "border_collision")
-        return any(abs(own.p - point.p) < 1e-4 and own.regime.matches(point.regime, 1e-3) for own in borders)
+        return any(abs(own.p - point.p) < PAST_A_BORDER and own.regime.matches(point.regime, 1e-3) for own in borders)
 
 
 def is_attractor(point: Point) -> bool:
     """Whether the regime is stable, also against invaders, but for what is critical at this point."""
     rates = [rate for (kind, _), rate in point.tests.items() if kind in ("stability", "transcritical")]
     rates = sorted(rates, key=abs)[CRITICAL.get(point.kind or "", 0) :]
-    return all(rate < 0 for rate in rates)
+    return point.regime.system.mean_field.neutral >= max(rates, default=0) and (
+        point.kind is not None or point.regime.stable
+    )
 
 
 # How many growth rates are zero at each kind of point.

@@ -7,21 +7,26 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.branch_switching import enter, with_invader
 from deterministic.ecology.continuation import Point
-from deterministic.ecology.hopf import critical_mode, small_cycle
+from deterministic.ecology.hopf import SPIRAL_KICK, critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import Line, Regime, solve
 from deterministic.ecology.long_run import settle
 from deterministic.equations.groups import Group
-from deterministic.equations.system import System
 from deterministic.errors import Undecided
 
-SMOOTH = ("supercritical_hopf", "shrinks", "vanishes", "invasion", "border_collision")
+SMOOTH = ("supercritical_hopf", "shrinks", "vanishes", "invasion", "border_collision", "inflow", "threshold")
+SMOOTH_CHANGE = 0.1  # of the densities, up to which the new attractor is the old one's continuation
+NEWBORN_CYCLES = (0.02, 0.005)  # amplitudes at which one is sought
+KICK = 1e-5  # off the old regime
+ROUNDS = 4  # of invasions by every group, after which they are taken to go on for ever
 STEPS_BEYOND = (1e-4, 1e-3, 1e-2)  # a slow escape is tried again from further on
 
 
 def is_smooth(point: Point, after: Regime) -> bool:
     before = point.regime.densities
-    return point.kind in SMOOTH and np.allclose(after.densities[1], before[1], 0.1, 1e-2 * before.max())
+    return point.kind in SMOOTH and np.allclose(
+        after.densities[1], before[1], SMOOTH_CHANGE, SMOOTH_CHANGE**2 * before.max()
+    )
 
 
 def cross(point: Point, origin: Array, direction: Array, invaders: Sequence[Group] = ()) -> tuple[Regime, float]:
@@ -35,8 +40,14 @@ def cross(point: Point, origin: Array, direction: Array, invaders: Sequence[Grou
 
 def with_invaders(regime: Regime, values: Array, invaders: Sequence[Group]) -> Regime:
     """Where the community settles once none of them can enter."""
-    for _ in range(4 * len(invaders) + 1):
-        if not (able := [group for group, rate in invasion_rates(regime, values, invaders).items() if rate > 1e-12]):
+    for _ in range(ROUNDS * len(invaders) + 1):
+        if not (
+            able := [
+                group
+                for group, rate in invasion_rates(regime, values, invaders).items()
+                if rate > regime.system.mean_field.neutral
+            ]
+        ):
             return regime
         regime = let_in(regime, able[0], values)
     raise Undecided("the species keep replacing one another")
@@ -47,7 +58,7 @@ def _first_landing(point: Point, origin: Array, direction: Array) -> tuple[Regim
     system, groups = regime.system, regime.system.groups
     line = Line(system, field.inputs(groups, origin), field.inputs(groups, direction))
     if point.kind == "supercritical_hopf":
-        for amplitude in (0.02, 0.005):
+        for amplitude in NEWBORN_CYCLES:
             if (born := small_cycle(line, regime, point.p, amplitude)) and born[0].stable and born[1][-1] > point.p:
                 return born[0], float(born[1][-1])
     if point.kind == "invasion":
@@ -64,37 +75,33 @@ def _first_landing(point: Point, origin: Array, direction: Array) -> tuple[Regim
                     point.subject,
                     origin + p * direction,
                 ), p
-            return _land(point, inputs), p
+            return _land(point, inputs, origin + p * direction), p
         except Undecided:
             if beyond == STEPS_BEYOND[-1]:
                 raise
     raise AssertionError
 
 
-def _land(point: Point, inputs: Array) -> Regime:
+def _land(point: Point, inputs: Array, values: Array) -> Regime:
     regime, system = point.regime, point.regime.system
     smooth = None
     if point.kind == "shrinks":
         smooth = solve(system, inputs, regime.nodes.mean(axis=0))
     elif point.kind == "vanishes":
-        rest, variables, kept = system.restricted([k for k in range(len(system.groups)) if k != point.subject])
-        smooth = solve(rest, inputs[kept], regime.nodes[:, variables], regime.period)
+        rest = system.restricted([slot for slot in range(system.count) if slot not in point.subject])
+        smooth = solve(rest.system, inputs[rest.inputs], regime.nodes[:, rest.variables], regime.period)
     if smooth is not None and smooth.stable:
         return smooth
     # Right at the old regime nothing would move.
     kick = (
-        0.02 * critical_mode(regime)[1].real
+        SPIRAL_KICK * critical_mode(regime)[1].real
         if point.kind == "subcritical_hopf"
-        else 1e-5 * np.cos(np.arange(system.dimension))
+        else KICK * np.cos(np.arange(system.dimension))
     )
-    return settle(system, regime.nodes[0] + kick, inputs).regime
+    return settle(system, regime.nodes[0] + kick, inputs, values=values).regime
 
 
 def let_in(regime: Regime, group: Group, values: Array) -> Regime:
     """Where the community settles after a few of an absent group arrive."""
-    field, old = regime.system.mean_field, regime.system
-    system = System.of(field, field.closure([*old.groups, group]))
-    traits = values[field.trait_columns(group.species)]
-    joined, nodes, _ = with_invader(regime, group, traits, 1e-4 * field.typical_density(group), len(old.groups))
-    densities, inputs = joined.densities(nodes[0]), field.inputs(system.groups, values)
-    return settle(system, system.state([densities[list(g.populations)] for g in system.groups], inputs), inputs).regime
+    system, nodes, _ = with_invader(regime, group, values)
+    return settle(system, nodes[0], system.mean_field.inputs(system.groups, values), values=values).regime

@@ -10,16 +10,19 @@ import xarray as xr
 from deterministic.bifurcations.attractor_list import densities_in_words
 from deterministic.bifurcations.diagram import CRITICAL, Diagram, is_attractor
 from deterministic.bifurcations.plane.chart import chart
-from deterministic.ecology.continuation import Point
+from deterministic.ecology.continuation import CROSSING, Point
 from deterministic.ecology.hopf import critical_mode, first_lyapunov
 from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
 from deterministic.equations.groups import by_population
+from deterministic.errors import numerical
 from deterministic.fitness.gradients import gradients
-from deterministic.fitness.singular_strategies import singular_type
+from deterministic.fitness.singular_strategies import singular_type, type_in_words
 from ibm import Model, load
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.results import DrawnResult, named, note_lines
+
+SAME_PLACE, SAME_REGIME = 1e-6, 1e-3  # in p, and in log densities
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +49,7 @@ class Bifurcations(DrawnResult):
 def point_lines(points: list[dict[str, Any]], notes: list[str]) -> list[str]:
     lines = []
     for point in points:
-        detail = point.get("type") or point.get("invader")
+        detail = type_in_words(point) if "type" in point else point.get("invader")
         kind = (
             point["kind"] + (f" ({detail})" if detail else "") + ("" if point["on_attractor"] else ", on no attractor,")
         )
@@ -65,6 +68,7 @@ def point_variables(model: Model, over: str, points: list[dict[str, Any]]) -> di
     }
 
 
+@numerical
 def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges) -> Any:
     """Follow all equilibria and cycles over a trait or parameter, or their bifurcations over two.
 
@@ -100,19 +104,24 @@ def _special_points(diagram: Diagram) -> list[dict[str, Any]]:
             wanted = point.kind in (*CRITICAL, "homoclinic", "border_collision") or (
                 point.kind == "singular" and point.regime.stable
             )
-            twins = (other for _, other in found if other.kind == point.kind and abs(other.p - point.p) < 1e-6)
-            if wanted and not any(
-                other.regime.matches(point.regime, 1e-3) and other.subject == point.subject for other in twins
-            ):
+            if wanted and not any(_is_twin(point, other) for _, other in found):
                 found.append((branch, point))
     return [
         _describe(diagram, point) | {"branch": branch} for branch, point in sorted(found, key=lambda pair: pair[1].p)
     ]
 
 
+def _is_twin(point: Point, other: Point) -> bool:
+    """Two branches meet at a branch point, and populations that depend on one another invade together."""
+    reach = CROSSING if point.kind == "branch_point" else SAME_PLACE
+    return (
+        other.kind == point.kind and abs(other.p - point.p) < reach and other.regime.matches(point.regime, SAME_REGIME)
+    )
+
+
 def _describe(diagram: Diagram, point: Point) -> dict[str, Any]:
     regime, model = point.regime, diagram.field.model
-    least, mean, greatest = (by_population(model, row) for row in regime.densities)
+    least, mean, greatest = (by_population(model, row) for row in diagram.field.reported(regime.densities))
     entry = {
         "kind": point.kind,
         "at": {diagram.axis.name: diagram.at(point.p)},
@@ -127,7 +136,12 @@ def _describe(diagram: Diagram, point: Point) -> dict[str, Any]:
     if point.kind == "singular":
         return entry | singular_type(regime, [point.subject], np.ones(1))
     if point.kind == "transcritical":
-        return entry | {"invader": point.subject.label(model)}
+        critical = (
+            group
+            for (kind, group), x in point.tests.items()
+            if kind == "transcritical" and x == point.tests[kind, point.subject]
+        )
+        return entry | {"invader": " and ".join(group.label(model) for group in critical)}
     if point.kind in ("subcritical_hopf", "supercritical_hopf"):
         return entry | {"first_lyapunov": first_lyapunov(regime), "frequency": critical_mode(regime)[0].imag}
     return entry
@@ -139,11 +153,13 @@ def _branches(diagram: Diagram) -> xr.Dataset:
     rows = [(branch, point) for branch, curve in enumerate(diagram.curves) for point in curve.points]
     regimes = [point.regime for _, point in rows]
     densities = np.reshape([regime.densities for regime in regimes], (len(rows), 3, len(model.populations)))
+    densities = diagram.field.reported(densities)
     slopes = np.reshape([[*gradients(regime).values()] for regime in regimes], (len(rows), len(model.traits)))
     variables = {
         "branch": ("step", np.array([branch for branch, _ in rows], int)),
         "at": ("step", np.array([diagram.at(point.p) for _, point in rows], float)),
-        "stable": ("step", np.array([is_attractor(point) for _, point in rows], bool)),
+        "stable": ("step", np.array([is_attractor(x) and x not in diagram.undecided for _, x in rows], bool)),
+        "undecided": ("step", np.array([point in diagram.undecided for _, point in rows], bool)),
         "period": ("step", np.array([regime.period for regime in regimes], float)),
         "gradient": (("step", "trait"), slopes),
         **{name: (("step", "population"), densities[:, k]) for k, name in enumerate(("min", "mean", "max"))},

@@ -1,189 +1,170 @@
-"""Integrators. scipy's spend some microseconds in Python on each evaluation, which shooting cannot afford."""
+"""Integration that turns to implicit steps, and back, as stiffness comes and goes.
+
+Each function takes two programs: the field, and the field with its Jacobian. The second may be empty until needed.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.integrate import DOP853
 
-from deterministic.compiled.linear import factor, solve
-from deterministic.compiled.programs import Array, execute, loaded
+from deterministic.compiled.programs import Array, loaded
+from deterministic.compiled.steps import (
+    STAGES,
+    TRICKLE,
+    Indices,
+    References,
+    explicit_step,
+    implicit_step,
+    load_jacobian,
+    slope,
+)
 from ibm.engine.compiling import routine
 
-Indices = NDArray[np.uint32]
-_A, _B, _C, _E3, _E5 = (np.ascontiguousarray(getattr(DOP853, name)) for name in ("A", "B", "C", "E3", "E5"))
-_STAGES = len(_B)
+STABILITY_BOUND = 3.0  # an explicit step times the fastest rate, above which stiffness rather than error limits it
+PATIENCE = 8  # such steps before implicit ones are tried, and how many of those are tried
+UNDERFLOW = 1e-280  # a density below it becomes zero
+CLOCK_TICK = 4e-15  # the shortest step, relative to the time
+JUMP = 1e-6  # the most by which a density may change unchecked in such a step, as when an inflow sets in
+MOST_JUMPS = 100  # in a row
 
 
 @routine
-def slope(code: Indices, r: Array, outputs: Indices, n: int, t: float, w: Array, direction: Array, out: Array) -> None:
-    """The field. If `w` is longer than the state, it goes on with the state's derivatives by its start,
-    and by the inputs along `direction`; the program then also gives the Jacobian."""
-    r[0] = t
-    for k in range(n):
-        r[1 + k] = w[k]
-    execute(code, r)
-    for k in range(n):
-        out[k] = r[outputs[k]]
-    if len(w) > n:
-        width = n + len(direction)
-        for i in range(n):
-            row, first = n + i * width, n + i * (n + 1)
-            for j in range(n + 1):
-                out[first + j] = 0.0
-            for k in range(n):
-                entry = r[outputs[row + k]]
-                if entry != 0:
-                    for j in range(n + 1):
-                        out[first + j] += entry * w[n + k * (n + 1) + j]
-            for k in range(len(direction)):
-                if direction[k] != 0:
-                    out[first + n] += r[outputs[row + n + k]] * direction[k]
-
-
-@routine
-def _step(
-    code: Indices,
-    r: Array,
-    outputs: Indices,
-    n: int,
-    t: float,
-    h: float,
-    w: Array,
-    direction: Array,
-    slopes: Array,
-    new: Array,
-) -> None:
-    """One step of Dormand and Prince's method of order 8, given the slope at its start."""
-    for stage in range(1, _STAGES + 1):
-        for k in range(len(w)):
-            total = 0.0
-            for j in range(stage):
-                total += (_A[stage, j] if stage < _STAGES else _B[j]) * slopes[j, k]
-            new[k] = w[k] + h * total
-        slope(code, r, outputs, n, t + h * (_C[stage] if stage < _STAGES else 1.0), new, direction, slopes[stage])
-
-
-@routine
-def explicit(
+def integrate(
     code: Indices,
     registers: Array,
     outputs: Indices,
-    n: int,
+    full_code: Indices,
+    full_registers: Array,
+    full_outputs: Indices,
+    references: References,
     start: Array,
     inputs: Array,
     direction: Array,
-    span: tuple[float, float],
+    stops: Array,
     tolerance: float,
     longest: float,
     most_steps: int,
-) -> Array:
-    """Rows of time and state at each step. They end early if the steps run out or the field fails.
+    may_be_stiff: bool,
+) -> tuple[Array, bool, int]:
+    """Rows of time and state from the first of `stops` to the last, with a step ending at each of them.
 
-    With derivatives, only the last row is kept.
+    They end early if the steps run out, the field fails, or the missing Jacobian is needed. Also returns whether
+    the field is stiff at the end, and the number of steps. With derivatives, only the last row is kept.
     """
-    kept = 1 if len(start) == n else 0
-    r, w, new = loaded(registers, n, inputs), start.copy(), start.copy()
-    slopes, path = np.empty((_STAGES + 1, len(w))), np.empty((kept * most_steps + 1, 1 + len(w)))
-    t, stop = span
+    n, kept = len(references), 1 if len(start) == len(references) else 0
+    r, full = loaded(registers, n, inputs), loaded(full_registers, n, inputs) if len(full_outputs) else registers
+    w, new, floors = start.copy(), start.copy(), np.zeros(n)
+    slopes, jacobian = np.empty((STAGES + 2, len(w))), np.empty((n, n) if len(full_outputs) else (0, 0))
+    path = np.empty((kept * most_steps + 1, 1 + len(w)))
+    t, stop, steps, accepted, jumps = stops[0], 1, 0, True, 0
+    h, stiff, streak, patience, fastest = min(stops[-1] - t, longest), False, 0, PATIENCE, 0.0
+    dearer = 2 + n * (n + len(w)) / (2 * len(code) + 20 * len(w) + 1)  # an implicit step, than an explicit one
     slope(code, r, outputs, n, t, w, direction, slopes[0])
-    h, steps, accepted = min(stop - t, longest), 0, True
     while True:
         if accepted:
             path[kept * steps, 0] = t
             for k in range(len(w)):
                 path[kept * steps, 1 + k] = w[k]
             steps += 1
-        if t >= stop or steps > most_steps or t + h == t or h < 1e-200:
-            return path[:steps]
-        last = t + h >= stop
-        h = stop - t if last else h
-        _step(code, r, outputs, n, t, h, w, direction, slopes, new)
-        fifth = third = 0.0
-        for k in range(len(w)):
-            e5 = e3 = 0.0
-            for j in range(_STAGES + 1):
-                e5 += _E5[j] * slopes[j, k]
-                e3 += _E3[j] * slopes[j, k]
-            scale = tolerance * (1 + 1e-2 * abs(w[k]) if k < n else 1e3 * (1 + abs(w[k])))
-            fifth += (e5 / scale) ** 2
-            third += (e3 / scale) ** 2
-        error = 0.0 if fifth == 0 else h * fifth / np.sqrt(fifth + 0.01 * third)
+            for k in range(n):
+                floors[k] = TRICKLE if w[k] == 0 else floors[k] if w[k] < TRICKLE else 0.0
+            while stop < len(stops) and stops[stop] <= t:
+                stop += 1
+            if stop == len(stops) or steps > most_steps or (stiff and not len(full_outputs)):
+                return path[:steps], stiff, steps
+            if stiff:
+                fastest = load_jacobian(full_code, full, full_outputs, t, w, jacobian)
+        tick = max(CLOCK_TICK * abs(t), 1e-200)
+        h = max(h, tick)
+        step = min(h, stops[stop] - t)
+        if stiff:
+            error = implicit_step(code, r, outputs, references, floors, t, step, w, direction, jacobian, slopes, new)
+            stiffness = step * fastest
+        else:
+            error, stiffness = explicit_step(code, r, outputs, references, floors, t, step, w, direction, slopes, new)
+        error /= tolerance
+        for k in range(n):
+            if references[k] == k and new[k] < -tolerance * floors[k]:
+                error = np.inf
         accepted = error <= 1
-        if accepted:
-            t = stop if last else t + h
-            for k in range(len(w)):
-                w[k], slopes[0, k] = new[k], slopes[_STAGES, k]
-        h = min(longest, h * (min(5.0, max(0.2, 0.85 * error**-0.125)) if error == error else 0.2))
+        jumps = 0 if accepted and step > tick else jumps + (step <= tick)
+        if not accepted and step <= tick:
+            accepted = jumps < MOST_JUMPS and _is_small_jump(references, w, new)
+            if not accepted and (stiff or not may_be_stiff):
+                return path[:steps], stiff, steps
+            if not accepted:  # late in a long path, even the clock's shortest step may be too long for explicit ones
+                if not len(full_outputs):
+                    return path[:steps], True, steps
+                stiff, h, fastest = True, stops[-1] - t, load_jacobian(full_code, full, full_outputs, t, w, jacobian)
+                continue
+        growth = 0.85 * error ** (-1 / 6 if stiff else -1 / 8) if error == error else 0.0
+        if step == h or not accepted:
+            h = min(longest, step * min(5.0, max(0.2, growth)))
+        if not accepted:
+            continue
+        t, emptied = stops[stop] if step == stops[stop] - t else t + step, False
+        for k in range(len(w)):
+            empty = k < n and references[k] >= 0 and new[references[k]] < UNDERFLOW
+            w[k], slopes[0, k], emptied = (
+                0.0 if empty else new[k],
+                slopes[STAGES, k],
+                emptied or (empty and new[k] != 0),
+            )
+        was_stiff = stiff
+        if stiff:
+            streak = streak + 1 if stiffness < dearer * STABILITY_BOUND else 0
+            if streak > PATIENCE or jumps:
+                stiff, streak, patience = False, 0, 2 * patience
+            elif stiffness > 10 * dearer * STABILITY_BOUND:
+                patience = PATIENCE
+        elif may_be_stiff:
+            streak = streak + 2 if stiffness > STABILITY_BOUND else max(streak - 1, 0)
+            if streak > 2 * patience:
+                stiff, streak = True, 0
+        if emptied or (was_stiff and not stiff):
+            slope(code, r, outputs, n, t, w, direction, slopes[0])
 
 
 @routine
-def between_steps(code: Indices, registers: Array, outputs: Indices, path: Array, inputs: Array, times: Array) -> Array:
-    """The states at `times`, each by one step from the row of `path` before it."""
-    n = path.shape[1] - 1
-    r, slopes, states = loaded(registers, n, inputs), np.empty((_STAGES + 1, n)), np.empty((len(times), n))
-    row, nowhere = 0, np.empty(0)
-    for k in range(len(times)):
-        while row + 1 < len(path) and path[row + 1, 0] <= times[k]:
-            row += 1
-        t, w = path[row, 0], path[row, 1:].copy()
-        slope(code, r, outputs, n, t, w, nowhere, slopes[0])
-        _step(code, r, outputs, n, t, times[k] - t, w, nowhere, slopes, states[k])
-    return states
-
-
-# Rodas3 (Sandu and others 1997): weights of the earlier stages in each stage's state and right side.
-_IN_STATE = np.array([[0.0, 0, 0], [0, 0, 0], [2, 0, 0], [2, 0, 1]])
-_IN_SIDE = np.array([[0.0, 0, 0], [4, 0, 0], [1, -1, 0], [1, -1, -8 / 3]])
+def _is_small_jump(references: References, w: Array, new: Array) -> bool:
+    for k in range(len(references)):
+        if not abs(new[k] - w[k]) < JUMP * (1 + abs(w[k]) * (references[k] >= 0)):
+            return False
+        if references[k] == k and new[k] < 0 < w[k]:
+            return False
+    return True
 
 
 @routine
-def implicit(
+def between_steps(
     code: Indices,
     registers: Array,
     outputs: Indices,
-    start: Array,
+    full_code: Indices,
+    full_registers: Array,
+    full_outputs: Indices,
+    references: References,
+    path: Array,
     inputs: Array,
-    span: tuple[float, float],
+    times: Array,
     tolerance: float,
-    most_steps: int,
 ) -> Array:
-    """Like `explicit`, for a stiff field that does not depend on time. The program gives the Jacobian."""
-    n = len(start)
-    r, w, trial, nowhere = loaded(registers, n, inputs), start.copy(), start.copy(), np.empty(0)
-    stages, matrix, order = np.empty((4, n)), np.empty((n, n)), np.empty(n, np.int64)
-    path, width = np.empty((most_steps + 1, 1 + n)), len(outputs) // n - 1
-    t, stop = span
-    h, steps, accepted = (stop - t) / 16, 0, True
-    while True:
-        if accepted:
-            path[steps, 0] = t
-            for k in range(n):
-                path[steps, 1 + k] = w[k]
-            steps += 1
-        if t >= stop or steps > most_steps or t + h == t or h < 1e-200:
-            return path[:steps]
-        last = t + h >= stop
-        h = stop - t if last else h
-        for stage in range(4):
-            for k in range(n):
-                trial[k] = w[k]
-                for j in range(stage):
-                    trial[k] += _IN_STATE[stage, j] * stages[j, k]
-            slope(code, r, outputs, n, t, trial, nowhere, stages[stage])
-            if stage == 0:
-                for i in range(n):
-                    for j in range(n):
-                        matrix[i, j] = (2 / h if i == j else 0.0) - r[outputs[n + i * width + j]]
-                factor(matrix, order)
-            for k in range(n):
-                for j in range(stage):
-                    stages[stage, k] += _IN_SIDE[stage, j] / h * stages[j, k]
-            solve(matrix, order, stages[stage])
-        error = 0.0
-        for k in range(n):
-            error += (stages[3, k] / (tolerance * (1 + 1e-2 * abs(w[k])))) ** 2
-        accepted = error <= 1
-        if accepted:
-            t = stop if last else t + h
-            for k in range(n):
-                w[k] = trial[k] + stages[3, k]
-        h *= min(5.0, max(0.2, 0.85 * error ** (-1 / 6))) if error == error else 0.2
+    """The states at rising `times`, each by one step from the row of `path` before it."""
+    n = len(references)
+    r, full = loaded(registers, n, inputs), loaded(full_registers, n, inputs) if len(full_outputs) else registers
+    slopes, jacobian = np.empty((STAGES + 2, n)), np.empty((n, n) if len(full_outputs) else (0, 0))
+    states, floors, row, nowhere = np.empty((len(times), n)), np.full(n, TRICKLE), 0, np.empty(0)
+    for k in range(len(times)):
+        while row + 1 < len(path) and path[row + 1, 0] <= times[k]:
+            row += 1
+        t, h, w, new = path[row, 0], times[k] - path[row, 0], path[row, 1:].copy(), states[k]
+        for i in range(n):
+            new[i], floors[i] = w[i], TRICKLE if w[i] == 0 else 0.0
+        if h > 0:
+            slope(code, r, outputs, n, t, w, nowhere, slopes[0])
+            error, _ = explicit_step(code, r, outputs, references, floors, t, h, w, nowhere, slopes, new)
+            if len(full_outputs) and not error <= 10 * tolerance:  # so the path's own step was implicit
+                load_jacobian(full_code, full, full_outputs, t, w, jacobian)
+                implicit_step(code, r, outputs, references, floors, t, h, w, nowhere, jacobian, slopes, new)
+        for i in range(n):
+            if references[i] == i and new[i] < 0:
+                new[i] = 0.0
+    return states

@@ -17,8 +17,8 @@ def factor(matrix: Array, order: NDArray[np.int64]) -> None:
         for j in range(len(matrix)):
             matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
         for i in range(k + 1, len(matrix)):
-            matrix[i, k] /= matrix[k, k]
             if matrix[i, k] != 0:
+                matrix[i, k] /= matrix[k, k]
                 for j in range(k + 1, len(matrix)):
                     matrix[i, j] -= matrix[i, k] * matrix[k, j]
 

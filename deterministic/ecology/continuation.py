@@ -1,24 +1,48 @@
 """Following a branch of equilibria or cycles along a line of inputs, by pseudo-arclength continuation."""
 
+import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import expit
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.hopf import first_lyapunov
-from deterministic.ecology.limit_sets import Line, Regime, correct, unknowns, unpack
+from deterministic.ecology.limit_sets import (
+    CYCLE_ACCURACY,
+    EQUILIBRIUM_ACCURACY,
+    Line,
+    Regime,
+    correct,
+    equations,
+    unknowns,
+    unpack,
+)
+from deterministic.equations.graph import KINKS, TESTS
+from deterministic.equations.system import LEAST_LOG
+from ibm.progress import tick
 
 # Functions of a regime and of p whose zeros are wanted, by the kind of point and what it concerns.
 Watch = Callable[[Regime, float], dict[tuple[str, Any], float]]
 
-LONGEST, CREEP, SHORTEST = 0.5, 1e-4, 1e-9
-PROBE = 1e-3  # a first step, which shows where the test functions are heading
-CROSSING = 1e-5  # branches closer than this are taken to cross
+# Steps, in log densities and in p:
+LONGEST, SHORTEST = 0.5, 1e-9
+CREEP = 1e-4  # to which they shorten as a test function heads for zero
+PROBE = 1e-3  # a first one, which shows where the test functions are heading
+CROSSING = 1e-4  # branches closer than this are taken to cross
+HOPS = (1e-6, 1e-4)  # over a corner, or a point where branches cross
+MOST_STEPS = 3000
+STRAIGHT, BENT = 0.99, 0.9  # cosines between tangents, at which a step is lengthened, and refused
+SURPRISE = 0.5  # the most by which a test function may depart from its trend in one step, relative to its value
+ASYMPTOTE = 1e-7  # the change of p in a unit of length, where a branch runs off to its limit
+FAR = 200.0  # a log density over a typical one, beyond which a branch is given up
 SMALLEST_CYCLE = 5e-3
 SAME_LAP = 1e-2  # of the amplitude; a period doubling is located no better from the doubled side
+LINGERING = 1e-2  # the least speed on a cycle, in its extents per period, as it nears an equilibrium
+ABRUPT = ("inflow", "threshold")  # where the equations change, so that the point is the last one before
 LOSSES = (
     "fold",
     "fold_of_cycles",
@@ -30,13 +54,13 @@ LOSSES = (
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Point:
     """A regime on a branch. A special one has a `kind`.
 
     The last point of a branch is `limit` (of p), `vanishes` (a group does), `shrinks` (a cycle does, to
     an equilibrium), `halves` (its period does), `border_collision` (it meets a switch), `homoclinic`, `closed`,
-    `infeasible`, `unbounded` or `stalled`.
+    `inflow` (an empty population begins to be entered), `unbounded` or `stalled`.
     """
 
     regime: Regime
@@ -45,7 +69,9 @@ class Point:
     kind: str | None = None
     subject: Any = None
     tests: dict[tuple[str, Any], float] = field(default_factory=dict)
-    orientation: float = 0.0  # flips only where two branches cross, or where a step has jumped between them
+    # A determinant whose sign flips only where two branches cross, or where a step has jumped between them.
+    orientation: float = 0.0
+    log_determinant: float = 0.0
 
     @property
     def p(self) -> float:
@@ -60,7 +86,8 @@ def point_from(found: tuple[Regime, Array, Array], heading: Array) -> Point:
     regime, w, jacobian = found
     tangent = np.linalg.svd(jacobian)[2][-1] if len(jacobian) else np.ones(1)
     tangent = tangent if tangent @ heading >= 0 else -tangent
-    return Point(regime, w, tangent, orientation=np.linalg.slogdet(np.vstack([jacobian, tangent]))[0])
+    sign, size = np.linalg.slogdet(np.vstack([jacobian, tangent]))
+    return Point(regime, w, tangent, orientation=sign, log_determinant=size)
 
 
 def first_point(line: Line, regime: Regime, p: float, sign: float) -> Point | None:
@@ -87,37 +114,87 @@ class Branch:
         self.watches_stability = stability
 
     def __iter__(self) -> Iterator[Point]:
-        here, step = self._tested(self.start), PROBE
-        for count in range(3000):
-            step = min(step, self._longest_step(here))
-            there = self._advance(here, step)
+        here, step, trend = self._tested(self.start), PROBE, dict[tuple[str, Any], float]()
+        # On a switch, a cycle is computed less accurately.
+        shortest = SHORTEST * (1e3 if here.regime.period and self.line.system.switches.modes else 1)
+        for count in range(MOST_STEPS):
+            tick()
             try:
-                if there is None or there.tangent @ here.tangent < 0.9 or _changes_sides(here.regime, there.regime):
-                    raise _Lost
-                if here.orientation * there.orientation < 0 and step > CROSSING:
-                    raise _Lost
-                if not self.limits[0] <= there.p <= self.limits[1]:
-                    there, step = self._at_limit(here, there)
-                special = self._special_points(here, there, step)
-                if not all(self.limits[0] <= point.p <= self.limits[1] for point in special):
-                    raise _Lost  # the step went round a fold beyond the limit
+                if step >= shortest:
+                    there, step, special = self._step(here, step := min(step, self._longest_step(here)), trend)
+                elif hopped := self._hop(here):
+                    (there, special), step = hopped, CREEP
+                else:
+                    break
             except _Lost:
                 step /= 3
-                if step < SHORTEST * (1e3 if here.regime.period and self.line.system.switches.modes else 1):
-                    break
                 continue
             for point in special:
                 yield point
-                if point.kind == "halves":  # beyond it lie the same cycles again, half a period on
+                if point.kind in ("halves", "inflow"):  # beyond lie the same cycles again, or wrong equations
                     return
             there.kind, there.subject = (there.kind, None) if there.kind else self._ending(here, there, count)
             yield there
             if there.kind:
                 return
-            growth = 50 if step == PROBE else 2 if there.tangent @ here.tangent > 0.99 else 1
+            length = float(np.linalg.norm(there.w - here.w))
+            trend = {key: (there.tests[key] - before) / length for key, before in here.tests.items()} if length else {}
+            growth = 50 if step == PROBE else 2 if there.tangent @ here.tangent > STRAIGHT else 1
             here, step = there, min(step * growth, _reach(here, there, step))
-        kind = "border_collision" if self._at_border(here) else "stalled"
-        yield Point(here.regime, here.w, here.tangent, kind, None, here.tests)
+        yield Point(here.regime, here.w, here.tangent, self._obstacle(here), None, here.tests)
+
+    def _step(self, here: Point, step: float, trend: dict[tuple[str, Any], float]) -> tuple[Point, float, list[Point]]:
+        """The next point, the step that led there, and the special points on the way."""
+        there = self._advance(here, step)
+        if there is None or there.tangent @ here.tangent < BENT or _changes_sides(here.regime, there.regime):
+            raise _Lost
+        if step > CROSSING and (here.orientation * there.orientation < 0 or _surprises(here, there, step, trend)):
+            raise _Lost
+        if not self.limits[0] <= there.p <= self.limits[1]:
+            there, step = self._at_limit(here, there)
+        special = self._special_points(here, there, step)
+        if not all(self.limits[0] <= point.p <= self.limits[1] for point in special):
+            raise _Lost  # the step went round a fold beyond the limit
+        return there, step, special
+
+    def _hop(self, here: Point) -> tuple[Point, list[Point]] | None:
+        """Over a corner of the branch, where a rate has a kink, or over a point where another branch crosses."""
+        if self._at_border(here) or self._nears_an_equilibrium(here):
+            return None
+        for length, normal in itertools.product(HOPS, (here.tangent, None)):
+            guess = here.w + length * here.tangent
+            found = correct(self.line, guess, normal, 20)
+            if found is None or not 0.1 * length < np.linalg.norm(found[1] - here.w) < 30 * length:
+                continue
+            there = self._tested(point_from(found, found[1] - here.w))
+            if not self.limits[0] <= there.p <= self.limits[1]:
+                return replace(here, kind="limit"), []
+            if here.orientation * there.orientation < 0 and (crossing := self._branch_point(here, there)):
+                return there, [crossing]
+            changed = [key for key, before in here.tests.items() if before * there.tests[key] < 0]
+            if any(kind == "stability" for kind, _ in changed):
+                return None
+            return there, [replace(here if kind in ABRUPT else there, kind=kind, subject=x) for kind, x in changed]
+        return None
+
+    def _obstacle(self, here: Point) -> str:
+        """Why the branch goes no further."""
+        if self._nears_an_equilibrium(here):
+            return "homoclinic"
+        g, slopes = self.line.system.graph, self.line.system.equations.slopes
+        corners = any(
+            g.nodes[node][0] in (*KINKS, *TESTS) and g.nodes[node][1][-1] != g.number(LEAST_LOG)
+            for node in g.needed(slopes)
+        )
+        abrupt = corners and here.regime.period is None and _is_regular(here.regime)
+        return "border_collision" if abrupt or self._at_border(here) else "stalled"
+
+    def _nears_an_equilibrium(self, here: Point) -> bool:
+        """Whether the period has grown far, and p has all but ceased to move with it."""
+        regime, first = here.regime, self.start.regime.period
+        if regime.period is None or first is None or abs(here.tangent[-1]) > 1e-3 * here.tangent[-2]:
+            return False
+        return regime.period > 2 * first and _lingers(regime)
 
     def _at_border(self, here: Point) -> bool:
         if not self.line.system.switches.modes:
@@ -153,6 +230,8 @@ class Branch:
         point.tests = {
             ("stability", k): float(x) for k, x in enumerate(point.regime.exponents) if self.watches_stability
         }
+        if self.line.system.outflows and self.watches_stability:
+            point.tests["inflow", None] = 1.0 if point.regime.leaks else -1.0
         if self.watch:
             point.tests |= self.watch(point.regime, point.p)
         return point
@@ -171,10 +250,13 @@ class Branch:
 
     def _special_points(self, here: Point, there: Point, step: float) -> list[Point]:
         found: list[tuple[float, Point]] = []
-        noise = here.regime.resolution
+        if crossing := self._branch_point(here, there) if here.orientation * there.orientation < 0 else None:
+            found.append((float((crossing.w - here.w) @ here.tangent), crossing))
         for key, before in here.tests.items():
-            after = there.tests[key]
-            if not before * after < 0 or max(abs(before), abs(after)) <= noise:
+            after, is_growth = there.tests[key], key[0] in ("stability", "transcritical", "invasion")
+            if not before * after < 0 or (is_growth and max(abs(before), abs(after)) <= here.regime.resolution):
+                continue
+            if crossing and key[0] == "stability":
                 continue
             reached = {0.0: here, step: there}
 
@@ -185,34 +267,47 @@ class Branch:
                     reached[s] = point
                 return reached[s].tests[key]
 
-            root = brentq(test, 0, step, xtol=1e-10 if here.regime.period is None else 1e-8)
+            accuracy = EQUILIBRIUM_ACCURACY if here.regime.period is None else CYCLE_ACCURACY
+            root = brentq(test, 0, step, xtol=accuracy)
             zero = reached[root]
             if key[0] == "stability" and any(abs(root - s) < 1e-6 and point.kind in LOSSES for s, point in found):
                 continue  # the other of a complex pair
             kind = classify(zero.regime, here.tangent[-1] * there.tangent[-1] < 0) if key[0] == "stability" else key[0]
+            if kind in ABRUPT:
+                test(max(root - 10 * accuracy, 0))
+                zero = reached[max(s for s, point in reached.items() if point.tests[key] * before > 0)]
             found.append((root, Point(zero.regime, zero.w, zero.tangent, kind, key[1], zero.tests)))
         return [point for _, point in sorted(found, key=lambda pair: pair[0])]
 
+    def _branch_point(self, here: Point, there: Point) -> Point | None:
+        """Between two close points on either side of another branch. Newton's method would fail on the spot."""
+        share = float(expit(here.log_determinant - there.log_determinant))
+        w = here.w + share * (there.w - here.w)
+        if not self.watches_stability or (found := equations(self.line, w)) is None:
+            return None
+        nodes, period, inputs = unpack(self.line, w)
+        regime = Regime(self.line.system, inputs, nodes, period, np.linalg.eigvals(found[2]))
+        if _is_regular(regime):
+            return None
+        kind = "halves" if period and goes_round_twice(regime) else "branch_point"
+        return self._tested(Point(regime, w, here.tangent, kind))
+
     def _ending(self, here: Point, there: Point, count: int) -> tuple[str | None, Any]:
         regime, system = there.regime, self.line.system
-        if not regime.feasible:
-            return "infeasible", None
-        if np.abs(regime.nodes[:, system.logs]).max(initial=0) > 200 or regime.nodes.max(initial=0) > 60:
+        depths = regime.nodes[:, : system.count] - np.log(system.typical)
+        if depths.max(initial=0) > FAR or depths.max(axis=0).min(initial=0) < -FAR:
             return "unbounded", None
         moved = there.w - here.w
-        if abs(moved[-1]) < 1e-7 * np.linalg.norm(moved) and regime.period and moved[-2] > 0.01 * np.linalg.norm(moved):
+        length = np.linalg.norm(moved)
+        if abs(moved[-1]) < ASYMPTOTE * length and regime.period and moved[-2] > 0.01 * length and _lingers(regime):
             return "homoclinic", None
-        falls = moved[: regime.nodes.size].reshape(regime.nodes.shape).sum(axis=0)[system.logs] / np.sqrt(
-            len(regime.nodes)
-        )
-        # In log densities a transcritical point lies at infinity, where only the vanishing group still moves.
-        if len(falls) and abs(moved[-1]) < 1e-7 * -falls.min() and falls.min() < -0.999 * np.linalg.norm(moved):
-            return "vanishes", int(np.argmin(falls))
-        if regime.period is not None:
-            if regime.amplitude < SMALLEST_CYCLE and self._growth(there) < 0:
-                return "shrinks", None
-            if regime.period > 100 * (self.start.regime.period or 0):
-                return "homoclinic", None
+        falls = -moved[: regime.nodes.size].reshape(regime.nodes.shape).sum(axis=0) / np.sqrt(len(regime.nodes))
+        falling = np.flatnonzero(falls[: system.count] > 0.1 * falls.max(initial=0))
+        # In log densities a transcritical point lies at infinity, where only the vanishing populations still move.
+        if abs(moved[-1]) < ASYMPTOTE * length and np.linalg.norm(falls[falling]) > 0.999 * length > 0.1:
+            return "vanishes", tuple(map(int, falling))
+        if regime.period is not None and regime.amplitude < SMALLEST_CYCLE and self._growth(there) < 0:
+            return "shrinks", None
         if (
             count > 5
             and (here.p - self.start.p) * (there.p - self.start.p) <= 0
@@ -226,6 +321,34 @@ class Branch:
 
 def _changes_sides(here: Regime, there: Regime) -> bool:
     return here.period is None and not np.array_equal(here.sides, there.sides)
+
+
+def _is_regular(regime: Regime) -> bool:
+    """Whether no growth rate is near zero, as one is wherever smooth branches end or meet."""
+    scale = 1 / regime.period if regime.period else regime.system.mean_field.pace
+    return bool(np.abs(regime.exponents).min(initial=np.inf) > 10 * CROSSING * scale)
+
+
+def _lingers(cycle: Regime) -> bool:
+    system, states = cycle.system, cycle.orbit.states
+    densities = system.slot_densities(states)
+    speeds = np.abs(system.equations.field(states, cycle.inputs)[:, : system.count]) * densities / densities.max(axis=0)
+    return bool(speeds.max(axis=1).min() * (cycle.period or 0) < LINGERING)
+
+
+def _surprises(here: Point, there: Point, step: float, trend: dict[tuple[str, Any], float]) -> bool:
+    """Whether a test function bends so much that two of its zeros could lie within the step.
+
+    Cycles are too dear to be looked at so closely.
+    """
+    if here.regime.period is not None:
+        return False
+    noise = 1e3 * here.regime.resolution
+    for key, slope in trend.items():
+        before, after = here.tests[key], there.tests[key]
+        if key[0] != "inflow" and abs(after - before - slope * step) > SURPRISE * max(abs(before), abs(after)) + noise:
+            return True
+    return False
 
 
 def _reach(here: Point, there: Point, step: float) -> float:

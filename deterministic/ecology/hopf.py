@@ -7,6 +7,9 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, correct, unknowns
 
+SPIRAL_KICK = 0.02  # off a focus that has just lost stability, since a spiral grows too slowly from less
+LYAPUNOV_STEP = 1e-3  # in log densities, for the second and third derivatives
+
 
 def critical_mode(regime: Regime, near: complex | None = None) -> tuple[complex, Any, Any]:
     """The oscillating eigenvalue nearest to the imaginary axis, or to `near`, with right and left eigenvectors."""
@@ -18,7 +21,7 @@ def critical_mode(regime: Regime, near: complex | None = None) -> tuple[complex,
 
 def first_lyapunov(regime: Regime) -> float:
     """Negative if the cycles are stable. Only the sign is free of convention (Kuznetsov 1998, section 5.4)."""
-    system, state, h = regime.system, regime.nodes[0], 1e-3
+    system, state, h = regime.system, regime.nodes[0], LYAPUNOV_STEP
     eigenvalue, q, p = critical_mode(regime)
 
     def jacobian(shift: Array) -> Array:

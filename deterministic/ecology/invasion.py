@@ -1,138 +1,222 @@
-"""The fate of a rare type among residents: invasion fitness, selection gradient, and establishment."""
+"""The growth of absent populations when a few arrive, from the same equations that `trajectory` follows.
 
-from collections.abc import Sequence
+The limit of low density is homogeneous. Mostly it is linear too, and then a matrix gives the rate. Otherwise, as when
+a rare host brings its own disease, the shares of the rare populations are left to settle.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import logsumexp
 
-from deterministic.compiled.floquet import propagate
 from deterministic.compiled.programs import Array, Program, evaluate
+from deterministic.ecology import linear_growth
 from deterministic.ecology.limit_sets import Regime
-from deterministic.equations.flows import Resident
 from deterministic.equations.groups import Group
+from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
+from deterministic.equations.vector_field import VectorField
 
-TRACE = 1e-100  # the density of an absent species, since a rate per partner needs one
-
-
-class Invader:
-    """The programs for a rare type of one group. Their last inputs are its traits."""
-
-    def __init__(self, system: System, group: Group) -> None:
-        g = self.graph = system.graph
-        self.group, self.states, self._dimension = group, len(group.populations), system.dimension
-        self.traits = tuple(range(system.spare, system.spare + len(system.model.species[group.species].traits)))
-        rare = Resident(g.number(TRACE), dict.fromkeys(group.populations, g.number(1 / self.states)), self.traits)
-        flows = system.flows if group in system.groups else system.flows_with(rare)
-        self.experiences = list(flows.experiences(rare))
-        matrix = flows.matrix(rare)
-        self.entries = [matrix[row, column] for row in group.populations for column in group.populations]
-        self.matrix = g.program(self.entries)
-
-    @cached_property
-    def own_switches(self) -> Program:
-        """The two sides of each comparison that reads both densities and this type's traits."""
-        g, sides = self.graph, list[int]()
-        for op, args in (g.nodes[node] for node in g.needed(self.entries)):
-            reads = g.needed(args) if op in ("lt", "le") else []
-            if set(self.traits) & set(reads) and any(0 < node <= self._dimension for node in reads):
-                sides += args
-        return g.program(sides)
-
-    @cached_property
-    def selection(self) -> Program:
-        return self.graph.program([entry for row in self.graph.derivatives(self.entries, self.traits) for entry in row])
-
-    @cached_property
-    def life(self) -> Program:
-        """Each experience's hazard, followed by its litters."""
-        return self.graph.program([x for e in self.experiences for x in (e.hazard, *(n for _, n in e.offspring))])
+TRACE = 1e-70  # of a typical density; its fourth power is still a number
+SECOND_ORDER = 1e-20  # of the model's pace: a rate that needs two rare individuals to meet
+LINEAR = 1e-9  # the relative change of a matrix with the shares, below which it does not depend on them
+SETTLED = 1e-9  # of the model's pace: the change in a growth rate at which the shares have settled
+MOST_ROUNDS = 24  # of doubling length, on an equilibrium
+MOST_LAPS = 200
 
 
-def invader(system: System, group: Group) -> Invader:
-    if group not in system.invaders:
-        system.invaders[group] = Invader(system, group)
-    found: Invader = system.invaders[group]
-    return found
+class Arrival(NamedTuple):
+    """The populations that grow together, and their log densities at the regime's nodes, up to a common constant."""
 
-
-def along(regime: Regime, program: Program, traits: Array) -> Array:
-    """A program's outputs by row of `traits` and state of the orbit."""
-    inputs = np.hstack([np.broadcast_to(regime.inputs, (len(traits), len(regime.inputs))), traits])
-    return evaluate(*program, regime.orbit.states, np.ascontiguousarray(inputs))
-
-
-def _matrices(regime: Regime, group: Group, traits: Array) -> Array:
-    rare = invader(regime.system, group)
-    return along(regime, rare.matrix, traits).reshape(len(traits), -1, rare.states, rare.states)
-
-
-def _lengths(regime: Regime) -> Array:
-    return np.ascontiguousarray(regime.orbit.weights[::2] * (2 * (regime.period or 1)))
-
-
-def _monodromy(matrices: Array, lengths: Array) -> tuple[Array, float]:
-    """The matrix, and the log of a factor that was taken out of it."""
-    ends = [propagate(matrices, lengths, start) for start in np.eye(matrices.shape[1])]
-    logs = np.array([growth[-1] for _, growth in ends])
-    return np.array([directions[-1] for directions, _ in ends]).T * np.exp(logs - logs.max()), logs.max()
-
-
-def invasion_spectrum(regime: Regime, group: Group, traits: Array) -> Any:
-    """The eigenvalues, or on a cycle the Floquet multipliers, that a rare type adds."""
-    matrices = _matrices(regime, group, traits[None])[0]
-    if regime.period is None:
-        return np.linalg.eigvals(np.nan_to_num(matrices[0]))
-    if matrices.shape[1] == 1:
-        return np.exp(np.minimum(regime.period * fitness(regime, group, traits[None]), 700))
-    monodromy, log = _monodromy(matrices, _lengths(regime))
-    return np.linalg.eigvals(monodromy) * np.exp(min(log, 700))
-
-
-def fitness(regime: Regime, group: Group, traits: Array) -> Array:
-    """The long-term growth rate of a rare type, for each row of traits; NaN where a rate is not a number."""
-    matrices = _matrices(regime, group, traits)
-    if matrices.shape[2] == 1:
-        return np.asarray(matrices[:, :, 0, 0] @ regime.orbit.weights)
-    rates, valid = np.full(len(traits), np.nan), np.isfinite(matrices).all(axis=(1, 2, 3))
-    if regime.period is None:
-        rates[valid] = np.linalg.eigvals(matrices[valid, 0]).real.max(axis=1)
-        return rates
-    for k in np.flatnonzero(valid):
-        monodromy, log = _monodromy(matrices[k], _lengths(regime))
-        rates[k] = (np.log(np.abs(np.linalg.eigvals(monodromy)).max()) + log) / regime.period
-    return rates
-
-
-def _leading(matrix: Array) -> Array:
-    values, vectors = np.linalg.eig(matrix)
-    vector = np.abs(vectors[:, np.argmax(values.real)].real)
-    return np.asarray(vector / vector.sum())
-
-
-def profile(regime: Regime, group: Group, traits: Array, backwards: bool = False) -> tuple[Array, Array]:
-    """A rare type's shares along the orbit, and the log of its density less its steady growth.
-
-    `backwards` gives the same for its reproductive values.
-    """
-    matrices, times = _matrices(regime, group, traits[None])[0], regime.orbit.times
-    if backwards:
-        matrices = np.ascontiguousarray(matrices[::-1].transpose(0, 2, 1))
-    if regime.period is None:
-        return _leading(matrices[0])[None], np.zeros(1)
-    lengths = np.ascontiguousarray(_lengths(regime)[:: -1 if backwards else 1])
-    start = _leading(_monodromy(matrices, lengths)[0])
-    directions, growth = propagate(matrices, lengths, start)
-    ends, times = np.append(0, np.cumsum(lengths)), regime.period - times if backwards else times
-    shares = np.array([np.interp(times, ends, column) for column in np.vstack([start, directions]).T]).T
-    return shares, np.interp(times, ends, np.append(0, growth) - growth[-1] * ends / ends[-1])
+    populations: list[int]
+    logs: Array
 
 
 def invasion_rates(regime: Regime, values: Array, among: Sequence[Group] | None = None) -> dict[Group, float]:
     """The growth rate of each absent group, with the traits that `values` gives its species."""
     field = regime.system.mean_field
     absent = field.absent(regime.system.groups, field.all_groups if among is None else among)
-    return {
-        group: float(fitness(regime, group, values[None, field.trait_columns(group.species)])[0]) for group in absent
-    }
+    return {group: float(Invader.of(regime.system, group).rates(regime, values[None])[0]) for group in absent}
+
+
+def invasion_spectrum(regime: Regime, values: Array) -> list[complex]:
+    """The eigenvalues, or on a cycle the Floquet multipliers, that the absent populations add."""
+    field, blocks = regime.system.mean_field, dict[tuple[int, ...], Any]()
+    for group in field.absent(regime.system.groups, field.all_groups):
+        blocks |= Invader.of(regime.system, group).spectra(regime, values)
+    return [complex(x) for own in blocks.values() for x in own]
+
+
+class Invader:
+    """An absent `group`, and the other absent populations that it founds or needs."""
+
+    def __init__(self, system: System, group: Group) -> None:
+        field = self.field = system.mean_field
+        self.system, self.group, self._present = system, group, set(map(int, system.populations))
+        # One system with a slot for everybody serves all regimes, so that it is built once.
+        groups, self._types = list(field.all_groups), list[int]()
+        for whole in map(field.whole, system.groups):
+            groups += [whole] * (groups.index(whole) in self._types)
+            self._types.append(len(groups) - 1 if groups.index(whole) in self._types else groups.index(whole))
+        whole_system = self.whole = everybody(field, groups)
+        place = {slot: index for index, slot in enumerate(whole_system.slots)}
+        self._residents = [place[self._types[k], population] for k, population in system.slots]
+        rare = self._founded({*group.populations, *_partners(field, self._present, group)})
+        self.slots = [slot for slot, population in enumerate(whole_system.populations) if population in rare]
+        self.populations = [int(p) for p in whole_system.populations[self.slots]]
+        self._own = [k for k, population in enumerate(self.populations) if population in group.populations]
+        if (Invader, *self.slots) not in whole_system.built:
+            g, slopes = whole_system.graph, [whole_system.equations.slopes[slot] for slot in self.slots]
+            rows = g.derivatives(slopes, [1 + slot for slot in self.slots]) if len(slopes) > 1 else []
+            entries = [entry for row in rows for entry in row] or [g("div", slopes[0], 1 + self.slots[0])]
+            whole_system.built[Invader, *self.slots] = g.program(entries)
+        self._matrix: Program = whole_system.built[Invader, *self.slots]
+
+    @classmethod
+    def of(cls, system: System, group: Group) -> "Invader":
+        if (cls, group) not in system.built:
+            system.built[cls, group] = cls(system, group)
+        found: Invader = system.built[cls, group]
+        return found
+
+    def rates(self, regime: Regime, values: Array) -> Array:
+        """For each row of named values. It is that of the few arrivals that do best."""
+        if (matrices := self._matrices(regime, values)) is None:
+            return np.array([max(rate for rate, _ in self._settled(regime, own)) for own in values])
+        blocks = self._blocks(matrices.reshape(-1, *matrices.shape[2:]))
+        return np.asarray(np.max([linear_growth.growth_rates(regime, _cut(matrices, x)) for x in blocks], axis=0))
+
+    def spectra(self, regime: Regime, values: Array) -> dict[tuple[int, ...], Any]:
+        """By the populations that they belong to. Where growth is not linear, there is only its rate."""
+        if (matrices := self._matrices(regime, values[None])) is None:
+            rate = self.rates(regime, values[None])
+            own = np.exp(np.minimum(rate * regime.period, linear_growth.LARGEST_LOG)) if regime.period else rate
+            return {self.group.populations: own}
+        return {
+            tuple(self.populations[k] for k in block): linear_growth.spectrum(regime, _cut(matrices[0], block))
+            for block in self._blocks(matrices[0])
+        }
+
+    def arrival(self, regime: Regime, values: Array) -> Arrival:
+        if (found := self._matrices(regime, values[None])) is None:
+            return max(self._settled(regime, values), key=lambda pair: pair[0])[1]
+        matrices = np.nan_to_num(found[0])
+        best = max(self._blocks(matrices), key=lambda x: linear_growth.growth_rates(regime, _cut(matrices, x)[None])[0])
+        growing = linear_growth.reachable(matrices, best, SECOND_ORDER * self.field.pace)
+        shares, logs = linear_growth.profile(regime, _cut(matrices, growing))
+        populations = [self.populations[k] for k in growing]
+        logs = logs[:, None] + np.log(np.maximum(shares, TRACE) * self.field.typical_densities[populations])
+        times = np.arange(len(regime.nodes)) * (regime.period or 0) / len(regime.nodes)
+        return Arrival(populations, np.array([np.interp(times, regime.orbit.times, own) for own in logs.T]).T)
+
+    def _founded(self, populations: set[int]) -> set[int]:
+        """These, and the absent ones that they lead to. What the residents alone could lead to is shut off by now."""
+        field = self.field
+        beyond = field.reached(self._present | populations) - field.reached(self._present)
+        return (populations | beyond | field.downstream(populations) & field.reached(self._present)) - self._present
+
+    def _inputs(self, regime: Regime, values: Array) -> Array:
+        inputs = np.array([self.field.inputs(self.whole.groups, own) for own in values])
+        inputs[:, self.whole.inputs_of(self._types)] = regime.inputs
+        return inputs
+
+    def _matrices(self, regime: Regime, values: Array) -> Array | None:
+        """By row of `values`, as `linear_growth` takes them; None if they depend on the rare populations' shares."""
+        states, count, found = np.zeros((len(regime.orbit.states), self.whole.dimension)), len(self.slots), []
+        densities = np.maximum(self.system.slot_densities(regime.orbit.states), 1e-270 * self.system.typical)
+        states[:, self._residents] = densities / self.system.typical
+        for shares in (np.ones(count), 2 + np.cos(np.arange(count)))[: min(count, 2)]:
+            states[:, self.slots] = TRACE * shares
+            found.append(evaluate(*self._matrix, states, self._inputs(regime, values)))
+        if (np.abs(found[0] - found[-1]) > LINEAR * (np.abs(found[0]) + self.field.pace)).any():
+            return None
+        return found[0].reshape(len(values), -1, count, count)
+
+    def _blocks(self, matrices: Array) -> list[list[int]]:
+        """The sets of populations that give rise to one another, and hold some of the group's."""
+        if len(self.slots) == 1:
+            return [[0]]
+        links = (np.abs(matrices) > SECOND_ORDER * self.field.pace).any(axis=0)
+        labels = connected_components(links, connection="strong")[1]
+        return [list(map(int, np.flatnonzero(labels == label))) for label in sorted(set(labels[self._own]))]
+
+    @cached_property
+    def _starts(self) -> list[set[int]]:
+        """The sets of rare populations that can be there without the others."""
+        starts = [self._founded({population}) for population in self.group.populations] + [set(self.populations)]
+        return [own for k, own in enumerate(starts) if own not in starts[:k]]
+
+    def _settled(self, regime: Regime, values: Array) -> Iterator[tuple[float, Arrival]]:
+        for start in self._starts:
+            slots = [self.slots[k] for k, population in enumerate(self.populations) if population in start]
+            part = self.whole.restricted(sorted([*self._residents, *slots]))
+            residents, rare = ([part.variables.index(slot) for slot in own] for own in (self._residents, slots))
+            field = _scale_free(part.system, rare, residents if regime.period is None else [])
+            populations = [int(p) for p in self.whole.populations[slots]]
+            counted = [k for k, population in enumerate(populations) if population in self.group.populations]
+            inputs = self._inputs(regime, values[None])[0, part.inputs]
+            rate, logs = _settle_shares(regime, field, inputs, residents, rare, counted)
+            yield rate, Arrival(populations, logs)
+
+
+def everybody(field: MeanField, groups: Sequence[Group] | None = None) -> System:
+    """The plain equations with a linear slot for every population of `groups`, which are by default all."""
+    groups = field.all_groups if groups is None else groups
+    return System.of(field, groups, linear=range(sum(len(group.populations) for group in groups)), plain=True)
+
+
+def _partners(field: MeanField, present: set[int], group: Group) -> set[int]:
+    """The absent populations that both gain from the group and are needed by it, like the other sex."""
+    if _partners not in field.built:
+        needs = np.zeros((len(field.model.populations),) * 2, bool)
+        for channel in field.model.channels:
+            read = [x.value for x in channel.rate.walk() if x.op in ("density", "sum")]
+            moves = [(channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes)]
+            entered = [birth.population for birth in channel.births] + [new for old, new in moves if new != old]
+            for population in (own for own in entered if own is not None):
+                needs[population, [k for k in (*read, channel.focal, channel.partner) if k is not None]] = True
+        field.built[_partners] = needs
+    needs = field.built[_partners].copy()
+    needs[sorted(present)] = False
+    labels = connected_components(needs, connection="strong")[1]
+    return set(map(int, np.flatnonzero(np.isin(labels, labels[list(group.populations)]))))
+
+
+def _cut(matrices: Array, block: list[int]) -> Array:
+    return matrices[..., block, :][..., block]
+
+
+def _scale_free(system: System, rare: list[int], frozen: list[int]) -> VectorField:
+    """The system's field if the largest of the `rare` slots is always a trace, however its logarithm moves."""
+    if (key := (_scale_free, *rare, None, *frozen)) not in system.built:
+        g, largest = system.graph, 1 + rare[0]
+        for slot in rare[1:]:
+            largest = g("max", largest, 1 + slot)
+        shift = g("sub", g.number(np.log(TRACE * system.typical[rare[0]])), largest)
+        traces = {1 + slot: g("add", 1 + slot, shift) for slot in rare}
+        slopes = [g.zero if k in frozen else g.substitute(x, traces) for k, x in enumerate(system.equations.slopes)]
+        system.built[key] = VectorField(g, slopes, system.input_count)
+    field: VectorField = system.built[key]
+    return field
+
+
+def _settle_shares(
+    regime: Regime, field: VectorField, inputs: Array, residents: list[int], rare: list[int], counted: list[int]
+) -> tuple[float, Array]:
+    """The growth rate of the `counted` ones among the rare, and the logs of all the rare at the regime's nodes."""
+    state, pace, rates = np.zeros(field.dimension), regime.system.mean_field.pace, [np.inf]
+    logs = np.zeros((len(regime.nodes), len(rare)))
+    for lap in range(MOST_LAPS if regime.period else MOST_ROUNDS):
+        state[rare] -= logsumexp(state[rare][counted])
+        length, elapsed = (regime.period or 2.0**lap / pace) / len(regime.nodes), 0.0
+        for k, node in enumerate(regime.nodes):
+            state[residents], logs[k] = node, state[rare]
+            last = field.integrate(state, inputs, (0, length))[-1]
+            elapsed, state = elapsed + last[0], last[1:].copy()
+        rates.append(float(logsumexp(state[rare][counted])) / elapsed if elapsed else np.nan)
+        if not abs(rates[-1] - rates[-2]) > SETTLED * pace and lap > 1:
+            break
+    return rates[-1], np.maximum(logs, logs.max() + np.log(TRACE))

@@ -14,6 +14,15 @@ from deterministic.equations.system import System
 SEGMENTS = 8  # of a cycle, each shot on its own
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _PIECES = 3  # of each integration step, for averages
+ROUNDING = 1e-13  # relative to the fastest rate
+CYCLE_ACCURACY = 1e-8  # of a multiplier, and of a cycle's nodes
+EQUILIBRIUM_ACCURACY = 1e-10
+NEAR_ROUNDING = 1e-5  # a step of Newton's method that rounding alone may cause, near a singular point
+LONGEST_STEP, LONGEST_ON_A_CYCLE = 2.0, 0.7  # of Newton's method
+LEAST_AMPLITUDE = 1e-5  # below which a cycle is its equilibrium
+LEAST_MULTIPLIER = 1e-12  # smaller ones are lost in the rounding of the larger
+SAME = 1e-5  # log densities and periods that agree so closely belong to one regime
+SAME_PEAK = 3e-3  # a cycle's peaks are only sampled
 
 
 class Orbit(NamedTuple):
@@ -32,7 +41,7 @@ class Regime:
     inputs: Array
     nodes: Array  # one state, or states at equal intervals of the period
     period: float | None
-    spectrum: Any  # eigenvalues, or Floquet multipliers without the trivial one
+    spectrum: Any  # eigenvalues or Floquet multipliers, without those along the cycle or across a conserved total
 
     @property
     def kind(self) -> str:
@@ -43,12 +52,14 @@ class Regime:
         """The growth rates of small disturbances, largest first."""
         if self.period is None:
             return np.sort(self.spectrum.real)[::-1]
-        return np.sort(np.log(np.maximum(np.abs(self.spectrum), 1e-12)) / self.period)[::-1]
+        return np.sort(np.log(np.maximum(np.abs(self.spectrum), LEAST_MULTIPLIER)) / self.period)[::-1]
 
     @property
     def resolution(self) -> float:
         """Exponents nearer to zero than this cannot be told from it."""
-        return 1e-13 * np.abs(self.spectrum).max(initial=0) if self.period is None else 1e-8 / self.period
+        if self.period is not None:
+            return CYCLE_ACCURACY / self.period
+        return float(ROUNDING * np.abs(self.spectrum).max(initial=self.system.mean_field.pace))
 
     @property
     def stable(self) -> bool:
@@ -60,8 +71,13 @@ class Regime:
         return float(np.ptp(self.nodes, axis=0).max(initial=0))
 
     @property
+    def leaks(self) -> bool:
+        """Whether anybody enters a population that the system leaves empty, so that the regime is not the model's."""
+        return bool(self.system.outflows) and self.system.leaks(self.orbit.states, self.inputs)
+
+    @property
     def feasible(self) -> bool:
-        return all(self.system.shares(self.nodes, k).min() > -1e-9 for k in range(len(self.system.groups)))
+        return not self.leaks and self.system.holds_totals(self.nodes[0], self.inputs)
 
     @cached_property
     def _paths(self) -> list[Array]:
@@ -101,13 +117,11 @@ class Regime:
         modes, weights = self.system.modes(self.orbit.states, self.inputs), self.orbit.weights
         return np.column_stack([weights @ x for x in (modes == 1, modes == 0, (modes > 0) & (modes < 1))])
 
-    def matches(self, other: Regime, tolerance: float = 1e-5) -> bool:
+    def matches(self, other: Regime, tolerance: float = SAME) -> bool:
         if (self.system.groups, self.kind) != (other.system.groups, other.kind):
             return False
         means = [regime.orbit.weights @ regime.orbit.states for regime in (self, other)]
-        same_size = (
-            abs(self.densities[2] - other.densities[2]) <= max(tolerance, 3e-3) * np.abs(other.densities[2]) + 1e-12
-        )
+        same_size = abs(self.densities[2] - other.densities[2]) <= max(tolerance, SAME_PEAK) * other.densities[2]
         same_period = abs(np.log((self.period or 1) / (other.period or 1))) <= tolerance
         return bool(np.abs(means[0] - means[1]).max(initial=0) <= tolerance and same_period and same_size.all())
 
@@ -140,7 +154,11 @@ def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
     if period is None:
         slopes, jacobian, by_inputs = system.equations.linearise(nodes[0], inputs)
         moving = line.direction != 0
-        return slopes, np.column_stack([jacobian, by_inputs[:, moving] @ line.direction[moving]]), jacobian
+        return (
+            slopes,
+            np.column_stack([jacobian, by_inputs[:, moving] @ line.direction[moving]]),
+            _within_totals(system, nodes[0], jacobian),
+        )
     if (shots := system.equations.shoot(nodes, inputs, period / SEGMENTS, line.direction)) is None:
         return None
     (ends, derivatives), own = shots, np.arange(SEGMENTS)
@@ -153,10 +171,20 @@ def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
     monodromy = reduce(np.matmul, derivatives[::-1, :, :n])
     if not (np.isfinite(monodromy).all() and np.isfinite(jacobian).all() and flow[0].any()):
         return None
+    basis = system.tangent_space(nodes[0])
+    if not (along := basis.T @ flow[0]).any():
+        return None
     # A reflection that takes the flow to the first axis leaves the directions across it in the others.
-    mirror = flow[0] + np.copysign(np.linalg.norm(flow[0]), flow[0, 0]) * np.eye(n)[0]
-    across = (np.eye(n) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
+    mirror = along + np.copysign(np.linalg.norm(along), along[0]) * np.eye(len(along))[0]
+    across = basis @ (np.eye(len(along)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
     return np.append(ends - np.roll(nodes, -1, axis=0), 0), jacobian, across.T @ monodromy @ across
+
+
+def _within_totals(system: System, state: Array, jacobian: Array) -> Array:
+    if not system.mean_field.conserved or not np.isfinite(system.slot_densities(state)).all():
+        return jacobian
+    basis = system.tangent_space(state)
+    return basis.T @ jacobian @ basis
 
 
 def correct(
@@ -168,7 +196,8 @@ def correct(
     """
     w, normal = guess.copy(), np.eye(len(guess))[-1] if normal is None else normal
     is_cycle = len(w) > line.system.dimension + 1
-    enough = 1e-6 if is_cycle and line.system.equations.has_jumps else 1e-8 if is_cycle else 1e-10
+    enough, longest = (CYCLE_ACCURACY, LONGEST_ON_A_CYCLE) if is_cycle else (EQUILIBRIUM_ACCURACY, LONGEST_STEP)
+    least_rate = 1.0 if is_cycle else line.system.mean_field.pace
     with np.errstate(all="ignore"):
         for _ in range(iterations):
             if (found := equations(line, w)) is None:
@@ -181,13 +210,12 @@ def correct(
             size = np.abs(step).max()
             if not np.isfinite(size):
                 return None
-            w += step * min(1, (0.7 if is_cycle else 2) / size) if size else 0
-            if size < enough or (
-                size < 1e-5 and np.abs(residual).max(initial=0) < 1e-3 * enough * np.abs(jacobian).max()
-            ):
+            w += step * min(1, longest / size) if size else 0
+            noise = 1e-3 * enough * np.abs(jacobian).max(initial=least_rate)
+            if size < enough or (size < NEAR_ROUNDING and np.abs(residual).max(initial=0) < noise):
                 nodes, period, inputs = unpack(line, w)
                 regime = Regime(line.system, inputs, nodes, period, np.linalg.eigvals(stability))
-                return None if is_cycle and regime.amplitude < 1e-5 else (regime, w, jacobian)
+                return None if is_cycle and regime.amplitude < LEAST_AMPLITUDE else (regime, w, jacobian)
     return None
 
 
@@ -196,9 +224,11 @@ def solve(
 ) -> Regime | None:
     """The regime near a guess."""
     regime = None
+    if not np.isfinite(nodes).all():
+        return None
     if period is None:
         if solved := system.equations.equilibrium_near(np.ravel(nodes), inputs, iterations):
-            regime = Regime(system, inputs, solved[0][None], None, np.linalg.eigvals(solved[1]))
+            regime = Regime(system, inputs, solved[0][None], None, np.linalg.eigvals(_within_totals(system, *solved)))
     elif found := correct(Line(system, inputs, np.zeros(len(inputs))), unknowns(nodes, period, 0.0), None, iterations):
         regime = found[0]
     return regime if regime and regime.feasible else None

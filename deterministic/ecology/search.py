@@ -1,7 +1,7 @@
 """Finding equilibria and cycles without guesses from the user."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.stats import qmc
@@ -9,46 +9,87 @@ from scipy.stats import qmc
 from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Branch, point_from
 from deterministic.ecology.hopf import critical_mode, small_cycle
-from deterministic.ecology.limit_sets import Line, Regime, solve
-from deterministic.ecology.long_run import settle
+from deterministic.ecology.invasion import invasion_rates
+from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, solve
+from deterministic.ecology.long_run import MOST_STEPS, settle
+from deterministic.ecology.subcommunities import subcommunities
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
+from ibm.progress import stages
 
-SHOOTING_BUDGET = 15_000  # for unstable cycles: steps along branches, each times the square of the dimension
-MOST_GROUPS = 6  # for which every subcommunity is searched
+# Budgets, in operations:
+SHOOTING_BUDGET = 3e7  # for unstable cycles
+PROOF_BUDGETS = (3e5, 3e5, 1e7)  # for the complete search of one subcommunity, by effort
+FEW_VARIABLES = 4  # up to which that is tried
+COMPLETE_WITHIN = 15 * np.log(10)  # its reach from the typical log densities
+USUAL_STARTS, FAR_STARTS = 8, 40  # the width of the ranges of log densities from which Newton's method starts
+PATIENCE = 10_000  # steps from a start, once another has been seen not to settle
+KICK = 0.05  # away from an unstable focus
+FADED = 20  # a log density from a typical one, at which a Jacobian without a response to it means no equilibrium
 
 
 class Search:
-    """The regimes of all subcommunities of `groups` at the named `values`, and what stayed open."""
+    """The regimes of all subcommunities of `groups` at the named `values`.
+
+    `notes` says what stayed open, and `unproven` has the systems that may have further equilibria.
+    """
 
     def __init__(self, mean_field: MeanField, values: Array, groups: Sequence[Group], effort: int = 2) -> None:
         """`effort` 0 finds equilibria only, and 1 also the cycles that a few starts lead to."""
-        self.mean_field, self.values = mean_field, values
+        self.mean_field, self.values, self.effort = mean_field, values, effort
         self.regimes: list[Regime] = []
         self.notes: list[str] = []
-        self._continua: list[System] = []
+        self.unproven: list[System] = []
         self.reached: Regime | None = None  # from the model's start
-        systems = [System.of(mean_field, subset) for subset in self._subsets(groups)]
-        for system in systems:
-            for state in _starts(system, 16 * 2 ** min(system.dimension, 3 if effort else 1)):
-                for regime in equilibria_near(system, self._inputs(system), state):
-                    self._add(regime)
-            self._drop_continuum(system)
-        if not effort:
-            return
-        self.reached = self._settle(*System.at_start(mean_field, values), "from the model's start")
-        for system in (system for system in systems if system.dimension > 1):
-            for state in _starts(system, 4 * effort):
+        self._continua: list[System] = []
+        self._is_restless = False
+        sets, self.has_all_subcommunities = subcommunities(mean_field, values, groups)
+        if not self.has_all_subcommunities:
+            self._note("not every subcommunity was searched, since there are too many")
+        systems = [System.of(mean_field, own) for own in sets]
+        for system in stages(systems, 0.3 if effort else 1):
+            self._seek_equilibria(system)
+        if effort:
+            self._seek_cycles([system for system in systems if system.dimension > 1])
+        self._drop_ends_of_continua()
+        self.regimes.sort(key=lambda r: (-len(r.system.groups), -r.system.count, r.kind == "cycle", *-r.densities[2]))
+
+    def _seek_equilibria(self, system: System) -> None:
+        inputs, starts, proven = self._inputs(system), list[Array](), not system.dimension
+        if 0 < system.dimension <= FEW_VARIABLES and not system.switches.modes:
+            box = np.log(system.typical)[:, None] + [-COMPLETE_WITHIN, COMPLETE_WITHIN]
+            zeros, proven = system.equations.zeros_within(box, inputs, PROOF_BUDGETS[self.effort])
+            starts += list(zeros)
+        if not (proven and system.dimension):
+            starts += _starts(system, 16 * 2 ** min(system.dimension, 3 if self.effort else 1))
+        self.unproven += [system] * (not proven)
+        for state in starts:
+            for regime in equilibria_near(system, inputs, state):
+                self._add(regime)
+        self._drop_continuum(system)
+
+    def _seek_cycles(self, systems: list[System]) -> None:
+        start = System.at_start(self.mean_field, self.values)
+        self.reached = self._settle(*start, "from the model's start")
+        for system in stages(systems, 0.4):
+            for state in _starts(system, 4 * self.effort):
                 self._settle(system, state, self._inputs(system), "from some starts")
         foci = [regime for regime in self.regimes if regime.period is None and regime.spectrum.imag.any()]
         for focus in (focus for focus in foci if not focus.stable):
-            kick = 0.05 * critical_mode(focus, focus.spectrum[np.argmax(focus.spectrum.real)])[1].real
+            kick = KICK * critical_mode(focus, focus.spectrum[np.argmax(focus.spectrum.real)])[1].real
             self._settle(focus.system, focus.nodes[0] + kick, focus.inputs, "from some starts")
-        if effort > 1:
+        if self.effort > 1:
             self._seek_cycles_round(sorted(foci, key=lambda focus: -focus.system.dimension))
-        self.regimes.sort(key=lambda r: (-len(r.system.groups), r.kind == "cycle", *-r.densities[2]))
+
+    def _drop_ends_of_continua(self) -> None:
+        """Where a family of equilibria meets a smaller subcommunity, its last member is like the rest."""
+        for system in self._continua:
+            for regime in (x for x in list(self.regimes) if set(x.system.populations) < set(system.populations)):
+                rates = invasion_rates(regime, self.values, system.groups).values()
+                if all(abs(rate) <= self.mean_field.neutral for rate in rates):
+                    self.regimes.remove(regime)
 
     def _drop_continuum(self, system: System) -> None:
         neutral = [regime for regime in self.regimes if regime.system is system and _is_neutral(regime)]
@@ -59,53 +100,39 @@ class Search:
 
     def _seek_cycles_round(self, foci: list[Regime]) -> None:
         budget = SHOOTING_BUDGET
-        for focus in foci:
+        for focus in stages(foci, 0.3):
             for eigenvalue in focus.spectrum[focus.spectrum.imag > 0][:3]:
-                for cycle in _cycles_round(focus, eigenvalue):
+                for cycle, work in _cycles_round(focus, eigenvalue, budget):
                     self._add(cycle)
-                    if (budget := budget - focus.system.dimension**2) < 0:
-                        self._note("unstable cycles were not sought round every focus, since the model is large")
+                    if (budget := budget - work) < 0:
+                        self._note("unstable cycles were not sought round every focus, since that is slow here")
                         return
 
     def _inputs(self, system: System) -> Array:
         return self.mean_field.inputs(system.groups, self.values)
-
-    def _subsets(self, groups: Sequence[Group]) -> Iterable[tuple[Group, ...]]:
-        sizes: Iterable[int] = range(len(groups) + 1)
-        if len(groups) > MOST_GROUPS:
-            sizes = (0, 1, len(groups) - 1, len(groups))
-            self.notes.append("not every subcommunity was searched, since there are too many")
-        subsets = (subset for size in sizes for subset in itertools.combinations(groups, size))
-        field = self.mean_field
-        return [subset for subset in subsets if field.closure(subset) == subset and field.can_hold_totals(subset)]
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
     def _add(self, regime: Regime | None) -> Regime | None:
-        if regime is None or _is_faded(regime) or (regime.system in self._continua and _is_neutral(regime)):
+        if regime is None or _is_faded(regime) or (self._continua and _is_neutral(regime)):
             return None
         if regime.period is not None and np.abs(regime.exponents).min() < 100 * regime.resolution:
             self._note("some cycles are neutral, as in a continuous family, and are not listed")
             return None
-        for known in self.regimes:
-            if known.matches(regime):
-                return known
-            if _same_densities(known, regime):
-                if known.system.dimension <= regime.system.dimension:
-                    return known
-                self.regimes.remove(known)
-                break
+        if known := next((known for known in self.regimes if known.matches(regime)), None):
+            return known
         self.regimes.append(regime)
         return regime
 
     def _settle(self, system: System, state: Array, inputs: Array, whence: str) -> Regime | None:
         try:
-            patience = 10_000 if self.notes and whence == "from some starts" else 300_000
-            return self._add(settle(system, state, inputs, patience).regime)
+            patience = PATIENCE if self._is_restless else MOST_STEPS
+            return self._add(settle(system, state, inputs, patience, self.values).regime)
         except Undecided as reason:
             self._note(f"{whence}, {reason}")
+            self._is_restless = True
             return None
 
 
@@ -119,13 +146,6 @@ def equilibria_near(system: System, inputs: Array, state: Array) -> Iterator[Reg
             yield found
 
 
-def _same_densities(first: Regime, second: Regime) -> bool:
-    """A group with empty populations upstream may be described with or without them."""
-    species = [[group.species for group in regime.system.groups] for regime in (first, second)]
-    alike = first.system is not second.system and species[0] == species[1] and first.kind == second.kind
-    return alike and np.allclose(first.densities[1], second.densities[1], 1e-6, 1e-12 * first.densities.max())
-
-
 def _is_neutral(regime: Regime) -> bool:
     """Of an equilibrium, to within the accuracy of Newton's method."""
     return regime.period is None and bool((np.abs(regime.spectrum) <= 1e5 * regime.resolution).any())
@@ -135,10 +155,13 @@ def _is_faded(regime: Regime) -> bool:
     """Whether Newton's method merely ran off towards a zero or infinite density."""
     if regime.period is not None:
         return False
-    jacobian = regime.system.equations.linearise(regime.nodes[0], regime.inputs)[1]
-    typical = np.log([regime.system.mean_field.typical_density(group) for group in regime.system.groups])
-    far = np.abs(regime.nodes[0, regime.system.logs] - typical) > 20
-    return bool((far & (np.abs(jacobian[:, regime.system.logs]).max(axis=0, initial=0) < 1e-12)).any())
+    system = regime.system
+    far = np.abs(regime.nodes[0] - np.log(system.typical)) > FADED
+    responses = np.abs(system.equations.linearise(regime.nodes[0], regime.inputs)[1]) if far.any() else None
+    # Those that fade together respond to their ratios, but to no common change.
+    return responses is not None and bool(
+        (responses[:, far].max(axis=0) < system.mean_field.neutral).any() or _is_neutral(regime)
+    )
 
 
 def _starts(system: System, count: int) -> Iterator[Array]:
@@ -146,29 +169,33 @@ def _starts(system: System, count: int) -> Iterator[Array]:
     if not system.dimension:
         yield np.empty(0)
         return
-    typical = np.log([system.mean_field.typical_density(group) for group in system.groups])
-    for k, spread in enumerate(qmc.Halton(system.dimension, scramble=False).random(count + 1)[1:]):
-        state = np.zeros(system.dimension)
-        for first, group in zip(system.logs, system.groups, strict=True):
-            weights = 0.5 + np.append(0.5, spread[first + 1 : first + len(group.populations)])
-            state[first + 1 : first + len(weights)] = weights[1:] / weights.sum()
-        state[system.logs] = typical + (spread[system.logs] - 0.65) * (30 if k % 5 == 4 else 8)
+    for k, spread in enumerate(qmc.Halton(len(system.groups) + system.count, scramble=False).random(count + 1)[1:]):
+        state, shares = np.log(system.typical), spread[len(system.groups) :] + 0.5
+        for place, depth in zip(system.places, spread, strict=False):
+            state[place] += (depth - 0.65) * (FAR_STARTS if k % 5 == 4 else USUAL_STARTS)
+            state[place] += np.log(shares[place] / shares[place].sum()) * (USUAL_STARTS if k % 3 == 2 else 1)
         yield state
 
 
-def _cycles_round(focus: Regime, eigenvalue: complex) -> Iterator[Regime | None]:
+def _cycles_round(focus: Regime, eigenvalue: complex, budget: float) -> Iterator[tuple[Regime | None, int]]:
     """Shift the focus's eigenvalues to make a Hopf point, and follow its cycles to where the shift is zero.
 
-    This finds unstable and saddle cycles, to which no integration leads. Other steps give None.
+    This finds unstable and saddle cycles, to which no integration leads. Other steps give None. Each comes
+    with the work that it took.
     """
     system, inputs = focus.system, focus.inputs
-    scale = abs(eigenvalue)
+    if (least := 100 * SEGMENTS * system.dimension**3) > budget:
+        yield None, least
+        return
+    scale, spent = abs(eigenvalue), 0
     line = Line(system.unfolded(focus.nodes[0]), np.append(inputs, 0), np.append(0 * inputs, scale))
     if (born := small_cycle(line, focus, -eigenvalue.real / scale, 2e-3, eigenvalue)) is None:
         return
     here = point_from(born[:3], born[3])
     branch = Branch(line, here, (-1.5, 1.5), lambda _, p: {("unshifted", None): p}, 0.1, stability=False)
     for there in itertools.islice(branch, 80):
-        yield solve(system, inputs, there.regime.nodes, there.regime.period) if there.kind == "unshifted" else None
+        cycle = solve(system, inputs, there.regime.nodes, there.regime.period) if there.kind == "unshifted" else None
+        yield cycle, line.system.equations.work - spent
+        spent = line.system.equations.work
         if there.regime.amplitude > 12:
             return

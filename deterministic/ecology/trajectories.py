@@ -1,24 +1,29 @@
 """The mean field over time, through interventions and rates that depend on time."""
 
+import math
+import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.long_run import exhausted, while_feasible
+from deterministic.ecology.motion import Motion
+from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
-from deterministic.equations.system import System
+from deterministic.equations.pulses import stops_within
+from deterministic.equations.variables import trait_unit
 from deterministic.errors import Undecided
-from ibm import InputError, Model, load
+from ibm import InputError, Model, ModelWarning, load
 from ibm.files.attributes import coordinates, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.language.features import require
 from ibm.language.interventions import Intervention
+from ibm.progress import tick
 from ibm.replicate.intervention_schedule import intervention_times
 
-MOST_STRETCHES = 500  # of 20,000 steps
+TOLERANCE = 1e-9
+MOST_STRETCHES, STRETCH = 500, 20_000  # of steps
 
 
 def trajectory(
@@ -39,8 +44,8 @@ def trajectory(
         samples: The number of evenly spaced times from 0 to `until`.
 
     Returns:
-        An `xarray.Dataset` of `density` and `traits` by time. Values are NaN from where the equations cannot be
-        followed.
+        An `xarray.Dataset` of `density` and `traits` by time. If the equations cannot be followed to the end, a
+        warning and the attribute `reason` say why, and the later values are NaN.
 
     Example:
         >>> tl.trajectory("allee", until=5, samples=11).density.shape
@@ -50,12 +55,20 @@ def trajectory(
     if model.settings.until is None:
         raise InputError("no end time: give --until, or `until` under [run] in the model")
     times = np.array(model.settings.times())
-    densities, traits = follow(model, times)
+    densities, traits, failure = _followed(model, times)
+    if failure:
+        warnings.warn(failure, ModelWarning, stacklevel=2)
     variables = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
-    return xr.Dataset(variables, {"time": times, **coordinates(model)}, provenance(model, "trajectory"))
+    attributes = provenance(model, "trajectory") | {"complete": int(not failure), "reason": failure}
+    return xr.Dataset(variables, {"time": times, **coordinates(model)}, attributes)
 
 
 def follow(model: Model, times: Array) -> tuple[Array, Array]:
+    """The densities and mean traits, with NaN from where the equations cannot be followed."""
+    return _followed(model, times)[:2]
+
+
+def _followed(model: Model, times: Array) -> tuple[Array, Array, str]:
     require("trajectory", model, error=Undecided)
     community = _Community(model, any(trait.variance > 0 for trait in model.traits))
     densities, traits = (np.full((len(times), len(x)), np.nan) for x in (model.populations, model.traits))
@@ -66,8 +79,8 @@ def follow(model: Model, times: Array) -> tuple[Array, Array]:
             break
         community.intervene(model.interventions[stage], model.stages[stage])
     if np.isnan(densities[1:]).all() and len(times) > 1:
-        raise Undecided(f"the mean field cannot be followed beyond t = {community.time:.4g}")
-    return densities, traits
+        raise Undecided(community.failure)
+    return densities, traits, community.failure
 
 
 def after_interventions(model: Model) -> Model:
@@ -76,7 +89,7 @@ def after_interventions(model: Model) -> Model:
     for stage, intervention in zip(model.stages, model.interventions, strict=False):
         community.advance(stage, intervention.time, np.empty(0))
         if community.time < intervention.time:
-            raise Undecided(f"the mean field cannot be followed beyond t = {community.time:.4g}")
+            raise Undecided(community.failure)
         community.intervene(intervention, stage)
     traits: list[float] = []
     for k, species in enumerate(model.species):
@@ -92,6 +105,7 @@ class _Community:
 
     def __init__(self, model: Model, lande: bool) -> None:
         self.model, self.lande, self.time = model, lande, 0.0
+        self.failure = ""
         self.types: dict[tuple[int, tuple[float, ...]], Array] = {}
         self._fields: dict[int, MeanField] = {}
         for species in model.species:  # these come first, since newcomers join the first type
@@ -120,66 +134,51 @@ class _Community:
 
     def advance(self, stage: Model, end: float, times: Array) -> tuple[Array, Array]:
         """Returns the densities and mean traits at `times`. `time` falls short of `end` if the equations fail."""
-        system, state, inputs, owners = self._system(stage)
-        states = np.full((len(times), system.dimension), np.nan)
-        longest = (end - self.time) / 5e4 if stage.timed_event else np.inf  # lest a step pass over a pulse
+        motion, owners = self._motion(stage)
+        densities, traits = (np.full((len(times), len(x)), np.nan) for x in (stage.populations, stage.traits))
+        stops, longest = stops_within(motion.system.equations, motion.inputs, self.time, end)
         for _ in range(MOST_STRETCHES):
-            whole = system.equations.integrate(state, inputs, (self.time, end), 1e-9, longest=longest)
-            path = while_feasible(system, whole)
-            covered = (times >= self.time) & (times <= path[-1, 0])
-            states[covered] = system.equations.states_at(path, inputs, times[covered])
-            stuck = path[-1, 0] == self.time or len(path) < len(whole)
-            self.time, state = path[-1, 0], path[-1, 1:]
-            if stuck or self.time == end:
+            system, path = motion.advance(stops, TOLERANCE, STRETCH, longest)
+            covered = (times >= path[0, 0]) & (times <= path[-1, 0])
+            states = system.equations.states_at(path, motion.inputs, times[covered], TOLERANCE)
+            densities[covered], traits[covered] = system.densities(states), system.mean_traits(states, motion.inputs)
+            tick(f"t = {motion.time:.4g} of {end:.4g}")
+            if motion.failure or motion.time == end:
                 break
-        gone = exhausted(system, path[-1], inputs) if self.time < end else []
+        self.time, system = motion.time, motion.system
+        if self.time < end:
+            cause = motion.failure or f"it has taken {MOST_STRETCHES * STRETCH:,} steps"
+            self.failure = f"the mean field cannot be followed beyond t = {self.time:.4g}: {cause}"
         for table in self.types.values():
             table[:] = 0
-        totals, sums = np.zeros((2, len(times), len(stage.traits)))
         for k, (group, table) in enumerate(zip(system.groups, owners, strict=True)):
-            table[:, group.populations] = 0 if k in gone else _moments(system, k, state, inputs)
-            moments = _moments(system, k, states, inputs).sum(axis=-1)
-            columns = system.mean_field.trait_columns(group.species)
-            totals[:, columns] += moments[0][:, None]
-            sums[:, columns] += moments[1:].T
-        densities, traits = system.densities(states), sums / np.where(totals > 0, totals, np.nan)
-        if gone:
-            later = times > self.time
-            densities[later], traits[later] = self.advance(stage, end, times[later])
+            own = system.slot_densities(motion.state)[system.places[k]]
+            table[:, group.populations] = np.vstack([own, own * system.slot_traits(motion.state, motion.inputs, k).T])
         return densities, traits
 
-    def _system(self, stage: Model) -> tuple[System, Array, Array, list[Array]]:
+    def _motion(self, stage: Model) -> tuple[Motion, list[Array]]:
+        """With the table that each of its types belongs to."""
         if id(stage) not in self._fields:
-            self._fields[id(stage)] = MeanField(stage, loose=range(len(stage.populations)))
+            self._fields[id(stage)] = MeanField(stage, long_run=False)
         field = self._fields[id(stage)]
         arrivals = field.arrivals(map(int, np.flatnonzero(self.densities > 0)))
-        found: list[tuple[Any, Array, tuple[float, ...]]] = []
+        groups, owners, inputs, logs, offsets = (
+            list[Group](),
+            list[Array](),
+            list[float](),
+            list[float](),
+            list[float](),
+        )
         for (species, traits), table in self.types.items():
             newcomers = arrivals & set(stage.species[species].populations)
             arrivals = arrivals - newcomers
-            groups = field.groups_from([*map(int, np.flatnonzero(table[0] > 0)), *newcomers])
-            found += [(group, table, traits) for group in groups]
-        system = System.of(field, [group for group, _, _ in found], self.lande)
-        inputs = np.array([x for _, _, traits in found for x in traits], float)
-        own = [table[:, group.populations] for group, table, _ in found]
-        state = system.state([table[0] for table in own], inputs)
-        for (k, j), first in system.means.items():
-            if (total := own[k][0].sum()) > 0:
-                state[first] = own[k][1 + j].sum() / total
-                excess = (own[k][1 + j] - state[first] * own[k][0]) / total
-                state[first + 1 : first + len(excess)] = excess[1:]
-        return system, state, inputs, [table for _, table, _ in found]
-
-
-def _moments(system: System, k: int, states: Array, inputs: Array) -> Array:
-    """Of one group: its densities, then those times each trait, with the populations on the last axis."""
-    shares = np.maximum(system.shares(states, k), 0)
-    rows = [shares]
-    for j, x in enumerate(inputs[system.trait_inputs[k]]):
-        if (first := system.means.get((k, j))) is None:
-            rows.append(x * shares)
-        else:
-            others = states[..., first + 1 : first + shares.shape[-1]]
-            excess = np.concatenate([-others.sum(axis=-1, keepdims=True), others], axis=-1)
-            rows.append(states[..., first, None] * shares + excess)
-    return np.asarray(np.exp(states[..., system.logs[k], None]) * np.array(rows))
+            for group in field.groups_of(field.downstream([*map(int, np.flatnonzero(table[0] > 0)), *newcomers])):
+                groups, owners, inputs = [*groups, group], [*owners, table], [*inputs, *traits]
+                for density, *moments in table[:, group.populations].T:
+                    logs.append(math.log(density) if density > 0 else -math.inf)
+                    for trait, moment in zip(stage.species[species].traits, moments, strict=True):
+                        if self.lande and trait.variance > 0:
+                            offsets.append((moment / density - trait.initial) / trait_unit(trait) if density else 0.0)
+        motion = Motion(field, groups, np.array(logs + offsets), np.array(inputs, float), self.lande)
+        motion.time = self.time
+        return motion, owners

@@ -21,9 +21,9 @@ Sides = tuple[int, int]  # the switch is true where the first is the smaller
 class Switches:
     """Collects the switches in the rates that `blend` is given, until `resolve` works out their modes."""
 
-    def __init__(self, graph: Graph, state: Collection[int], other: Collection[int]) -> None:
-        """A comparison is a switch if it reads a variable of `state` and none of `other`."""
-        self.graph, self._state, self._other = graph, set(state), set(other)
+    def __init__(self, graph: Graph, densities: Collection[int], other: Collection[int]) -> None:
+        """A comparison is a switch if it reads one of the `densities` and none of `other`."""
+        self.graph, self._densities, self._other = graph, set(densities), set(other)
         self.modes: dict[Sides, int] = {}
         self._unclipped: dict[Sides, int] = {}
         self.events: list[str] = []  # the first in which each occurs
@@ -67,11 +67,20 @@ class Switches:
         if known := next((sides for sides in ((args[0], args[1]), (args[1], args[0])) if sides in self.modes), None):
             return known
         reads = self.graph.needed(args)
-        if not self._collecting or self._state.isdisjoint(reads) or not self._other.isdisjoint(reads):
+        if not self._collecting or self._densities.isdisjoint(reads) or not self._other.isdisjoint(reads):
             return None
+        if self.graph.zero in args and all(map(self._is_amount, args)):
+            return None  # it only asks whether anybody is there
         self.modes[args[0], args[1]] = self.graph.placeholder()
         self.events.append(event)
         return args[0], args[1]
+
+    def _is_amount(self, node: int) -> bool:
+        """Whether it is made of densities in a way that cannot turn negative."""
+        op, args = self.graph.nodes[node]
+        if node in self._densities or op == "number":
+            return self.graph.numbers.get(node, 0) >= 0
+        return op in ("add", "mul", "div") and all(map(self._is_amount, args))
 
     def _mode(self, sides: Sides, own: int, others: Mapping[int, int], slopes: Mapping[int, int]) -> int:
         g = self.graph
@@ -92,4 +101,6 @@ class Switches:
         held = g("max", g.zero, g("min", g.one, filippov))
         excess = g("abs", g("sub", filippov, held))
         shift = g("where", g("lt", excess, g.one), g("add", pull, g("mul", excess, g("sub", ramp, pull))), ramp)
-        return g("max", g.zero, g("min", g.one, g("add", held, shift)))
+        # A switch that does not act on its own densities cannot hold them.
+        mode = g("where", jump, g("add", held, shift), g("add", g.number(0.5), ramp))
+        return g("max", g.zero, g("min", g.one, mode))

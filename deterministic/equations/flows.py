@@ -1,7 +1,7 @@
 """The flows of the mean field, as nodes of a graph. This is the only place that reads a model's events."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from deterministic.equations.filippov import Switches
@@ -31,9 +31,10 @@ class Experience:
 
 
 class Flows:
-    """`free` gives the node of each parameter that is not fixed at its value. The time is node 0."""
+    """`free` gives the node of each parameter that is not fixed at its value. The time is node 0.
 
-    guards_empty_pools = True
+    Nothing happens to, or with, a density that is zero. `may_be_empty` has those that need to be checked for it.
+    """
 
     def __init__(
         self,
@@ -42,15 +43,29 @@ class Flows:
         residents: Sequence[Resident],
         free: Mapping[str, int],
         switches: Switches | None = None,
+        may_be_empty: Collection[int] = (),
     ) -> None:
-        self.switches = switches
-        self.residents_only = self  # whose comparisons hold, since a rare type does not tip them
         self.graph, self.model, self.residents, self.free = graph, model, residents, free
+        self.switches, self.may_be_empty = switches, set(may_be_empty)
         self.members: dict[int, list[Resident]] = defaultdict(list)
         for resident in residents:
             for population in resident.shares:
                 self.members[population].append(resident)
         self._values: dict[tuple[object, ...], int] = {}
+        self._matrices: dict[Resident, dict[tuple[int, int], int]] = {}
+        self._channels: dict[int | None, list[int]] = defaultdict(list)  # in which each population takes part
+        for k, channel in enumerate(model.channels):
+            for actor in {channel.focal, channel.partner}:
+                self._channels[actor].append(k)
+
+    def times(self, density: int, rate: int) -> int:
+        """Their product, which is zero for an empty population even if the rate is then no number."""
+        g = self.graph
+        return (
+            g("where", density, g("mul", density, rate), g.zero)
+            if density in self.may_be_empty
+            else g("mul", density, rate)
+        )
 
     def density(self, population: int, resident: Resident | None = None) -> int:
         members = self.members[population] if resident is None else [resident]
@@ -71,8 +86,6 @@ class Flows:
 
     def _build(self, formula: Formula, roles: dict[str, Resident | None]) -> int:
         g, op = self.graph, formula.op
-        if op in ("lt", "le") and self.residents_only is not self:
-            return self.residents_only.value(formula, **roles)
         if op in OPERATORS:
             return g(op, *(self.value(arg, **roles) for arg in formula.args))
         if op == "parameter":
@@ -82,7 +95,9 @@ class Flows:
             return self.density(formula.value)
         if op == "sum":
             return g.total(
-                g("mul", self.density(formula.value, member), self.value(formula.args[0], **roles | {"other": member}))
+                self.times(
+                    self.density(formula.value, member), self.value(formula.args[0], **roles | {"other": member})
+                )
                 for member in self.members[formula.value]
             )
         if (who := roles.get(op)) is not None:
@@ -95,47 +110,48 @@ class Flows:
 
     def density_slopes(self) -> dict[int, int]:
         """By the node of each type's density in each population."""
-        g, arrivals, slopes = self.graph, self.arrivals(), dict[int, int]()
-        for resident in self.residents:
-            densities = {population: self.density(population, resident) for population in resident.shares}
-            gains = g.times(self.matrix(resident), densities)
-            slopes |= {node: g("add", gains[p], arrivals.pop(p, g.zero)) for p, node in densities.items()}
+        g, arrivals = self.graph, self.arrivals()
+        nodes = [{p: self.density(p, resident) for p in resident.shares} for resident in self.residents]
+        slopes = {node: arrivals.pop(p, g.zero) for own in nodes for p, node in own.items()}
+        for resident, own in zip(self.residents, nodes, strict=True):
+            for (target, origin), rate in self.matrix(resident).items():
+                # With a resident for each population, the one that is entered is another.
+                entered = own.get(
+                    target, self.density(target, self.members[target][0]) if self.members[target] else None
+                )
+                if entered is not None:
+                    slopes[entered] = g("add", slopes[entered], self.times(own[origin], rate))
         return slopes
 
-    def _over_pool(self, amount: int, channel: Channel) -> int:
-        """One state or patch of a species that is present may be empty, and then nothing happens."""
-        g = self.graph
-        pool = g.total(map(self.density, channel.pool))
-        share = g("div", amount, pool)
-        is_whole = len(self.model.scope.species_of(channel.pool[0]).populations) == len(channel.pool)
-        return share if is_whole or share == g.one or not self.guards_empty_pools else g("where", pool, share, g.zero)
+    def _pool(self, channel: Channel) -> int:
+        return self.graph.total(map(self.density, channel.pool))
 
     def _per_partner(self, channel: Channel, focal: Resident, partner: Resident) -> int:
-        return self._over_pool(self.rate(channel, focal, partner), channel)
+        g, pool = self.graph, self._pool(channel)
+        return g.zero if pool == g.zero else g("div", self.rate(channel, focal, partner), pool)
 
     def _focal_hazard(self, channel: Channel, focal: Resident) -> int:
         g = self.graph
         if channel.partner is None:
             return self.rate(channel, focal)
-        return g.total(
-            g(
-                "mul",
-                self.rate(channel, focal, partner),
-                self._over_pool(self.density(channel.partner, partner), channel),
-            )
-            for partner in self.members[channel.partner]
-        )
+        hazard = g.zero
+        for partner in self.members[channel.partner]:
+            density = self.density(channel.partner, partner)
+            own = g("mul", self.rate(channel, focal, partner), g("div", density, self._pool(channel)))
+            hazard = g("add", hazard, g("where", density, own, g.zero) if density in self.may_be_empty else own)
+        return hazard
 
     def experiences(self, individual: Resident) -> Iterator[Experience]:
         """What happens to an individual of this type among the residents, as the focal one or as a partner."""
         g = self.graph
-        for channel in self.model.channels:
+        own = sorted({k for population in individual.shares for k in self._channels[population]})
+        for channel in (self.model.channels[k] for k in own):
             sides = []
             if channel.focal is not None and channel.focal in individual.shares:
                 sides.append(("focal", channel.focal, self._focal_hazard(channel, individual), channel.focal_becomes))
             if channel.focal is not None and channel.partner is not None and channel.partner in individual.shares:
                 hazard = g.total(
-                    g("mul", self.density(channel.focal, focal), self._per_partner(channel, focal, individual))
+                    self.times(self.density(channel.focal, focal), self._per_partner(channel, focal, individual))
                     for focal in self.members[channel.focal]
                 )
                 sides.append(("partner", channel.partner, hazard, channel.partner_becomes))
@@ -147,6 +163,11 @@ class Flows:
 
     def matrix(self, individual: Resident) -> dict[tuple[int, int], int]:
         """The rate at which one individual in the second population gives rise to those in the first."""
+        if individual not in self._matrices:
+            self._matrices[individual] = dict(self._matrix(individual))
+        return self._matrices[individual]
+
+    def _matrix(self, individual: Resident) -> dict[tuple[int, int], int]:
         g = self.graph
         entries: dict[tuple[int, int], int] = defaultdict(lambda: g.zero)
         for event in self.experiences(individual):
@@ -169,7 +190,7 @@ class Flows:
                 else:
                     focals = self.members[channel.focal]
                     flow = g.total(
-                        g("mul", self.density(channel.focal, f), self._focal_hazard(channel, f)) for f in focals
+                        self.times(self.density(channel.focal, f), self._focal_hazard(channel, f)) for f in focals
                     )
                 if (flow := g("mul", flow, self.value(birth.litter))) != g.zero:
                     arrivals[birth.population] = g("add", arrivals.get(birth.population, g.zero), flow)

@@ -3,7 +3,7 @@
 sympy works on trees, which grow steeply under differentiation; here equal subexpressions stay one node.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ibm.engine.intervals import OPCODES
 from ibm.language.formula import OPERATORS
 
 TESTS = ("lt", "le", "eq", "and", "or", "not")
+KINKS = ("min", "max", "abs")
 
 
 class Graph:
@@ -74,6 +75,20 @@ class Graph:
                 found.add(node)
                 pending += self.nodes[node][1]
         return sorted(found)
+
+    def reading(self, outputs: Iterable[int], nodes: Iterable[int], ops: Collection[str] | None = None) -> list[int]:
+        """The operations, of these kinds, on the way from `nodes` to `outputs`."""
+        reached, found = set(nodes), []
+        for node in self.needed(outputs):
+            op, args = self.nodes[node]
+            if not reached.isdisjoint(args):
+                reached.add(node)
+                found += [node] * (ops is None or op in ops)
+        return found
+
+    def gaps(self, comparisons: Iterable[int]) -> list[int]:
+        """For each, a node that is zero where it changes sides."""
+        return [self("sub", *self.nodes[node][1]) for node in comparisons]
 
     def placeholder(self) -> int:
         """A node that must be substituted before a program is made."""

@@ -1,4 +1,4 @@
-"""A model's mean field, for any set of resident types."""
+"""What a model's equations have in common, whoever is present: their inputs, groups, totals and scales."""
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import cache, cached_property
@@ -7,39 +7,49 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from deterministic.compiled.programs import Array
-from deterministic.equations.conservation import conserved_totals
+from deterministic.compiled.programs import Array, evaluate
+from deterministic.equations.conservation import Conserved, conserved_totals, counters, net_changes
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
 from ibm import Model
 
+NEUTRAL = 1e-11  # of the model's pace: a growth rate that rounding alone can give
+
 
 class MeanField:
     """`free` names the parameters that may be varied; the others are folded into the equations.
 
-    The inputs of a system are the free parameters, then the traits of each of its groups. `loose` populations
-    may start at other densities than the model's, so no total that includes them is held.
+    The inputs of a system are the free parameters, then the traits of each of its groups. For the `long_run`,
+    totals are held and counters left out. `loose` populations may start at other densities than the model's, so no
+    total that includes them is held.
     """
 
-    def __init__(self, model: Model, free: Sequence[str] = (), loose: Collection[int] = ()) -> None:
+    def __init__(
+        self, model: Model, free: Sequence[str] = (), loose: Collection[int] = (), long_run: bool = True
+    ) -> None:
         self.model, self.free = model, tuple(free)
         self.built: dict[object, Any] = {}  # what the layers above make from it, and keep for later
         self._cached_links = cache(self._links)
         # The inputs by name, with one value for each trait.
         self.names = [*self.free, *(trait.label for trait in model.traits)]
         self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
-        totals = conserved_totals(model, self.free, loose)
-        # A pull acts on a whole group, so two totals cannot share one.
-        touched = [
-            {g for g in self.all_groups if not total.weights.keys().isdisjoint(g.populations)} for total in totals
-        ]
-        self.conserved = [x for x, own in zip(totals, touched, strict=True) if sum(bool(own & y) for y in touched) == 1]
+        self.conserved: list[Conserved] = []
+        self.counters: set[int] = set()
+        if long_run:
+            self._find_totals_and_counters(loose)
         self.notes = [total.in_words(model) for total in self.conserved]  # for every result
+        self.notes += [
+            f"{model.populations[k].label} only counts events, and is left out" for k in sorted(self.counters)
+        ]
 
-    def can_hold_totals(self, groups: Iterable[Group]) -> bool:
-        occupied = {k for group in groups for k in group.populations}
-        return not any(occupied.isdisjoint(total.weights) for total in self.conserved)
+    def _find_totals_and_counters(self, loose: Collection[int]) -> None:
+        changes = net_changes(self.model, self.free)
+        self.conserved = conserved_totals(self.model, self.free, changes, loose)
+        bounded = {int(k) for x in self.conserved if (x.weights >= 0).all() for k in np.flatnonzero(x.weights)}
+        self.counters = counters(self.model, changes) - bounded
+        if self.counters and self.conserved:
+            self.conserved = conserved_totals(self.model, self.free, changes, {*loose, *self.counters})
 
     def trait_columns(self, species: int) -> list[int]:
         """Where a species' traits are among `names`."""
@@ -50,12 +60,17 @@ class MeanField:
         columns = [column for group in groups for column in self.trait_columns(group.species)]
         return np.asarray(values, float)[[*range(len(self.free)), *columns]]
 
+    def reported(self, densities: Array) -> Array:
+        """With NaN for the counters, along the last axis."""
+        return np.where([k in self.counters for k in range(len(self.model.populations))], np.nan, densities)
+
     @cached_property
     def all_groups(self) -> tuple[Group, ...]:
         """The populations of each species, split where no individual or offspring ever crosses."""
         links, count = self._links_of_all, len(self.model.populations)
         corridors = self.model.landscape.corridors
         habitable = self.downstream(k for k, own in enumerate(self.model.populations) if own.place not in corridors)
+        habitable -= self.counters
         used = np.zeros((count, count), bool)
         for origin in habitable:
             used[origin, list(links[origin])] = True
@@ -64,6 +79,10 @@ class MeanField:
         for k in sorted(habitable):
             members.setdefault(labels[k], []).append(k)
         return tuple(Group(self.model.populations[own[0]].species, tuple(own)) for own in members.values())
+
+    def whole(self, group: Group) -> Group:
+        """The one of `all_groups` that this is a part of."""
+        return next(own for own in self.all_groups if group.populations[0] in own.populations)
 
     @cached_property
     def _links_of_all(self) -> list[set[int]]:
@@ -81,10 +100,10 @@ class MeanField:
                 pending += self._links_of_all[k]
         return found
 
-    def groups_from(self, populations: Iterable[int]) -> tuple[Group, ...]:
-        """Without the populations upstream, which must stay exactly empty."""
-        open_to = self.downstream(populations)
-        groups = (Group(g.species, tuple(k for k in g.populations if k in open_to)) for g in self.all_groups)
+    def groups_of(self, populations: Iterable[int]) -> tuple[Group, ...]:
+        """The parts of `all_groups` that these populations make up."""
+        chosen = set(populations)
+        groups = (Group(g.species, tuple(k for k in g.populations if k in chosen)) for g in self.all_groups)
         return tuple(group for group in groups if group.populations)
 
     def absent(self, present: Iterable[Group], among: Iterable[Group]) -> list[Group]:
@@ -97,29 +116,55 @@ class MeanField:
         return self._cached_links(frozenset(self.reached(populations)))[1]
 
     def reached(self, populations: Iterable[int]) -> set[int]:
-        """The populations that come to be occupied, starting from these."""
+        """The populations that can come to be occupied, starting from these."""
         occupied = set(populations)
-        while True:
+        while not self.fed <= occupied | self.counters:
             links, arrivals = self._cached_links(frozenset(occupied))
-            if not (more := ({target for _, target in links} | arrivals) - occupied):
-                return occupied
+            if not (more := ({target for _, target in links} | arrivals) - occupied - self.counters):
+                break
             occupied |= more
-
-    def closure(self, groups: Iterable[Group]) -> tuple[Group, ...]:
-        """These groups, and those that newcomers would found."""
-        return self.groups_from(self.reached(population for group in groups for population in group.populations))
-
-    def typical_density(self, group: Group) -> float:
-        return self._typical_densities[group.species]
+        return occupied
 
     @cached_property
-    def _typical_densities(self) -> list[float]:
-        starts = [population.initial for population in self.model.populations]
-        return [sum(starts[k] for k in species.populations) or max(starts) or 1.0 for species in self.model.species]
+    def founded(self) -> tuple[Group, ...]:
+        """Those who are present at the start, or can come to be."""
+        starts = (k for k, population in enumerate(self.model.populations) if population.initial > 0)
+        return self.groups_of(self.reached(starts))
 
-    def _links(self, occupied: Iterable[int]) -> tuple[set[tuple[int, int]], set[int]]:
-        """The moves and births from one population to another, and the arrivals, that are not always zero."""
-        occupied = set(occupied)
+    @cached_property
+    def fed(self) -> set[int]:
+        """The populations that gain from anything but their own births."""
+        fed = set()
+        for channel in self.model.channels:
+            parents = {"focal": channel.focal, "partner": channel.partner, None: None}
+            moves = [(channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes)]
+            moves += [(parents[birth.parent], birth.population) for birth in channel.births]
+            fed |= {target for origin, target in moves if target is not None and target != origin}
+        return fed
+
+    @cached_property
+    def typical_densities(self) -> Array:
+        """By population: its species' density at the start, or else the largest of any."""
+        starts = [population.initial for population in self.model.populations]
+        totals = [sum(starts[k] for k in species.populations) or max(starts) or 1.0 for species in self.model.species]
+        return np.array([totals[population.species] for population in self.model.populations])
+
+    @cached_property
+    def pace(self) -> float:
+        """A typical rate of events per individual, which is the model's own unit of time."""
+        flows = self._flows(set(range(len(self.model.populations))))
+        hazards = [event.hazard for resident in flows.residents for event in flows.experiences(resident)]
+        starts = np.array([population.initial for population in self.model.populations])
+        at = np.append(self.start, np.where(starts > 0, starts, self.typical_densities))
+        rates = np.abs(evaluate(*flows.graph.program(hazards), at[None], np.empty((1, 0)))).ravel()
+        return float(np.median(rates)) if len(rates := rates[(rates > 0) & (rates < np.inf)]) else 1.0
+
+    @property
+    def neutral(self) -> float:
+        return NEUTRAL * self.pace
+
+    def _flows(self, occupied: set[int]) -> Flows:
+        """In a graph whose variables are the time, the named inputs and the densities."""
         graph = Graph(1 + len(self.names) + len(self.model.populations))
         residents = [
             Resident(
@@ -129,6 +174,10 @@ class MeanField:
             )
             for index, species in enumerate(self.model.species)
         ]
-        flows = Flows(graph, self.model, residents, {name: 1 + k for k, name in enumerate(self.free)})
-        links = {(origin, target) for resident in residents for target, origin in flows.matrix(resident)}
+        return Flows(graph, self.model, residents, {name: 1 + k for k, name in enumerate(self.free)})
+
+    def _links(self, occupied: Iterable[int]) -> tuple[set[tuple[int, int]], set[int]]:
+        """The moves and births from one population to another, and the arrivals, that are not always zero."""
+        flows = self._flows(set(occupied))
+        links = {(origin, target) for resident in flows.residents for target, origin in flows.matrix(resident)}
         return links, set(flows.arrivals())

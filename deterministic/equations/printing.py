@@ -72,7 +72,6 @@ def equations(model: ModelSource, changes: Mapping[str, float | str] | None = No
         for s, species in enumerate(model.species)
     ]
     flows = Flows(graph, model, residents, {name: node[name] for name in model.parameters})
-    flows.guards_empty_pools = False  # which would only clutter the text
     arrivals, slopes, growth = flows.arrivals(), {}, {}
     for species, resident, mine in zip(model.species, residents, own, strict=True):
         for k, change in graph.times(flows.matrix(resident), resident.shares).items():

@@ -5,91 +5,67 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from deterministic.compiled.programs import Array, Program, evaluate
-from deterministic.equations.conservation import Conserved
+from deterministic.equations.conservation import pulls, totals_hold
 from deterministic.equations.filippov import Switches
 from deterministic.equations.flows import Flows, Resident
-from deterministic.equations.graph import TESTS, Graph
+from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
-from deterministic.equations.lande import lande_slopes
+from deterministic.equations.lande import LandeEquations
 from deterministic.equations.mean_field import MeanField
-from deterministic.equations.variables import Variables
+from deterministic.equations.variables import Variables, trait_unit
 from deterministic.equations.vector_field import VectorField
-from ibm.language.formula import ROLES
 
-LEAST_LOG = -700.0  # rates see no smaller log density, which would underflow and make 0 / 0
+LEAST_LOG = -690.0  # rates see no smaller log density, which would underflow and make 0 / 0
+
+
+class Part(NamedTuple):
+    """The system of some of another's slots, and which of that one's variables, inputs and types it has."""
+
+    system: System
+    variables: list[int]
+    inputs: list[int]
+    types: list[int]
 
 
 class System(Variables):
-    """`equations` is the field in these variables, and `flows` what it is made of."""
+    """`equations` is the field in these variables, and `flows` what it is made of.
 
-    def __init__(self, mean_field: MeanField, groups: tuple[Group, ...], lande: bool) -> None:
-        super().__init__(mean_field, groups, lande)
+    Populations that have no slot stay empty. Unless it is `plain`, the system is pulled to the conserved totals.
+    """
+
+    def __init__(
+        self, mean_field: MeanField, groups: tuple[Group, ...], lande: bool, linear: frozenset[int], plain: bool
+    ) -> None:
+        super().__init__(mean_field, groups, lande, linear)
+        self.plain, self.built = plain, dict[object, Any]()  # what the layers above make from it, and keep
         # The last variables are for a mutant's traits, or for an unfolding.
         self.spare = 1 + self.dimension + self.input_count
         self.graph = Graph(self.spare + max(1, *(len(species.traits) for species in self.model.species)))
-        self.residents = [self._resident(k) for k in range(len(groups))]
-        sizes = [len(group.populations) for group in groups]
-        self.switches = Switches(self.graph, range(1, 1 + sum(sizes)), [1 + x for x in self.means.values()])
+        self.density_nodes = [self._density(slot) for slot in range(self.count)]
+        self.residents = self._residents()
+        self.switches = Switches(self.graph, self.density_nodes, [1 + x for x in self.means.values()])
         if self.model.compares_densities:
             self.switches.resolve(self._flows().density_slopes())
         self.flows = self._flows()
-        self.equations = VectorField(self.graph, self._slopes(), self.input_count, self._has_jumps())
-        self.invaders: dict[Group, Any] = {}  # kept here by `invasion`
-
-    def _flows(self, *more: Resident) -> Flows:
-        free = {name: 1 + self.dimension + k for k, name in enumerate(self.mean_field.free)}
-        switches = self.switches if self.model.compares_densities else None
-        return Flows(self.graph, self.model, [*self.residents, *more], free, switches)
-
-    def flows_with(self, rare: Resident) -> Flows:
-        flows = self._flows(rare)
-        flows.residents_only = self.flows
-        return flows
-
-    def _resident(self, k: int) -> Resident:
-        g, group, first = self.graph, self.groups[k], 1 + int(self.logs[k])
-        others = list(range(first + 1, first + len(group.populations)))
-        shares = dict(zip(group.populations, [g("sub", g.one, g.total(others)), *others], strict=True))
-        inputs = range(self.input_count)[self.trait_inputs[k]]
-        traits = tuple(1 + self.means.get((k, j), self.dimension + place) for j, place in enumerate(inputs))
-        return Resident(g("exp", g("max", first, g.number(LEAST_LOG))), shares, traits)
-
-    def _slopes(self) -> list[int]:
-        g, arrivals, slopes, growths = self.graph, self.flows.arrivals(), [], []
-        for resident in self.residents:
-            gains = g.times(self.flows.matrix(resident), resident.shares)
-            for population in resident.shares:  # newcomers join the first type that lives there
-                gains[population] = g(
-                    "add", gains[population], g("div", arrivals.pop(population, g.zero), resident.total)
-                )
-            growths.append(g.total(gains.values()))
-            changes = [g("sub", gains[p], g("mul", share, growths[-1])) for p, share in resident.shares.items()]
-            slopes += [growths[-1], *changes[1:]]
-        for total in self.mean_field.conserved:
-            for first, group in zip(self.logs, self.groups, strict=True):
-                if not total.weights.keys().isdisjoint(group.populations):
-                    slopes[first] = g("sub", slopes[first], self._pull(total))
-        for (k, j), variable in self.means.items():
-            traits = self.model.species[self.groups[k].species].traits
-            slopes += lande_slopes(self.flows, self.residents[k], traits[j], 1 + variable, growths[k], self.spare)
-        return slopes
-
-    def _pull(self, total: Conserved) -> int:
-        g, field = self.graph, self.mean_field
-        now = g.total(g("mul", g.number(w), self.flows.density(k)) for k, w in total.weights.items())
-        moves = (g("sub", self.flows.free[name], g.number(self.model.parameters[name])) for name in field.free)
-        rises = (g("mul", g.number(slope), move) for slope, move in zip(total.slopes, moves, strict=True))
-        return g("mul", g.number(pull_rate(field)), g("log", g("div", now, g.total([g.number(total.total), *rises]))))
+        self.equations = VectorField(self.graph, self._slopes(), self.input_count, self.references)
 
     @classmethod
-    def of(cls, field: MeanField, groups: Iterable[Group], lande: bool = False) -> System:
+    def of(
+        cls,
+        field: MeanField,
+        groups: Iterable[Group],
+        lande: bool = False,
+        linear: Iterable[int] = (),
+        plain: bool = False,
+    ) -> System:
         """Each is built once for a mean field."""
-        key = (tuple(groups), lande)
+        key = (tuple(groups), lande, frozenset(linear), plain and bool(field.conserved))
         if (cls, key) not in field.built:
             field.built[cls, key] = cls(field, *key)
         system: System = field.built[cls, key]
@@ -99,64 +75,163 @@ class System(Variables):
     def at_start(
         cls, field: MeanField, values: Array | None = None, lande: bool = False, densities: Array | None = None
     ) -> tuple[System, Array, Array]:
-        """The system, state and inputs at the model's start, or at other values and densities."""
+        """The system, state and inputs of those present at the model's start, or at other values and densities."""
         if densities is None:
             densities = np.array([population.initial for population in field.model.populations])
-        system = cls.of(field, field.groups_from(field.reached(map(int, np.flatnonzero(densities)))), lande)
+        system = cls.of(field, field.groups_of(map(int, np.flatnonzero(densities > 0))), lande)
         inputs = field.inputs(system.groups, field.start if values is None else values)
-        return system, system.state([densities[list(g.populations)] for g in system.groups], inputs), inputs
+        return system, system.state(densities[system.populations]), inputs
 
-    def _with_slopes(self, slopes: list[int], more_inputs: int = 0) -> System:
-        system = copy.copy(self)
-        system.input_count += more_inputs
-        system.equations = VectorField(self.graph, slopes, system.input_count, self.equations.has_jumps)
-        return system
+    def restricted(self, slots: Sequence[int]) -> Part:
+        """Without linear slots."""
+        types = sorted({self.slots[slot][0] for slot in slots})
+        own = ((k, tuple(self.slots[slot][1] for slot in slots if self.slots[slot][0] == k)) for k in types)
+        system = System.of(self.mean_field, (Group(self.groups[k].species, kept) for k, kept in own), self.lande)
+        return Part(system, self.variables_of(slots), self.inputs_of(types), types)
+
+    def slots_of(self, types: Iterable[int]) -> list[int]:
+        return [slot for k in types for slot in range(self.places[k].start, self.places[k].stop)]
 
     def unfolded(self, centre: Array) -> System:
         """With one more input, which is added to every eigenvalue of the equilibrium at `centre`."""
         g = self.graph
         shifts = (g("mul", self.spare, g("sub", 1 + k, g.number(x))) for k, x in enumerate(centre))
-        return self._with_slopes(
-            [g("add", x, shift) for x, shift in zip(self.equations.slopes, shifts, strict=True)], 1
-        )
+        slopes = [g("add", x, shift) for x, shift in zip(self.equations.slopes, shifts, strict=True)]
+        return self._with_slopes(slopes, 1)
 
     @cached_property
     def held_on_switches(self) -> list[System]:
         """For each switch, the system that slides along it everywhere. Newton's method would step over it."""
         held = map(self.switches.holding, self.switches.modes)
-        return [
-            self._with_slopes([self.graph.substitute(slope, own) for slope in self.equations.slopes]) for own in held
-        ]
+        return [self._with_slopes([self.graph.substitute(x, own) for x in self.equations.slopes]) for own in held]
+
+    def values(self, program: Program, states: Array, inputs: Array) -> Array:
+        """A program's outputs, by row of `states`."""
+        return evaluate(*program, np.ascontiguousarray(states), inputs[None])[0]
+
+    def modes(self, states: Array, inputs: Array) -> Array:
+        """By row of `states` and switch: 1 where it is true, 0 where it is false, and between where it slides."""
+        return self.values(self._modes, states, inputs)
+
+    def leaks(self, states: Array, inputs: Array) -> bool:
+        """Whether anybody enters a population that has no slot, so that these equations do not hold."""
+        return bool(self.outflows) and bool((self.values(self._outflows, states, inputs) > 0).any())
+
+    def holds_totals(self, state: Array, inputs: Array) -> bool:
+        totals = self.mean_field.conserved
+        return not totals or totals_hold(totals, self.densities(state), inputs[: len(self.mean_field.free)])
+
+    def tangent_space(self, state: Array) -> Array:
+        """A column for each direction in which the state can move without changing a conserved total."""
+        if not self.mean_field.conserved:
+            return np.eye(self.dimension)
+        rows = np.zeros((len(self.mean_field.conserved), self.dimension))
+        for row, total in zip(rows, self.mean_field.conserved, strict=True):
+            row[: self.count] = total.weights[self.populations]
+        free = null_space(rows).shape[1]
+        rows[:, : self.count] *= self.slot_densities(state)
+        rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True, initial=0), 1e-300)
+        return np.asarray(np.linalg.svd(rows)[2][self.dimension - free :].T) if self.dimension else np.eye(0)
+
+    @cached_property
+    def outflows(self) -> list[int]:
+        """The flows into populations that have no slot."""
+        ignored = self.mean_field.counters
+        flows = [x for p, x in self.flows.arrivals().items() if p not in self.populations and p not in ignored]
+        for k, resident in self._types():
+            matrix = self.flows.matrix(resident)
+            flows += [x for (p, _), x in matrix.items() if p not in self.groups[k].populations and p not in ignored]
+        return flows
+
+    @cached_property
+    def _outflows(self) -> Program:
+        return self.graph.program(self.outflows)
 
     @cached_property
     def _modes(self) -> Program:
         return self.graph.program(list(self.switches.modes.values()))
 
-    def modes(self, states: Array, inputs: Array) -> Array:
-        """By row of `states` and switch: 1 where it is true, 0 where it is false, and between where it slides."""
-        return evaluate(*self._modes, np.ascontiguousarray(states), inputs[None])[0]
+    def _with_slopes(self, slopes: list[int], more_inputs: int = 0) -> System:
+        system = copy.copy(self)
+        system.input_count += more_inputs
+        system.equations = VectorField(self.graph, slopes, system.input_count)
+        return system
 
-    def _has_jumps(self) -> bool:
-        """Whether a comparison of Lande's mean traits makes the field discontinuous."""
-        tests = (node for channel in self.model.channels for node in channel.rate.walk() if node.op in TESTS)
-        return bool(self.means) and any(node.op in ROLES for test in tests for node in test.walk())
+    def _density(self, slot: int) -> int:
+        g = self.graph
+        if slot in self.linear:
+            return g("mul", g.number(self.typical[slot]), g("max", 1 + slot, g.zero))
+        return g("exp", g("max", 1 + slot, g.number(LEAST_LOG)))
 
-    def restricted(self, keep: Sequence[int]) -> tuple[System, list[int], list[int]]:
-        """The system of some of the groups, and which variables and inputs it keeps."""
-        variables = [int(self.logs[k]) + i for k in keep for i in range(len(self.groups[k].populations))]
-        for (k, _), first in self.means.items():
-            variables += range(first, first + len(self.groups[k].populations) * (k in keep))
-        inputs = [
-            *range(len(self.mean_field.free)),
-            *(i for k in keep for i in range(self.input_count)[self.trait_inputs[k]]),
-        ]
-        return System.of(self.mean_field, (self.groups[k] for k in keep), bool(self.means)), variables, inputs
+    def _residents(self) -> list[Resident]:
+        """One for each type; with Lande's means, one for each slot."""
+        g, residents = self.graph, []
+        for k, (group, place) in enumerate(zip(self.groups, self.places, strict=True)):
+            given = tuple(range(1 + self.dimension, self.spare)[self.trait_inputs[k]])
+            if not self.means:
+                residents.append(
+                    Resident(g.one, dict(zip(group.populations, self.density_nodes[place], strict=True)), given)
+                )
+                continue
+            for slot in range(place.start, place.stop):
+                traits = list(given)
+                for j, trait in enumerate(self.traits[k]):
+                    if (slot, j) in self.means:
+                        traits[j] = g("add", given[j], g("mul", g.number(trait_unit(trait)), self.offset(slot, j)))
+                residents.append(Resident(g.one, {self.slots[slot][1]: self.density_nodes[slot]}, tuple(traits)))
+        return residents
 
+    def offset(self, slot: int, j: int) -> int:
+        """The node of a slot's mean trait, in its unit and from the type's input."""
+        g, variable = self.graph, 1 + self.means[slot, j]
+        return (
+            g("where", g("lt", g.zero, 1 + slot), g("div", variable, 1 + slot), g.zero)
+            if slot in self.linear
+            else variable
+        )
 
-def pull_rate(field: MeanField) -> float:
-    """The rate at which a conserved total would be restored, which is on the model's own time scale."""
-    if pull_rate not in field.built:
-        system, state, inputs = System.at_start(MeanField(field.model, field.free, range(len(field.model.populations))))
-        jacobian = np.nan_to_num(system.equations.linearise(state, inputs)[1], posinf=0, neginf=0)
-        field.built[pull_rate] = float(np.round(np.abs(np.linalg.eigvals(jacobian)).max(initial=0), 12)) / 3 or 1.0
-    return float(field.built[pull_rate])
+    def _types(self) -> list[tuple[int, Resident]]:
+        return list(
+            zip([k for k, _ in self.slots] if self.means else range(len(self.groups)), self.residents, strict=True)
+        )
+
+    def _flows(self) -> Flows:
+        free = {name: 1 + self.dimension + k for k, name in enumerate(self.mean_field.free)}
+        switches = self.switches if self.model.compares_densities else None
+        empty = [self.density_nodes[slot] for slot in self.linear]
+        return Flows(self.graph, self.model, self.residents, free, switches, empty)
+
+    def _slopes(self) -> list[int]:
+        g, flows, slot_of = self.graph, self.flows, {slot: index for index, slot in enumerate(self.slots)}
+        own, arrivals = [g.zero] * self.count, flows.arrivals()
+        # Newcomers join the first type that lives there.
+        newcomers = [arrivals.pop(population, g.zero) for _, population in self.slots]
+        self.inflows = list(newcomers)  # the density per time that enters each slot from elsewhere
+        for k, resident in self._types():
+            for (target, origin), rate in flows.matrix(resident).items():
+                if target == origin:
+                    own[slot_of[k, origin]] = rate
+                elif (slot := slot_of.get((k, target))) is not None:
+                    self.inflows[slot] = g("add", self.inflows[slot], flows.times(resident.shares[origin], rate))
+        if not self.plain:
+            pull = pulls(self.mean_field.conserved, flows, self.mean_field.pace) if self.mean_field.conserved else {}
+            own = [g("sub", rate, pull.get(p, g.zero)) for rate, (_, p) in zip(own, self.slots, strict=True)]
+        slopes = []
+        for slot, density in enumerate(self.density_nodes):
+            if slot in self.linear:
+                change = g("add", flows.times(density, own[slot]), self.inflows[slot])
+                slopes.append(g("div", change, g.number(self.typical[slot])))
+            else:
+                slopes.append(g("add", own[slot], g("div", self.inflows[slot], density)))
+        if not self.means:
+            return slopes
+        lande = LandeEquations(self, flows, self.residents, newcomers, self.spare)
+        self.trait_steps = g.program(lande.steps)
+        for slot, j in self.means:
+            change = lande.change(slot, j)
+            if slot in self.linear:
+                carried = g("mul", slopes[slot], self.offset(slot, j))
+                slopes.append(g("add", g("div", change, g.number(self.typical[slot])), carried))
+            else:
+                slopes.append(g("div", change, self.density_nodes[slot]))
+        return slopes

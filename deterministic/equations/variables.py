@@ -1,56 +1,123 @@
 """Where a set of resident types lies in the vectors of state and inputs.
 
-Each type has the log of its total density as a variable, and its shares in all its populations but
-the first. So troughs of any depth are resolved, and a population may still be empty.
+Each type has a *slot* for each of its populations, and the first variables are the slots' log densities. So a trough
+of any depth is resolved, whether the model writes a stage as a state or as a species. The `linear` slots hold the
+density over a typical one instead, so that they can be empty.
+
+With `lande`, more variables follow: each slot's mean of each trait that has a variance, as its distance from the
+type's input in units of `trait_unit`. For a linear slot, that is multiplied by the slot's own variable.
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.compiled.steps import ABSOLUTE
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
+from ibm.language.parts import Trait
 
-SEED = 1e-14  # of its typical density: what an empty group starts with, for its newcomers to add to
+DEVIATIONS_IN_A_UNIT = 10
+
+
+def trait_unit(trait: Trait) -> float:
+    return min(DEVIATIONS_IN_A_UNIT * math.sqrt(trait.variance), trait.max - trait.min) or 1.0
 
 
 class Variables:
-    """A group that is listed twice has two types. With `lande`, mean traits are variables too."""
+    """A group that is listed twice has two types."""
 
-    def __init__(self, mean_field: MeanField, groups: tuple[Group, ...], lande: bool) -> None:
-        self.mean_field, self.model, self.groups = mean_field, mean_field.model, groups
-        sizes = [len(group.populations) for group in groups]
-        traits = [self.model.species[group.species].traits for group in groups]
-        self.logs = np.cumsum([0, *sizes], dtype=int)[:-1]  # where each group's variables begin
-        self.dimension = sum(sizes)
-        self.means: dict[tuple[int, int], int] = {}  # the variable of Lande's mean, by group and trait
-        for k, own in enumerate(traits if lande else ()):
-            for j in (j for j, trait in enumerate(own) if trait.variance > 0):
-                self.means[k, j] = self.dimension
-                self.dimension += sizes[k]
-        ends = np.cumsum([len(mean_field.free), *map(len, traits)])
+    def __init__(self, mean_field: MeanField, groups: tuple[Group, ...], lande: bool, linear: frozenset[int]) -> None:
+        self.mean_field, self.model, self.groups, self.lande = mean_field, mean_field.model, groups, lande
+        self.slots = [(k, population) for k, group in enumerate(groups) for population in group.populations]
+        self.count, self.linear = len(self.slots), linear
+        self.populations = np.array([population for _, population in self.slots], int)
+        self.typical = mean_field.typical_densities[self.populations]
+        ends = np.cumsum([0, *(len(group.populations) for group in groups)])
+        self.places = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]  # each type's slots
+        self.traits = [self.model.species[group.species].traits for group in groups]
+        varying = (
+            (s, j) for s, (k, _) in enumerate(self.slots) for j, x in enumerate(self.traits[k]) if x.variance > 0
+        )
+        self.means = {key: self.count + i for i, key in enumerate(varying if lande else ())}  # by slot and trait
+        self.dimension = self.count + len(self.means)
+        ends = np.cumsum([len(mean_field.free), *map(len, self.traits)])
         self.trait_inputs = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]
         self.input_count = int(ends[-1])
+        owners = [*range(self.count), *(slot for slot, _ in self.means)]
+        self.references = [slot if slot in linear else ABSOLUTE for slot in owners]
 
-    def state(self, densities: Sequence[Array], inputs: Array) -> Array:
-        """From each group's densities. An empty group gets a trace, for its newcomers to add to."""
-        state = np.zeros(self.dimension)
-        for first, group, own in zip(self.logs, self.groups, densities, strict=True):
-            own = own if np.sum(own) > 0 else np.full(len(own), SEED * self.mean_field.typical_density(group))
-            state[first : first + len(own)] = np.log(own.sum()), *(own[1:] / own.sum())
-        for (k, j), variable in self.means.items():
-            state[variable] = inputs[self.trait_inputs[k]][j]
-        return state
+    def to_logs(self, states: Array) -> Array:
+        """The same states in the variables without linear slots, with minus infinity for an empty slot."""
+        if not self.linear:
+            return states
+        logs = np.array(states)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for variable, slot in enumerate(self.references):
+                if slot == variable:
+                    logs[..., slot] = np.log(states[..., slot] * self.typical[slot])
+                elif slot != ABSOLUTE:
+                    logs[..., variable] = np.where(states[..., slot] > 0, states[..., variable] / states[..., slot], 0)
+        return logs
 
-    def shares(self, states: Array, k: int) -> Array:
-        others = states[..., self.logs[k] + 1 : self.logs[k] + len(self.groups[k].populations)]
-        return np.concatenate([1 - others.sum(axis=-1, keepdims=True), others], axis=-1)
+    def from_logs(self, logs: Array) -> Array:
+        states = np.array(logs)
+        for variable, slot in enumerate(self.references):
+            if slot != ABSOLUTE:
+                own = np.exp(logs[..., slot]) / self.typical[slot]
+                states[..., variable] = own if slot == variable else own * logs[..., variable]
+        return states
+
+    def state(self, densities: Array) -> Array:
+        """From the density in each slot. Mean traits are those of the inputs."""
+        with np.errstate(divide="ignore"):
+            return self.from_logs(np.append(np.log(densities), np.zeros(len(self.means))))
+
+    def slot_densities(self, states: Array) -> Array:
+        densities, linear = np.array(states[..., : self.count]), [slot in self.linear for slot in range(self.count)]
+        with np.errstate(over="ignore"):
+            return np.where(linear, densities * self.typical, np.exp(densities))
 
     def densities(self, states: Array) -> Array:
         """Of each of the model's populations, along the last axis."""
-        densities = np.zeros((*np.shape(states)[:-1], len(self.model.populations)))
-        for k, group in enumerate(self.groups):
-            densities[..., group.populations] += np.exp(states[..., self.logs[k], None]) * self.shares(states, k)
+        densities, own = np.zeros((*np.shape(states)[:-1], len(self.model.populations))), self.slot_densities(states)
+        for group, place in zip(self.groups, self.places, strict=True):
+            densities[..., group.populations] += own[..., place]
         return densities
+
+    def slot_traits(self, states: Array, inputs: Array, k: int) -> Array:
+        """The mean traits in each slot of type `k`, with the slots and traits on the last two axes."""
+        place, logs, given = self.places[k], self.to_logs(states), inputs[self.trait_inputs[k]]
+        traits = np.tile(given, (*np.shape(states)[:-1], place.stop - place.start, 1))
+        for (slot, j), variable in self.means.items():
+            if self.slots[slot][0] == k:
+                traits[..., slot - place.start, j] += trait_unit(self.traits[k][j]) * logs[..., variable]
+        return traits
+
+    def mean_traits(self, states: Array, inputs: Array) -> Array:
+        """Of each of the model's traits, over its species; NaN where that is absent."""
+        logs = self.to_logs(states)[..., : self.count]
+        means = np.full((*np.shape(states)[:-1], len(self.model.traits)), np.nan)
+        for species in {group.species for k, group in enumerate(self.groups) if self.traits[k]}:
+            own = [k for k, group in enumerate(self.groups) if group.species == species]
+            depths = np.concatenate([logs[..., self.places[k]] for k in own], axis=-1)
+            traits = np.concatenate([self.slot_traits(states, inputs, k) for k in own], axis=-2)
+            with np.errstate(invalid="ignore"):
+                weights = np.exp(depths - depths.max(axis=-1, keepdims=True))[..., None]
+            columns = np.subtract(self.mean_field.trait_columns(species), len(self.mean_field.free))
+            first = traits[..., :1, :]  # so that a trait that is the same everywhere comes out exactly
+            means[..., columns] = first[..., 0, :] + (weights * (traits - first)).sum(axis=-2) / weights.sum(axis=-2)
+        return means
+
+    def variables_of(self, slots: Sequence[int]) -> list[int]:
+        """Their densities, then their mean traits."""
+        chosen = set(slots)
+        return [*slots, *(variable for (slot, _), variable in self.means.items() if slot in chosen)]
+
+    def inputs_of(self, types: Sequence[int]) -> list[int]:
+        """The free parameters, then the traits of these types."""
+        own = (i for k in types for i in range(self.trait_inputs[k].start, self.trait_inputs[k].stop))
+        return [*range(len(self.mean_field.free)), *own]

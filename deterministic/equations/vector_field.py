@@ -1,23 +1,36 @@
 """Slopes in a graph, run as compiled programs: their values, Jacobian, paths and zeros."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from deterministic.compiled.integrators import between_steps, explicit, implicit
+from deterministic.compiled.enclosures import tape_of, zeros_within
+from deterministic.compiled.integrators import between_steps, integrate
 from deterministic.compiled.newton import equilibrium, shots
 from deterministic.compiled.programs import Array, Program, evaluate
+from deterministic.compiled.steps import ABSOLUTE
 from deterministic.equations.graph import Graph
 
+TOLERANCE = 1e-10
 _NOWHERE = np.empty(0)
+_NO_PROGRAM = Program(np.empty((0, 5), np.uint32), np.empty(0), np.empty(0, np.uint32))
 
 
 class VectorField:
-    """The graph's variables are the time, one for each slope, and then the inputs."""
+    """The graph's variables are the time, one for each slope, and then the inputs.
 
-    def __init__(self, graph: Graph, slopes: list[int], input_count: int, has_jumps: bool = False) -> None:
-        self.graph, self.slopes, self.input_count, self.has_jumps = graph, slopes, input_count, has_jumps
-        self.dimension = len(slopes)
+    `references` is for variables whose error is relative, as `compiled.steps` explains.
+    """
+
+    def __init__(
+        self, graph: Graph, slopes: list[int], input_count: int, references: Sequence[int] | None = None
+    ) -> None:
+        self.graph, self.slopes, self.input_count, self.dimension = graph, slopes, input_count, len(slopes)
+        self.references = np.array([ABSOLUTE] * len(slopes) if references is None else references, np.int64)
+        self.work = 0  # of shooting so far, in operations for each stage of a step
+        self._was_stiff = False  # until then, paths need no Jacobian
 
     @cached_property
     def _field(self) -> Program:
@@ -45,21 +58,32 @@ class VectorField:
         self,
         state: Array,
         inputs: Array,
-        span: tuple[float, float],
-        tolerance: float = 1e-10,
+        stops: Sequence[float] | Array,
+        tolerance: float = TOLERANCE,
         most_steps: int = 20_000,
         longest: float = np.inf,
-        stiff: bool = False,
+        may_be_stiff: bool = True,
     ) -> Array:
-        """Rows of time and state at each step, which may end short of the span."""
-        state, span = np.ascontiguousarray(state), (float(span[0]), float(span[1]))
-        if stiff:
-            return implicit(*self._jacobian, state, inputs, span, max(tolerance, 1e-6), most_steps)
-        return explicit(*self._field, self.dimension, state, inputs, _NOWHERE, span, tolerance, longest, most_steps)
+        """Rows of time and state at each step, from the first of `stops` to the last. They may end short of it."""
+        state, stops = np.ascontiguousarray(state), np.array(stops, float)
+        arguments: list[Any] = [self.references, state, inputs, _NOWHERE, stops]
+        arguments += tolerance, longest, most_steps, may_be_stiff
+        path, stiff, _ = integrate(*self._programs, *arguments)
+        if stiff and not self._was_stiff:
+            # Starting again, rather than going on, makes the path the same whatever was integrated before.
+            self._was_stiff = True
+            path = integrate(*self._programs, *arguments)[0]
+        return path
 
-    def states_at(self, path: Array, inputs: Array, times: Array) -> Array:
-        """Fill in an explicit path, as accurately as its steps."""
-        return between_steps(*self._field, np.ascontiguousarray(path), inputs, np.ascontiguousarray(times))
+    @property
+    def _programs(self) -> list[Any]:
+        return [*self._field, *(self._jacobian if self._was_stiff else _NO_PROGRAM)]
+
+    def states_at(self, path: Array, inputs: Array, times: Array, tolerance: float = TOLERANCE) -> Array:
+        """Fill in a path at rising times, as accurately as its steps."""
+        path, times = np.ascontiguousarray(path), np.ascontiguousarray(times)
+        arguments: list[Any] = [self.references, path, inputs, times, tolerance]
+        return between_steps(*self._programs, *arguments)
 
     def equilibrium_near(self, state: Array, inputs: Array, iterations: int) -> tuple[Array, Array] | None:
         """With its Jacobian."""
@@ -67,29 +91,15 @@ class VectorField:
         found = not self.dimension or equilibrium(*self._jacobian, state, inputs, iterations, jacobian)
         return (state, jacobian) if found else None
 
+    def zeros_within(self, box: Array, inputs: Array, budget: float) -> tuple[Array, bool]:
+        """Points close to the equilibria in a box, and whether these are all. `budget` is in operations."""
+        program = self._jacobian
+        most_boxes = int(budget / (len(program.code) + self.dimension**3 + 20))
+        return zeros_within(tape_of(program), *program, inputs, box, most_boxes)
+
     def shoot(self, nodes: Array, inputs: Array, duration: float, direction: Array) -> tuple[Array, Array] | None:
         """By node: the end state, and its derivatives by the start and, in a last column, along `direction`."""
         n = self.dimension
-        if self.has_jumps:
-            return self._shoot_by_differences(nodes, inputs, duration, direction)
-        ends = shots(*self._jacobian, np.ascontiguousarray(nodes), inputs, direction, float(duration))
+        ends, steps = shots(*self._jacobian, np.ascontiguousarray(nodes), inputs, direction, float(duration))
+        self.work += steps * (len(self._jacobian.code) + n**3)
         return (ends[:, :n], ends[:, n:].reshape(-1, n, n + 1)) if len(ends) else None
-
-    def _shoot_by_differences(
-        self, nodes: Array, inputs: Array, duration: float, direction: Array
-    ) -> tuple[Array, Array] | None:
-        """The Jacobian misses what a jump does to nearby paths."""
-        n, step = self.dimension, 1e-5
-        nudges = np.vstack([np.zeros(n + 1), step * np.eye(n + 1), -step * np.eye(n + 1)])
-        ends = np.array(
-            [
-                [
-                    self.integrate(node + d[:n], inputs + d[n] * direction, (0, duration), 1e-13, 3000)[-1]
-                    for d in nudges
-                ]
-                for node in nodes
-            ]
-        )
-        if (ends[..., 0] != duration).any():
-            return None
-        return ends[:, 0, 1:], (ends[:, 1 : n + 2, 1:] - ends[:, n + 2 :, 1:]).transpose(0, 2, 1) / (2 * step)

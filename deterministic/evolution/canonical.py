@@ -14,9 +14,12 @@ from deterministic.evolution.canonical_equation import NEAR, RUNAWAY, Blocked
 from deterministic.evolution.course import Course
 from deterministic.evolution.outcomes import Prediction
 from deterministic.evolution.resting_points import comes_to_rest
+from deterministic.evolution.steps_in_fitness import ends_at_a_step
 from deterministic.evolution.tube import Tube
+from ibm.progress import tick
 
 MOST_STEPS = 3000
+CONFIRMED_EVERY = 8  # steps
 STIFF_AFTER = 400  # steps without a turn
 LONGEST_STRIDE, SHORTEST_STRIDE = 0.05, 1e-12
 LONGEST_WAIT = 1e250  # beyond which the clock would soon overflow
@@ -31,9 +34,12 @@ def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, inva
     stepper = _Stepper(course, Tube(course, invade))
     course.record()
     stepper.tube.check_invaders()
-    for _ in range(MOST_STEPS):
-        if course.is_over or comes_to_rest(course, stepper.step):
+    for count in range(MOST_STEPS):
+        if course.is_over or ends_at_a_step(course) or comes_to_rest(course, stepper.step):
             return
+        if count % CONFIRMED_EVERY == 0:
+            course.confirm()
+        tick(f"t = {course.time:.3g}")
         stepper.advance()
         if np.abs((course.x - traits) / course.equation.scale).max() > RUNAWAY:
             prediction.conclude("runaway", "the traits keep moving, far beyond their starting scale")
@@ -51,7 +57,9 @@ class _Stepper:
         course, equation = self.course, self.equation
         velocity = equation.velocity(course.regime, course.x) / equation.scale
         speed = float(np.linalg.norm(velocity))
-        self.step = min(self.step, LONGEST_STRIDE * max(1.0, np.abs(course.x / equation.scale).max()) / speed)
+        self.step = min(
+            self.step, LONGEST_STRIDE * max(1.0, np.abs((course.x - course.start) / equation.scale).max()) / speed
+        )
         if self.step * speed < SHORTEST_STRIDE or self.step > LONGEST_WAIT:
             raise Undecided("the traits stall where selection fades or turns abruptly, at no singular strategy")
         solver = self._trial()
@@ -78,8 +86,13 @@ class _Stepper:
                 course.x[k] = bounds[k]
                 course.record()
                 course.prediction.note("bound", trait=course.field.names[k])
-            else:
+            elif end.kind not in ("threshold", "border_collision") or self._may_go_on(direction):
                 self.tube.leave(end, origin, direction)
+
+    def _may_go_on(self, direction: Array) -> bool:
+        """Where a rate changes abruptly with a trait, the mutants beyond may lose."""
+        velocity = self.equation.velocity(self.course.regime, self.course.x)
+        return bool((velocity * direction)[direction != 0].min() > 0)
 
     def _trial(self) -> Any:
         """The solver after one step, with the time in units of `step`; None if the way is blocked."""
@@ -113,7 +126,12 @@ class _Stepper:
             course.time = begin + s * self.step
             course.x = origin + (point.p * direction if point else path(s) * equation.scale)
             between = before.densities + (end.regime.densities - before.densities) * s / solver.t
-            course.prediction.record(course.time, course.x, point.regime.densities if point else between, before.period)
+            course.prediction.record(
+                course.time,
+                course.x,
+                course.field.reported(point.regime.densities if point else between),
+                before.period,
+            )
             if point:
                 self.tube.note_opening(point)
             elif s == turn and course.repeats("turn"):

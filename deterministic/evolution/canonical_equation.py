@@ -4,19 +4,15 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime, moved
-from deterministic.equations.mean_field import MeanField
+from deterministic.ecology.mutant_growth import Mutant
 from deterministic.errors import Undecided
 from deterministic.fitness.establishment import effective_density
-from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch, selection
-from ibm.language.parts import Trait
+from deterministic.fitness.gradients import OWN_SWITCH, gradient, meets_own_switch
+from deterministic.fitness.roughness import net_selection
+from deterministic.fitness.trait_scales import input_scales, nominal_scale
 
 RUNAWAY = 1e4  # scales from the start, beyond which a trait is taken never to stop
 NEAR = 2e-3  # scales: within this a bifurcation or a singular strategy is reached in one stride
-MUTATIONS_IN_A_SCALE = 20
-
-
-def trait_scale(trait: Trait, value: float) -> float:
-    return min(trait.max - trait.min, max(abs(value), MUTATIONS_IN_A_SCALE * trait.mutation_sd, 1e-9))
 
 
 class Blocked(Exception):
@@ -26,11 +22,13 @@ class Blocked(Exception):
 class CanonicalEquation:
     """Vectors are by the model's traits."""
 
-    def __init__(self, field: MeanField, start: Array) -> None:
-        self.field, traits = field, field.model.traits
+    def __init__(self, regime: Regime, start: Array) -> None:
+        field = self.field = regime.system.mean_field
+        traits = field.model.traits
         self.low, self.high = np.array([t.min for t in traits]), np.array([t.max for t in traits])
         self.supply = np.array([t.mutation_probability * t.mutation_sd**2 * field.model.size / 2 for t in traits])
-        self.scale = np.array([trait_scale(trait, x) for trait, x in zip(traits, start, strict=True)])
+        self.scale = np.array([nominal_scale(trait, x) for trait, x in zip(traits, start, strict=True)])
+        self.scale[self.columns(regime)] = input_scales(regime)
 
     def evolves(self, species: int) -> bool:
         return bool(self.supply[self.field.trait_columns(species)].any())
@@ -53,13 +51,16 @@ class CanonicalEquation:
         return speeds
 
     def velocity(self, regime: Regime, x: Array) -> Array:
-        velocity = np.zeros(len(x))
-        velocity[self.columns(regime)] = selection(regime)
+        velocity, system = np.zeros(len(x)), regime.system
+        for group, own in zip(system.groups, system.trait_inputs, strict=True):
+            if self.evolves(group.species):
+                if meets_own_switch(regime, group, regime.inputs[own]):
+                    raise Undecided(OWN_SWITCH)
+                slopes = net_selection if Mutant.of(system, group).is_rough else gradient
+                velocity[self.field.trait_columns(group.species)] = slopes(regime, group, regime.inputs[own])
         velocity = np.where(self.supply > 0, velocity, 0) * self.speeds(regime)
         if not np.isfinite(velocity).all():
-            residents = zip(regime.system.groups, regime.system.trait_inputs, strict=True)
-            switched = any(meets_own_switch(regime, group, regime.inputs[own]) for group, own in residents)
-            raise Undecided(OWN_SWITCH if switched else "the selection gradient is not a finite number")
+            raise Undecided("the selection gradient is not a finite number")
         return np.where(((x <= self.low) & (velocity < 0)) | ((x >= self.high) & (velocity > 0)), 0, velocity)
 
     def attractor_at(self, near: Regime, x: Array) -> Regime:

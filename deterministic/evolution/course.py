@@ -6,9 +6,11 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
+from deterministic.errors import Undecided
 from deterministic.evolution.canonical_equation import CanonicalEquation
 from deterministic.evolution.outcomes import Prediction
 from deterministic.fitness.gradients import selection
+from deterministic.fitness.real_mutants import objection_to_direction
 
 SMALLEST_CYCLE = 1e-3  # scales; a smaller one may be a spiral into a singular strategy
 RETURN = 1e-4  # of a cycle's extent: how closely the traits must come back
@@ -20,8 +22,8 @@ class Course:
 
     def __init__(self, prediction: Prediction, regime: Regime, x: Array) -> None:
         self.prediction, self.regime, self.x, self.time = prediction, regime, x.copy(), 0.0
-        self.field = regime.system.mean_field
-        self.equation = CanonicalEquation(self.field, x)
+        self.start, self.field = x.copy(), regime.system.mean_field
+        self.equation = CanonicalEquation(regime, x)
         self._landmarks: list[tuple[Any, float, Array]] = []  # what, when and where
 
     @property
@@ -30,11 +32,19 @@ class Course:
 
     def record(self) -> None:
         regime, equation = self.regime, self.equation
-        self.prediction.record(self.time, self.x, regime.densities, regime.period)
+        self.prediction.record(self.time, self.x, self.field.reported(regime.densities), regime.period)
         gradient = np.full(len(self.x), np.nan)
         gradient[equation.columns(regime)] = selection(regime)
         supply = np.where(equation.supply, equation.supply, np.nan)
         self.prediction.record_selection(gradient, equation.speeds(regime) / supply)
+
+    def confirm(self) -> None:
+        """Hold the direction in which each trait moves against the plain equations."""
+        regime, columns = self.regime, self.equation.columns(self.regime)
+        velocity = self.equation.velocity(regime, self.x)
+        for index, column in enumerate(columns):
+            if velocity[column] and (objection := objection_to_direction(regime, index, velocity[column])):
+                raise Undecided(objection)
 
     def repeats(self, landmark: Any) -> bool:
         """Pass a landmark, and end in a cycle if the traits were here when it was last passed."""

@@ -12,7 +12,7 @@ from deterministic.ecology.continuation import Point
 from deterministic.ecology.limit_sets import Line, Regime, equations
 from deterministic.ecology.ranges import Axis, lasting_field, read_axes
 from deterministic.equations.groups import by_population
-from deterministic.equations.system import System
+from deterministic.errors import numerical
 from deterministic.fitness.gradients import gradients
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
@@ -47,6 +47,7 @@ class CriticalSlopes(Report):
         return lines + note_lines(self["notes"])
 
 
+@numerical
 def critical(
     model: ModelSource,
     changes: Mapping[str, float | str] | None = None,
@@ -89,7 +90,7 @@ def critical(
     ends = tuple(sorted((1e-3 * present, 4 * present))) if values is None else values
     axis = read_axes({function: ends}, (1,), "0:2")[0]._replace(name=VALUE)
     field = lasting_field(opened, axis, Axis(SLOPE, 0, 1))
-    diagram = Diagram(field, axis, System.at_start(field)[0].groups)
+    diagram = Diagram(field, axis, field.founded)
     folds = [
         _analysed(diagram, curve, k, species, label)
         for curve in diagram.curves

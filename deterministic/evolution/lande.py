@@ -1,95 +1,123 @@
 """Lande's dynamics: mean traits and densities on one time scale."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime, solve
-from deterministic.ecology.long_run import recognise, stretches
+from deterministic.ecology.long_run import stretches
+from deterministic.ecology.motion import Motion
+from deterministic.ecology.recognition import recognise
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
-from deterministic.errors import Undecided
-from deterministic.evolution.canonical_equation import RUNAWAY, trait_scale
+from deterministic.equations.variables import trait_unit
+from deterministic.errors import Undecided, numerical
+from deterministic.evolution.canonical_equation import RUNAWAY
 from deterministic.evolution.outcomes import Prediction
-from deterministic.fitness.singular_strategies import at_fitness_minimum, singular_type
+from deterministic.fitness.singular_strategies import DEGENERATE, at_fitness_minimum, singular_type, type_in_words
+from deterministic.fitness.trait_scales import nominal_scale
 
-# Relative to the start. So low that no cycle's trough reaches it, and a fade like 1 / t gets there too.
-GONE = 1e-30
+GONE = 1e-30  # relative to the start; so low that no cycle's trough reaches it
+FADED = 1e12  # in the model's unit of time: after this, the start over it is gone too, as in a fade like 1 / t
+FADING = 0.5  # the fall of a log density in half a stretch, at which the path has not arrived
 COLLAPSED = 1e-3  # relative to the peak; where the traits at a collapse are read
 MOST_ROWS = 400  # kept of one stretch
+AT_A_BOUND = 1e-6  # in a trait's unit
+APART = 1.0  # standard deviations between the means of two populations, at which one strategy does not describe them
+
+Row = tuple[float, Array, Array]  # time, mean traits and densities
 
 
-def mean_traits(system: System, states: Array, values: Array) -> Array:
-    """By row and trait. Traits without variance, or of absent species, keep their `values`."""
-    field = system.mean_field
-    totals, weights = np.zeros((2, len(states), len(values)))
-    for (k, j), variable in system.means.items():
-        column, density = (
-            field.trait_columns(system.groups[k].species)[j],
-            np.exp(np.maximum(states[:, system.logs[k]], -700)),
-        )
-        totals[:, column] += density * states[:, variable]
-        weights[:, column] += density
-    return np.where(weights > 0, totals / np.where(weights > 0, weights, 1), values)
+class Stretch(NamedTuple):
+    system: System
+    inputs: Array
+    path: Array  # rows of time and logs
+    species: set[int]  # that are left at its end
+    regime: Regime | None  # if it is the last
 
 
-def history(system: System, state: Array, inputs: Array) -> Iterator[tuple[System, Array, Regime | None]]:
-    """Stretches of the path, from which groups drop out as they die. The last comes with the regime reached."""
-    start = 0.0
-    while system.groups:
-        floors = np.log([GONE * system.mean_field.typical_density(group) for group in system.groups])
-        for path in stretches(system, state, inputs, 300_000):
-            path = path + np.eye(path.shape[1])[0] * start
-            gone = (path[1:, 1 + system.logs] < floors) & (np.diff(path[:, 1 + system.logs], axis=0) < 0)
+def history(system: System, state: Array, inputs: Array) -> Iterator[Stretch]:
+    """The path, from which types drop out as they die."""
+    motion = Motion.of(system, state, inputs)
+    count = motion.system.count
+    while (motion.logs[:count] > -np.inf).any() or motion.field.arrivals(()):
+        for path in stretches(motion):
+            system, logs = motion.system, path[:, 1 : 1 + count]
+            floors = np.log(np.where(path[:, :1] * motion.field.pace > FADED, 1 / FADED, GONE) * system.typical)
+            with np.errstate(invalid="ignore"):
+                low = (logs < floors) & ~(np.diff(logs, axis=0, prepend=logs[:1] - 1) >= 0)
+            gone = np.array([low[:, own].all(axis=1) & (logs[0, own] > -np.inf).any() for own in system.places]).T
             if gone.any():
                 last = int(np.argmax(gone.any(axis=1)))
-                yield system, path[: last + 2], None
-                system, variables, kept = system.restricted(list(map(int, np.flatnonzero(~gone[last]))))
-                start, state, inputs = path[last + 1, 0], path[last + 1, 1:][variables], inputs[kept]
+                motion.time, end = path[last, 0], path[last, 1:].copy()
+                end[system.slots_of(np.flatnonzero(gone[last]))] = -np.inf
+                motion.restart(end)
+                yield Stretch(system, motion.inputs, path[: last + 1], _species_left(motion), None)
                 break
-            late = path[len(path) // 2 :, 1 + system.logs]
-            fading = (np.diff(late, axis=0) < 0).all(axis=0) & (late[0] - late[-1] > 0.5)
-            regime = None if fading.any() else recognise(system, inputs, path)
-            yield system, path, regime
+            regime = _reached(motion, path, [int(slot) for slot in np.flatnonzero(~low[-1])])
+            yield Stretch(system, motion.inputs, path, _species_left(motion), regime)
             if regime is not None:
                 return
         else:
             raise Undecided("traits and densities settle on no stable equilibrium or cycle")
-    yield system, np.array([[start]]), Regime(system, inputs, np.empty((1, 0)), None, np.empty(0))
+    nobody = Regime(System.of(motion.field, ()), inputs[: len(motion.field.free)], np.empty((1, 0)), None, np.empty(0))
+    yield Stretch(motion.system, motion.inputs, np.append(motion.time, motion.logs)[None], set(), nobody)
 
 
+def _species_left(motion: Motion) -> set[int]:
+    populations = motion.system.populations[motion.logs[: motion.system.count] > -np.inf]
+    return {motion.field.model.populations[population].species for population in populations}
+
+
+def _reached(motion: Motion, path: Array, slots: list[int]) -> Regime | None:
+    part = motion.system.restricted(slots)
+    path = path[:, [0, *(1 + variable for variable in part.variables)]]
+    if len(path := path[np.isfinite(path).all(axis=1)]) < 2:
+        return None
+    late = path[len(path) // 2 :, 1 : 1 + len(slots)]
+    if ((np.diff(late, axis=0) < 0).all(axis=0) & (late[0] - late[-1] > FADING)).any():
+        return None
+    inputs = motion.inputs[part.inputs]
+    if part.system.means and not path[:, 1 + len(slots) :].any():
+        # The means have not moved, so they may have started on a repellor. Then only the densities need be stable.
+        fixed = recognise(System.of(motion.field, part.system.groups), inputs, path[:, : 1 + len(slots)])
+        if fixed is not None and fixed.period is None:
+            return Regime(
+                part.system, inputs, np.pad(fixed.nodes, ((0, 0), (0, len(part.system.means)))), None, fixed.spectrum
+            )
+    return recognise(part.system, inputs, path)
+
+
+@numerical
 def follow_lande(course: Prediction, field: MeanField) -> None:
-    model, values = field.model, field.start
-    system = System.at_start(field, lande=True)[0]
-    evolving = {system.groups[k].species for k, _ in system.means}
-    evolving = evolving or {group.species for group in system.groups if model.species[group.species].traits}
-    rows: list[tuple[float, Array, Array]] = []
-    regime = None
+    model, rows = field.model, list[Row]()
+    present = {group.species for group in field.founded if model.species[group.species].traits}
+    evolving = {k for k in present if any(trait.variance > 0 for trait in model.species[k].traits)} or present
+    seen = {group.species for group in System.at_start(field)[0].groups}
     try:
-        for system, path, reached in history(*System.at_start(field, lande=True)):
-            regime = reached
-            if lost := evolving - {group.species for group in system.groups}:
+        for stretch in history(*System.at_start(field, lande=True)):
+            rows += _rows(stretch, rows[-1][1] if rows else field.start)
+            if lost := (evolving & seen) - stretch.species:
                 _collapse(course, field, rows, min(lost))
                 return
-            path = path[np.unique(np.linspace(0, len(path) - 1, min(len(path), MOST_ROWS)).astype(int))]
-            rows += zip(
-                path[:, 0], mean_traits(system, path[:, 1:], values), system.densities(path[:, 1:]), strict=True
-            )
+            seen |= stretch.species
     except Undecided:
-        scales = np.array([trait_scale(trait, x) for trait, x in zip(model.traits, values, strict=True)])
-        far = [k for k, (_, traits, _) in enumerate(rows) if (np.abs(traits - values) > RUNAWAY * scales).any()]
+        scales = np.array([nominal_scale(trait, x) for trait, x in zip(model.traits, field.start, strict=True)])
+        far = [k for k, (_, traits, _) in enumerate(rows) if (np.abs(traits - field.start) > RUNAWAY * scales).any()]
         if not far or far[-1] < len(rows) - 1:
             _write(course, rows)
             raise
         _write(course, rows[: far[0] + 1])
         course.conclude("runaway", "the mean traits keep moving, far beyond their starting scale")
         return
+    regime = stretch.regime
     assert regime is not None
     _write(course, rows)
-    traits = mean_traits(system, regime.orbit.states, values)
-    course.record(rows[-1][0], regime.orbit.weights @ traits, regime.densities, regime.period)
+    traits = regime.system.mean_traits(regime.orbit.states, regime.inputs)
+    traits = np.where(np.isnan(traits), rows[-1][1], traits)
+    course.record(rows[-1][0], regime.orbit.weights @ traits, field.reported(regime.densities), regime.period)
     if not regime.system.means:
         course.conclude("static", "no species that is present has heritable variance, so the traits stay as they are")
     elif regime.period is not None:
@@ -98,22 +126,32 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
             for key, f in (("min", np.min), ("max", np.max))
         }
         course.conclude("cycle", "traits and densities cycle together", cycle={"period": regime.period, **ends})
-    else:
+    elif not _is_balance(course, regime):
         _at_rest(course, regime, traits[0])
 
 
-def _write(course: Prediction, rows: list[tuple[float, Array, Array]]) -> None:
+def _rows(stretch: Stretch, earlier: Array) -> list[Row]:
+    """An absent species keeps the traits that it had `earlier`."""
+    system, path = stretch.system, stretch.path
+    path = path[np.unique(np.linspace(0, len(path) - 1, min(len(path), MOST_ROWS)).astype(int))]
+    states = system.from_logs(path[:, 1:])
+    traits = np.vstack([earlier, system.mean_traits(states, stretch.inputs)])
+    known = np.maximum.accumulate(np.arange(len(traits))[:, None] * np.isfinite(traits), axis=0)
+    densities = system.mean_field.reported(system.densities(states))
+    return list(zip(path[:, 0], np.take_along_axis(traits, known, axis=0)[1:], densities, strict=True))
+
+
+def _write(course: Prediction, rows: list[Row]) -> None:
     for time, traits, densities in rows:
         course.record(time, traits, np.tile(densities, (3, 1)))
 
 
-def _collapse(course: Prediction, field: MeanField, rows: list[tuple[float, Array, Array]], species: int) -> None:
+def _collapse(course: Prediction, field: MeanField, rows: list[Row], species: int) -> None:
     """The path ends where the species becomes negligible, since its traits mean little after that."""
     kind = field.model.species[species]
-    density = np.array([row[2][kind.populations].sum() for row in rows])
+    density = np.array([np.nansum(row[2][kind.populations]) for row in rows])
     _write(course, rows[: np.flatnonzero(density >= COLLAPSED * density.max())[-1] + 2])
-    *_, (survivors, _, _) = history(*System.at_start(field))
-    if any(group.species == species for group in survivors.groups):
+    if all(species in stretch.species for stretch in history(*System.at_start(field))):
         course.note("suicide", species=kind.name)
         course.conclude("suicide", f"{kind.name} dies out, and would not without evolution")
     else:
@@ -121,20 +159,45 @@ def _collapse(course: Prediction, field: MeanField, rows: list[tuple[float, Arra
         course.conclude("extinct", f"{kind.name} dies out, as it would without evolution")
 
 
+def _is_balance(course: Prediction, regime: Regime) -> bool:
+    """Means can rest where selection still acts, because those who enter pull them back. If so, that is concluded."""
+    system, state, causes, means = regime.system, regime.nodes[0], list[str](), dict[str, dict[str, float]]()
+    arrivals = system.flows.arrivals()
+    flows = system.values(system.graph.program(list(arrivals.values())), regime.nodes, regime.inputs)[0]
+    fed = {population for population, flow in zip(arrivals, flows, strict=True) if flow > 0}
+    for k, group in enumerate(system.groups):
+        for trait, own in zip(system.traits[k], system.slot_traits(state, regime.inputs, k).T, strict=True):
+            if trait.variance > 0:
+                labels = (system.model.populations[population].label for population in group.populations)
+                means[trait.label] = means.get(trait.label, {}) | dict(zip(labels, own.tolist(), strict=True))
+                if fed & set(group.populations):
+                    causes.append("immigration")
+                elif np.ptp([*means[trait.label].values()]) > APART * np.sqrt(trait.variance):
+                    causes.append("movement between populations that differ")
+    if causes:
+        reason = f"the mean traits rest at a balance of {causes[0]} and selection, which is no singular strategy"
+        course.conclude("balance", reason, means=means)
+    return bool(causes)
+
+
 def _at_rest(course: Prediction, regime: Regime, traits: Array) -> None:
     system, field = regime.system, regime.system.mean_field
     fixed = System.of(field, system.groups)
     ecology = solve(fixed, field.inputs(system.groups, traits), regime.nodes[:, : fixed.dimension])
-    at_bound = any(
-        t.variance > 0 and min(x - t.min, t.max - x) < 1e-9 for t, x in zip(field.model.traits, traits, strict=True)
-    )
-    free = [system.trait_inputs[k].start + j for k, j in system.means]
-    if at_bound and (ecology is None or set(free).isdisjoint(at_fitness_minimum(ecology))):
+    varying = {
+        system.trait_inputs[k].start + j: trait
+        for k, own in enumerate(system.traits)
+        for j, trait in enumerate(own)
+        if trait.variance > 0
+    }
+    means = field.inputs(system.groups, traits)
+    held = {i for i, x in varying.items() if min(means[i] - x.min, x.max - means[i]) < AT_A_BOUND * trait_unit(x)}
+    if held and (ecology is None or held.isdisjoint(at_fitness_minimum(ecology))):
         course.conclude("boundary", "selection holds a mean trait at its bound")
         return
-    found: dict[str, Any] = {"type": "degenerate"}
-    if ecology is not None:
-        variances = [system.model.species[system.groups[k].species].traits[j].variance for k, j in system.means]
-        found = singular_type(ecology, free, np.array(variances))
+    variances = np.array([trait.variance for trait in varying.values()])
+    found = DEGENERATE if ecology is None else singular_type(ecology, list(varying), variances)
     course.note("singular", **found)
-    course.conclude("singular", f"the mean traits come to a singular strategy: {found['type']}", singular=found)
+    if found["type"] == "undecided":
+        raise Undecided(str(found["reason"]))
+    course.conclude("singular", f"the mean traits come to a singular strategy: {type_in_words(found)}", singular=found)

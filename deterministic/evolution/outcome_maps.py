@@ -177,7 +177,7 @@ def _classify(key: str, text: str, changes: dict[str, float], span: tuple[float,
     """The courses, or the reason why there are none to give."""
     try:
         return key, [", ".join(words) for words in courses(MeanField(from_toml(text).with_changes(changes)), span)]
-    except (Undecided, np.linalg.LinAlgError) as reason:
+    except Undecided as reason:
         return key, str(reason)
 
 

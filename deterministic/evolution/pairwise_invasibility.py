@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from deterministic.bifurcations.diagram import Curve, Diagram, is_attractor
+from deterministic.bifurcations.diagram import AT_A_JUNCTION, Curve, Diagram, is_attractor
 from deterministic.bifurcations.special_points import Bifurcations, bifurcations_of, point_lines, point_variables
 from deterministic.ecology.continuation import Point, on_chord
-from deterministic.ecology.invasion import fitness
+from deterministic.ecology.mutant_growth import fitness
 from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
-from deterministic.equations.system import System
-from deterministic.errors import Undecided
-from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch
+from deterministic.errors import Undecided, numerical
+from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch, why_no_gradient
+from deterministic.fitness.real_mutants import objection_to_direction
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.attributes import coordinates, labels, provenance
@@ -23,6 +23,8 @@ from ibm.files.model_sources import ModelSource
 from ibm.language.settings import whole
 from ibm.results import DrawnResult
 
+NEUTRAL = 1e-10  # of a typical fitness in the plot: what rounding alone can give
+SMOOTH_JOIN = 0.02  # the relative difference of densities at which two stretches are one attractor
 Stretch = list[tuple[Curve, Point, Point]]  # steps along which the regime is an attractor
 
 
@@ -51,7 +53,7 @@ class Invasibility(DrawnResult):
         return {"over": self.over, "attractors": listed, "points": self.points, "notes": self.notes}
 
     def to_dataset(self) -> xr.Dataset:
-        invades = self.fitness.values > 1e-12
+        invades = self.fitness.values > NEUTRAL * np.nanmedian(np.append(np.abs(self.fitness.values), 0))
         variables = {
             "fitness": self.fitness,
             "viable": self.fitness.notnull().any("mutant"),
@@ -63,6 +65,7 @@ class Invasibility(DrawnResult):
         return xr.Dataset(variables, coordinates(self.model), attributes)
 
 
+@numerical
 def pip(
     model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges, grid: int = 200
 ) -> Invasibility:
@@ -89,31 +92,30 @@ def pip(
         raise unknown("trait", axis.name, traits)
     field = lasting_field(model, axis)
     species = next(k for k in range(len(model.species)) if field.names.index(axis.name) in field.trait_columns(k))
-    present = System.at_start(field)[0].groups
-    groups = field.closure(
-        [
-            *present,
-            *(g for g in field.all_groups if g.species == species and not any(h.species == species for h in present)),
-        ]
-    )
-    if len(own := [group for group in groups if group.species == species]) > 1:
+    present = {population for group in field.founded for population in group.populations}
+    if present.isdisjoint(model.species[species].populations):
+        present |= set(model.species[species].populations)
+    groups = field.groups_of(field.reached(present))
+    if sum(group.species == species for group in groups) > 1:
         raise InputError(f"{model.species[species].name} falls into groups that never mix, so it has no single fitness")
     diagram = Diagram(field, axis, groups)
     places = np.linspace(0, 1, grid)
     mutants = np.array([diagram.values(p)[field.trait_columns(species)] for p in places])
-    stretches = [s for curve in diagram.curves if own[0] in curve.line.system.groups for s in _stable_stretches(curve)]
+    residents = {id(curve): g for curve in diagram.curves for g in curve.line.system.groups if g.species == species}
+    stretches = [s for curve in diagram.curves if id(curve) in residents for s in _stable_stretches(curve, diagram)]
     layers, kinds, members = [], [], []
     for chain in _chains(stretches):
         layer = np.full((grid, grid), np.nan)
         for curve, here, there in chain:
             for k in np.flatnonzero((places - here.p) * (places - there.p) <= 0):
                 if regime := on_chord(curve.line, here, there, places[k]):
-                    if meets_own_switch(regime, own[0], mutants[k]):
+                    if meets_own_switch(regime, residents[id(curve)], mutants[k]):
                         raise Undecided(OWN_SWITCH)
-                    layer[k] = fitness(regime, own[0], mutants)
+                    layer[k] = fitness(regime, residents[id(curve)], mutants)
                 else:
                     diagram.notes.append(f"no {here.regime.kind} could be computed at {diagram.at(places[k]):.6g}")
         if np.isfinite(layer).any():
+            diagram.notes += _remarks(diagram, chain)
             layers.append(layer)
             kinds.append(" and ".join(sorted({here.regime.kind for _, here, _ in chain}, reverse=True)))
             members.append([point for _, *pair in chain for point in pair])
@@ -130,17 +132,30 @@ def pip(
     return Invasibility(model, axis.name, table, points, diagram.notes, bifurcations)
 
 
+def _remarks(diagram: Diagram, chain: Stretch) -> list[str]:
+    """On a resident in the middle of an attractor: a step in fitness, or real mutants that contradict the plot."""
+    point = chain[len(chain) // 2][1]
+    where, index = f"at {diagram.axis.name} = {diagram.at(point.p):.4g}", diagram.trait_input(point.regime.system)
+    if why := why_no_gradient(point.regime).get(diagram.axis.name):
+        return [f"{where} there is no gradient: {why}"]
+    if index is None or point.kind or not (slope := point.tests["singular", index]):
+        return []
+    if objection := objection_to_direction(point.regime, index, slope):
+        raise Undecided(f"{where}, {objection}")
+    return []
+
+
 def _is_at(diagram: Diagram, entry: dict[str, Any], point: Point) -> bool:
     """A branch ends a hair short of the junction with the next."""
     gap = abs(diagram.at(point.p) - entry["at"][diagram.axis.name]) / (diagram.axis.stop - diagram.axis.start)
     if point.kind == "vanishes":
-        return entry["kind"] == "transcritical" and gap < 1e-4
+        return entry["kind"] == "transcritical" and gap < AT_A_JUNCTION / 10
     return point.kind == entry["kind"] and gap == 0
 
 
-def _stable_stretches(curve: Curve) -> list[Stretch]:
+def _stable_stretches(curve: Curve, diagram: Diagram) -> list[Stretch]:
     steps = [(curve, here, there) for here, there in itertools.pairwise(curve.points)]
-    runs = itertools.groupby(steps, lambda step: is_attractor(step[1]) and is_attractor(step[2]))
+    runs = itertools.groupby(steps, lambda step: all(is_attractor(x) and x not in diagram.undecided for x in step[1:]))
     return [list(run) for stable, run in runs if stable]
 
 
@@ -149,7 +164,10 @@ def _chains(stretches: list[Stretch]) -> list[Stretch]:
 
     def meet(a: Point, b: Point) -> bool:
         densities = a.regime.densities, b.regime.densities
-        return abs(a.p - b.p) < 1e-3 and np.abs(densities[0] - densities[1]).max() < 0.02 * densities[0].max()
+        return (
+            abs(a.p - b.p) < AT_A_JUNCTION
+            and np.abs(densities[0] - densities[1]).max() < SMOOTH_JOIN * densities[0].max()
+        )
 
     chains: list[Stretch] = []
     rising = [s if s[0][1].p <= s[-1][2].p else [(c, b, a) for c, a, b in s[::-1]] for s in stretches]

@@ -38,8 +38,8 @@ class Persistence:
         start = System.at_start(field, values, dynamics == "lande", densities)
         try:
             if dynamics == "lande":
-                return float(any(self._is_gone(system) for system, _, _ in history(*start)))
-            regime = settle(*start).regime
+                return float(any(self.species not in stretch.species for stretch in history(*start)))
+            regime = settle(*start, values=values).regime
             if dynamics is None or self._is_gone(regime.system):
                 return float(self._is_gone(regime.system))
             key = (*values, *np.round(np.log(np.abs(regime.densities) + 1e-300), 2).ravel())
@@ -55,7 +55,7 @@ class Persistence:
     def _after_canonical(self, regime: Regime, point: Sequence[float]) -> float:
         changes = {name: x for name, x in zip(self.names, point, strict=True) if name not in self.labels}
         model = self.field.model
-        starts = dict(zip(self.labels, np.maximum(regime.system.densities(regime.nodes[0]), 0).tolist(), strict=True))
+        starts = dict(zip(self.labels, regime.system.densities(regime.nodes[0]).tolist(), strict=True))
         course = predict(model, changes | starts, dynamics="canonical")
         name = model.species[self.species].name
         if any(event["kind"] in ("suicide", "extinction") and event["species"] == name for event in course.events):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from deterministic.ecology.long_run import settle
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
-from deterministic.errors import Undecided
+from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical import follow_canonical
 from deterministic.evolution.lande import follow_lande
 from deterministic.evolution.outcomes import Prediction
@@ -78,6 +78,7 @@ def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
     return course
 
 
+@numerical
 def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
     model = field.model
     evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
@@ -85,6 +86,6 @@ def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
     if evolving & {group.species for group in regime.system.groups}:
         follow_canonical(course, regime, field.start, invade)
     else:
-        course.record(0.0, field.start, regime.densities, regime.period)
+        course.record(0.0, field.start, field.reported(regime.densities), regime.period)
         names = " and ".join(model.species[k].name for k in sorted(evolving))
         course.conclude("extinct", f"{names} is absent or dies out from the start, before anything evolves")

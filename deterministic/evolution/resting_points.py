@@ -1,16 +1,27 @@
 """Whether a course has come to rest: at a singular strategy, or against the traits' bounds."""
 
 import numpy as np
+from scipy.optimize import brentq
 
+from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.mutant_growth import Mutant
 from deterministic.errors import Undecided
 from deterministic.evolution.canonical_equation import NEAR, Blocked
 from deterministic.evolution.course import Course
 from deterministic.fitness.gradients import selection
-from deterministic.fitness.singular_strategies import at_fitness_minimum, selection_jacobian, singular_type
+from deterministic.fitness.real_mutants import objection_to_direction
+from deterministic.fitness.roughness import SMALL
+from deterministic.fitness.singular_strategies import (
+    at_fitness_minimum,
+    selection_jacobian,
+    singular_type,
+    type_in_words,
+)
 
 SLOW = 10 * NEAR  # scales in a step; no singular strategy is sought while the traits move faster
 ITERATIONS, CONVERGED = 12, 1e-7  # of Newton's method; the latter in scales
+ON_A_KINK = 1e-11  # scales
 UNEXPLAINED = 1e-5  # a gradient that is left, relative to its change over a scale, if Newton's method had no hold on it
 
 
@@ -25,12 +36,18 @@ def comes_to_rest(course: Course, step: float) -> bool:
     if not free:
         if not pinned.any():
             raise Undecided("no mutant can establish here, for want of births or since the troughs are too deep")
+        _confirm_bounds(course, pinned)
         course.prediction.conclude("boundary", "selection holds the traits at their bounds")
         return True
     own, moves = [columns[k] for k in free], velocity.any()
     if moves and np.linalg.norm(velocity / equation.scale) * step > SLOW:
         return False
-    if (resting := _nearby_singular(course, free, own) if moves else regime) is None:
+    resting = _nearby_singular(course, free, own) if moves else None
+    if resting is None and any(
+        Mutant.of(regime.system, g).is_rough for g in regime.system.groups if equation.evolves(g.species)
+    ):
+        resting = _nearby_kink(course, free, own)
+    if (resting := resting or (None if moves else regime)) is None:
         return False
     found = singular_type(resting, free, speeds[own])
     if moves and not found["convergence_stable"]:
@@ -39,9 +56,47 @@ def comes_to_rest(course: Course, step: float) -> bool:
     course.regime, course.x[own] = resting, resting.inputs[free]
     course.record()
     course.prediction.note("singular", **found)
+    if found["type"] == "undecided":
+        raise Undecided(found["reason"])
+    _confirm_bounds(course, pinned)
     outcome = "branching" if found["type"] == "branching point" else "boundary" if pinned.any() else "singular"
-    course.prediction.conclude(outcome, f"the traits come to a singular strategy: {found['type']}", singular=found)
+    course.prediction.conclude(
+        outcome, f"the traits come to a singular strategy: {type_in_words(found)}", singular=found
+    )
     return True
+
+
+def _confirm_bounds(course: Course, pinned: Array) -> None:
+    for index, column in enumerate(course.equation.columns(course.regime)):
+        outwards = 1 if course.x[column] >= course.equation.high[column] else -1
+        if pinned[column] and (objection := objection_to_direction(course.regime, index, outwards)):
+            raise Undecided(objection)
+
+
+def _nearby_kink(course: Course, free: list[int], own: list[int]) -> Regime | None:
+    """Where the gradient changes sign, if it may do so by a jump. Each trait is moved there in turn."""
+    equation, x = course.equation, course.x.copy()
+
+    def slope(value: float, index: int, column: int) -> float:
+        trial = np.where(np.arange(len(x)) == column, value, x)
+        return float(np.nan_to_num(selection(equation.attractor_at(course.regime, trial))[index]))
+
+    try:
+        for _ in range(ITERATIONS):
+            before, velocity = x.copy(), equation.velocity(equation.attractor_at(course.regime, x), x)
+            for index, column in zip(free, own, strict=True):
+                scale = equation.scale[column]
+                reach = NEAR * scale * (1 if velocity[column] else SMALL / NEAR * 3)
+                low, high = np.clip(x[column] + np.array([-reach, reach]), equation.low[column], equation.high[column])
+                if slope(low, index, column) > 0 > slope(high, index, column):
+                    x[column] = brentq(slope, low, high, (index, column), ON_A_KINK * scale)
+                elif velocity[column]:
+                    return None
+            if np.abs((x - before) / equation.scale).max() < 100 * ON_A_KINK:
+                return equation.attractor_at(course.regime, x)
+    except Blocked:
+        pass
+    return None
 
 
 def _nearby_singular(course: Course, free: list[int], own: list[int]) -> Regime | None:
@@ -49,8 +104,11 @@ def _nearby_singular(course: Course, free: list[int], own: list[int]) -> Regime 
     if (jacobian := selection_jacobian(course.regime, free)) is None:
         return None
     regime, x, scale = course.regime, course.x.copy(), course.equation.scale
+    scaled = jacobian * np.outer(scale[own], scale[own])
     for _ in range(ITERATIONS):
-        step = -np.linalg.lstsq(jacobian, selection(regime)[free])[0]
+        if not np.isfinite(slopes := selection(regime)[free] * scale[own]).all():
+            return None
+        step = -np.linalg.lstsq(scaled, slopes, rcond=None)[0] * scale[own]
         x[own] += step
         if np.abs((x - course.x) / scale).max() > NEAR:
             return None
@@ -59,6 +117,6 @@ def _nearby_singular(course: Course, free: list[int], own: list[int]) -> Regime 
         except Blocked:
             return None
         if np.abs(step / scale[own]).max() < CONVERGED:
-            left = np.abs(selection(regime)[free]).max()
-            return None if left > UNEXPLAINED * np.abs(jacobian * scale[own]).max() else regime
+            left = np.abs(selection(regime)[free] * scale[own]).max()
+            return None if not left <= UNEXPLAINED * np.abs(scaled).max() else regime
     return None

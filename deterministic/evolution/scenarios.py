@@ -13,17 +13,18 @@ import numpy as np
 
 from deterministic.bifurcations.regime_shifts import cross, is_smooth, with_invaders
 from deterministic.ecology.continuation import Branch, Point, first_point, on_chord
-from deterministic.ecology.invasion import fitness, invasion_rates
+from deterministic.ecology.invasion import Invader, invasion_rates
 from deterministic.ecology.limit_sets import Line, Regime, solve
 from deterministic.ecology.search import Search
 from deterministic.equations.mean_field import MeanField
-from deterministic.equations.system import System
-from deterministic.errors import Undecided
+from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical import follow_canonical
-from deterministic.evolution.canonical_equation import trait_scale
 from deterministic.evolution.outcomes import Prediction, event_name, in_words
-from deterministic.fitness.gradients import selection
+from deterministic.fitness.gradients import selection, why_no_gradient
+from deterministic.fitness.real_mutants import objection_to_direction
+from deterministic.fitness.roughness import net_selection, threshold_tests
 from deterministic.fitness.singular_strategies import singular_type
+from deterministic.fitness.trait_scales import nominal_scale
 from ibm.language.features import require
 
 REACH = 25  # by default, in units of the trait's scale on either side of its initial value
@@ -31,6 +32,7 @@ MOST_STRETCHES = 30
 Words = tuple[str, ...]
 
 
+@numerical
 def courses(field: MeanField, span: tuple[float, float] | None = None) -> list[Words]:
     """Those that are not merely the end of another. `span` is the range of the one evolving trait."""
     require("canonical", field.model, error=Undecided)
@@ -42,14 +44,16 @@ def courses(field: MeanField, span: tuple[float, float] | None = None) -> list[W
 
 def _attractors(field: MeanField, values: np.ndarray, effort: int) -> list[Regime]:
     """On which something evolves. Species that are absent at the start stay absent."""
-    groups = System.at_start(field)[0].groups
+    groups = field.founded
     search = Search(field, values, groups, effort)
     if search.notes:
         raise Undecided(search.notes[0])
     return [
         regime
         for regime in search.regimes
-        if regime.stable and _evolves(regime) and all(x <= 0 for x in invasion_rates(regime, values, groups).values())
+        if regime.stable
+        and _evolves(regime)
+        and all(x <= field.neutral for x in invasion_rates(regime, values, groups).values())
     ]
 
 
@@ -92,7 +96,7 @@ class _OneTrait:
 
     def __init__(self, field: MeanField, column: int, span: tuple[float, float] | None) -> None:
         self.field, self.trait = field, field.model.traits[column]
-        self.groups, scale = System.at_start(field)[0].groups, trait_scale(self.trait, self.trait.initial)
+        self.groups, scale = field.founded, nominal_scale(self.trait, self.trait.initial)
         self.direction = np.eye(len(field.names))[column] * scale
         if not any(column in field.trait_columns(group.species) for group in self.groups):
             raise Undecided(f"the species of {self.trait.label} is absent at the start")
@@ -124,8 +128,10 @@ class _OneTrait:
         places = self._places(own, 2000)
         values = self.origin + places[:, None] * self.direction
         for regime in itertools.filterfalse(_evolves, Search(field, field.start, others, 1).regimes):
-            if regime.stable and all(rate <= 0 for rate in invasion_rates(regime, field.start, others).values()):
-                invades = fitness(regime, own_groups[0], values[:, field.trait_columns(own_groups[0].species)]) > 0
+            if regime.stable and all(
+                rate <= field.neutral for rate in invasion_rates(regime, field.start, others).values()
+            ):
+                invades = Invader.of(regime.system, own_groups[0]).rates(regime, values) > field.neutral
                 for able, run in itertools.groupby(range(len(places)), invades.__getitem__):
                     k = int(np.median(list(run)))
                     if able and not any(leg.points[0].p <= places[k] <= leg.points[-1].p for leg in self.legs):
@@ -174,8 +180,14 @@ class _OneTrait:
         for first, last in itertools.pairwise(cuts):
             slopes = [point.tests["singular", None] for point in points[first : last + 1]]
             if not np.isfinite(slopes).all() or not any(slopes):
-                raise Undecided(f"the selection gradient near {self._at(points[first].p)} is zero or no number")
-            legs.append(_Leg(line, points[first : last + 1], max(slopes, key=abs) > 0))
+                why = why_no_gradient(points[first + int(np.argmax(np.isnan(slopes)))].regime).get(self.trait.label)
+                raise Undecided(
+                    f"there is no selection gradient near {self._at(points[first].p)}: {why or 'it is zero'}"
+                )
+            steepest = points[first + int(np.argmax(np.abs(slopes)))]
+            if objection := objection_to_direction(steepest.regime, int(own[0]), steepest.tests["singular", None]):
+                raise Undecided(objection)
+            legs.append(_Leg(line, points[first : last + 1], steepest.tests["singular", None] > 0))
         self.legs += legs
         for leg in legs:
             for side, end in ((-1, leg.points[0]), (1, leg.points[-1])):
@@ -184,7 +196,8 @@ class _OneTrait:
     def _until_lost(self, line: Line, start: Point, trait: int) -> list[Point]:
         def watch(regime: Regime, p: float) -> dict[tuple[str, object], float]:
             rates = invasion_rates(regime, self.origin + p * self.direction, self.groups)
-            return {("singular", None): selection(regime)[trait]} | {("invasion", g): x for g, x in rates.items()}
+            tests = threshold_tests(regime) | {("invasion", group): rate for group, rate in rates.items()}
+            return tests | {("singular", None): selection(regime)[trait]}
 
         points = []
         for point in Branch(line, start, self.limits, watch, np.inf):
@@ -197,23 +210,36 @@ class _OneTrait:
         """Where the community lands is worth knowing even if evolution leads away, for it may be a new attractor."""
         ahead, words = leg.rises == (side > 0), []
         if end.kind == "singular":
-            words = [singular_type(end.regime, [trait], np.ones(1))["type"]] if ahead else []
+            found = singular_type(end.regime, [trait], np.ones(1)) if ahead else {"type": ""}
+            if found["type"] == "undecided":
+                raise Undecided(found["reason"])
+            words = [found["type"]]
         elif end.kind == "limit":
             at_bound = self.limits[side > 0] == self.bounds[side > 0]
             words = [("minimum", "maximum")[side > 0] if at_bound else "out of range"]
         elif end.kind == "unbounded" and not ahead:
             return
-        elif end.kind in ("stalled", "unbounded", "infeasible", "closed"):
+        elif end.kind in ("stalled", "unbounded", "closed"):
             raise Undecided(f"the {end.regime.kind} cannot be followed beyond {self._at(end.p)}")
         else:
             words = self._cross(leg, end, side, ahead)
+            if ahead and end.kind in ("threshold", "border_collision") and self._is_held(end.regime, side, trait):
+                words, leg.then = ["CSS at a step"], None
         if ahead:
             leg.words = words
+
+    @staticmethod
+    def _is_held(regime: Regime, side: int, trait: int) -> bool:
+        """Whether the mutants just beyond lose."""
+        group, own = next(
+            x for x in zip(regime.system.groups, regime.system.trait_inputs, strict=True) if trait < x[1].stop
+        )
+        return bool(side * net_selection(regime, group, regime.inputs[own])[trait - own.start] <= 0)
 
     def _cross(self, leg: _Leg, end: Point, side: int, ahead: bool) -> list[str]:
         outwards = Point(end.regime, np.append(end.w[:-1], side * end.p), end.tangent, end.kind, end.subject)
         regime, p = cross(outwards, self.origin, side * self.direction, self.groups)
-        words = [in_words(event_name(end))]
+        words = [in_words(event_name(end))] * (end.kind != "inflow")
         if not _evolves(regime):
             return [*words, "suicide"]
         if (inside := float(np.clip(side * p, *self.limits))) != side * p:
@@ -225,7 +251,8 @@ class _OneTrait:
         then = self._leg_through(regime, inside)
         if ahead:
             leg.then = then
-            had, has = ({group.label(self.field.model) for group in x.system.groups} for x in (end.regime, regime))
-            words += [f"{name} {'lost' if name in had else 'enters'}" for name in sorted(had ^ has)]
+            had, has, model = end.regime.system.groups, regime.system.groups, self.field.model
+            changes = [f"{group.label(model)} lost" for group in self.field.absent(has, had)]
+            words += sorted(changes + [f"{group.label(model)} enters" for group in self.field.absent(had, has)])
             words += ["reversal"] * bool(then.rises != leg.rises and not is_smooth(end, regime))
         return words

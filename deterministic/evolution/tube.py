@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from deterministic.bifurcations.regime_shifts import cross, is_smooth, let_in
+from deterministic.bifurcations.regime_shifts import ROUNDS, cross, is_smooth, let_in
 from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Branch, Point, first_point
 from deterministic.ecology.invasion import invasion_rates
@@ -13,9 +13,9 @@ from deterministic.ecology.limit_sets import Line, Regime, moved
 from deterministic.errors import Undecided
 from deterministic.evolution.course import Course
 from deterministic.evolution.outcomes import event_name, in_words
+from deterministic.fitness.roughness import threshold_tests
 
-NEUTRAL = 1e-12  # a growth rate that rounding alone can give
-ROUNDS = 4  # of invasions by every group, after which they are taken to go on for ever
+AT_A_BOUND = 1e-5  # scales: a population that vanishes so close to one does so because the trait reaches it
 
 
 class Tube:
@@ -32,7 +32,7 @@ class Tube:
 
         def watch(regime: Regime, p: float) -> dict[tuple[str, Any], float]:
             rates = invasion_rates(regime, x + p * unit * direction)
-            return {("invasion", group): rate for group, rate in rates.items()}
+            return {("invasion", group): rate for group, rate in rates.items()} | threshold_tests(regime)
 
         if (start := first_point(line, regime, 0.0, 1)) is None:
             raise Undecided("the attractor is degenerate, and cannot be followed")
@@ -65,10 +65,14 @@ class Tube:
     def leave(self, point: Point, origin: Array, direction: Array) -> None:
         """Go past the bifurcation at which the course has arrived from `origin`."""
         course, kind, before = self.course, event_name(point), point.regime
-        if kind in ("stalled", "unbounded", "infeasible", "closed"):
+        if kind in ("stalled", "unbounded", "closed"):
             raise Undecided(f"the {before.kind} cannot be followed further")
         invader = {"species": point.subject.label(self.field.model), "entered": True} if kind == "invasion" else {}
-        self.prediction.note(kind, **invader)
+        room = np.abs(np.where(direction > 0, self.equation.high, self.equation.low) - course.x)
+        if point.kind == "vanishes" and (reached := (direction != 0) & (room < AT_A_BOUND * self.equation.scale)).any():
+            self.prediction.note("bound", trait=self.field.names[int(np.argmax(reached))])
+        elif kind != "inflow":  # which is no event of the biology
+            self.prediction.note(kind, **invader)
         if course.repeats((kind, before.kind)):
             return
         regime, p = cross(point, origin, direction)
@@ -80,7 +84,11 @@ class Tube:
                     self.prediction.note("reversal")
             course.x = np.clip(origin + p * direction, self.equation.low, self.equation.high)
             course.regime = self._within_bounds(regime)
+            if course.regime is not regime:
+                course.record()
             self.check_invaders(before)
+            if not (smooth or course.is_over):
+                course.confirm()
 
     def check_invaders(self, before: Regime | None = None) -> None:
         """Those that can invade a newly reached attractor at once."""
@@ -88,7 +96,11 @@ class Tube:
         earlier = invasion_rates(before, course.x) if before else {}
         for _ in range(ROUNDS * len(self.field.all_groups)):
             rates = invasion_rates(course.regime, course.x)
-            able = [g for g, rate in rates.items() if rate > NEUTRAL and (self.invade or not earlier.get(g, 0) > 0)]
+            able = [
+                g
+                for g, rate in rates.items()
+                if rate > self.field.neutral and (self.invade or not earlier.get(g, 0) > 0)
+            ]
             for group in able[: 1 if self.invade else None]:
                 self.prediction.note("invasion", species=group.label(self.field.model), entered=self.invade)
             if not (able and self.invade and self._lands(let_in(course.regime, able[0], course.x), "invasion", False)):
@@ -98,7 +110,7 @@ class Tube:
     def _within_bounds(self, regime: Regime) -> Regime:
         """The step beyond a bifurcation may have passed a bound."""
         inputs = self.field.inputs(regime.system.groups, self.course.x)
-        if np.allclose(inputs, regime.inputs, 1e-12, 1e-12):
+        if (inputs == regime.inputs).all():
             return regime
         if (inside := moved(regime, inputs)) is None:
             raise Undecided("a bifurcation lies too near a trait's bound to be told from it")
@@ -108,7 +120,7 @@ class Tube:
         """Move to another attractor, and report who is lost. Returns whether evolution goes on."""
         course, prediction = self.course, self.prediction
         had, has = ({group.species for group in own.system.groups} for own in (course.regime, regime))
-        course.regime = regime
+        before, course.regime = course.regime.system.groups, regime
         course.record()
         evolving = set(filter(self.equation.evolves, had | has))
         for species in sorted(had - has):
@@ -120,4 +132,7 @@ class Tube:
                 prediction.conclude("suicide", f"{name} dies out at a {how}", route=route, indirect=indirect)
             else:
                 prediction.note("extinction", species=name, route=route)
+        for group in self.field.absent(regime.system.groups, before):
+            if group.species in has:
+                prediction.note("emptied", species=group.label(self.field.model), route=route)
         return not course.is_over

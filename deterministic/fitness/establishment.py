@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.invasion import along, invader, profile
 from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.linear_growth import profile
+from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices
 from deterministic.equations.groups import Group
 
 
@@ -18,7 +19,8 @@ class Life(NamedTuple):
 
 
 def life(regime: Regime, group: Group, traits: Array, values: Array) -> Life:
-    rare, place = invader(regime.system, group), {population: k for k, population in enumerate(group.populations)}
+    rare = Mutant.of(regime.system, group)
+    place = {population: k for k, population in enumerate(rare.populations)}
     columns = iter(along(regime, rare.life, traits[None])[0].T)
     rates = Life(np.zeros(values.shape), np.zeros(values.shape))
     for event in rare.experiences:
@@ -35,9 +37,18 @@ def life(regime: Regime, group: Group, traits: Array, values: Array) -> Life:
 
 
 def resident_densities(regime: Regime, k: int) -> Array:
-    """Of type `k`, by state of the orbit and population."""
-    system, states = regime.system, regime.orbit.states
-    return np.asarray(np.exp(states[:, system.logs[k], None]) * system.shares(states, k))
+    """Of type `k`, by state of the orbit and population of its mutants."""
+    system = regime.system
+    own = system.slot_densities(regime.orbit.states)[:, system.places[k]]
+    return np.pad(own, ((0, 0), (0, Mutant.of(system, system.groups[k]).states - own.shape[1])))
+
+
+def _reproductive_values(regime: Regime, group: Group, traits: Array, densities: Array) -> Array:
+    """Scaled so that the whole population's is 1."""
+    values = np.ones(densities.shape)
+    if densities.shape[1] > 1:
+        values = profile(regime, mutant_matrices(regime, group, traits[None])[0], backwards=True)[0]
+    return np.asarray(values / (values * densities).sum(axis=1, keepdims=True))
 
 
 def effective_density(regime: Regime, k: int) -> float:
@@ -47,8 +58,7 @@ def effective_density(regime: Regime, k: int) -> float:
     """
     system, densities = regime.system, resident_densities(regime, k)
     group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
-    values = profile(regime, group, traits, True)[0] if len(group.populations) > 1 else np.ones(densities.shape)
-    values /= (values * densities).sum(axis=1, keepdims=True)
+    values = _reproductive_values(regime, group, traits, densities)
     with np.errstate(over="ignore", invalid="ignore"):  # in troughs that no mutant outlives
         births, pairs = (regime.orbit.weights @ (x * densities).sum(1) for x in life(regime, group, traits, values))
     return float(births / pairs) if births > 0 and pairs > 0 else 0.0
@@ -62,10 +72,9 @@ def establishment_flow(regime: Regime, k: int, mutant: Array, advantage: float) 
     """
     system, (times, _, weights) = regime.system, regime.orbit
     group, resident = system.groups[k], regime.inputs[system.trait_inputs[k]]
-    shares, logs = profile(regime, group, mutant)
+    shares, logs = profile(regime, mutant_matrices(regime, group, mutant[None])[0])
     densities = shares * np.exp(logs - logs.max())[:, None]
-    values = profile(regime, group, mutant, True)[0] if len(group.populations) > 1 else np.ones(densities.shape)
-    values /= (values * densities).sum(axis=1, keepdims=True)
+    values = _reproductive_values(regime, group, mutant, densities)
     risk = (life(regime, group, mutant, values).pairs * densities).sum(axis=1)
     if regime.period is None:
         ahead = risk / advantage

@@ -3,45 +3,57 @@
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.invasion import along, fitness, invader, profile
 from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.linear_growth import profile
+from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices
 from deterministic.equations.groups import Group
+from deterministic.fitness.roughness import one_sided_slopes, shapes
+from deterministic.fitness.trait_scales import trait_scales
 
+CURVATURE_STEP = 1e-4  # in a trait's scale
+ON_A_SWITCH = 1e-9  # the relative gap between the two sides of a comparison
 OWN_SWITCH = "a trait moves a switch that the attractor meets, where invasion fitness cannot be computed"
 
 
 def meets_own_switch(regime: Regime, group: Group, traits: Array) -> bool:
     if not regime.system.model.compares_densities:
         return False
-    sides = along(regime, invader(regime.system, group).own_switches, traits[None])[0]
-    gaps, margin = sides[:, ::2] - sides[:, 1::2], 1e-9 * (np.abs(sides[:, ::2]) + np.abs(sides[:, 1::2]))
+    sides = along(regime, Mutant.of(regime.system, group).own_switches, traits[None])[0]
+    gaps, margin = sides[:, ::2] - sides[:, 1::2], ON_A_SWITCH * (np.abs(sides[:, ::2]) + np.abs(sides[:, 1::2]))
     return not ((gaps > margin).all(axis=0) | (gaps < -margin).all(axis=0)).all()
 
 
 def gradient(regime: Regime, group: Group, traits: Array) -> Array:
-    """The derivative of invasion fitness by the rare type's traits; NaN where a switch of its own is met."""
+    """The derivative of invasion fitness by the rare type's traits; at a kink, the mean of both sides'.
+
+    It is NaN at a step, and where a switch of its own is met.
+    """
     if meets_own_switch(regime, group, traits):
         return np.full(len(traits), np.nan)
-    rare = invader(regime.system, group)
-    if rare.states > 1 and regime.period is not None:
-        steps = np.diag(1e-5 * np.maximum(np.abs(traits), 1e-2))
-        up, down = fitness(regime, group, traits + steps), fitness(regime, group, traits - steps)
-        return np.asarray((up - down) / (2 * np.diag(steps)))
-    slopes = along(regime, rare.selection, traits[None])[0]
-    if rare.states == 1:
+    slopes = _derivative(regime, group, traits)
+    return np.where([shape.kind == "step" for shape in shapes(regime, group, traits)], np.nan, slopes)
+
+
+def _derivative(regime: Regime, group: Group, traits: Array) -> Array:
+    mutant = Mutant.of(regime.system, group)
+    if mutant.strays or (mutant.states > 1 and regime.period is not None):
+        return np.asarray(one_sided_slopes(regime, group, traits).mean(axis=0))
+    slopes = along(regime, mutant.selection, traits[None])[0]
+    if mutant.states == 1:
         return np.asarray(regime.orbit.weights @ slopes)
-    shares, values = (profile(regime, group, traits, backwards)[0][0] for backwards in (False, True))
-    return np.asarray(
-        np.einsum("a,abk,b", values, slopes.reshape(rare.states, rare.states, -1), shares) / (values @ shares)
-    )
+    if not np.isfinite(matrices := mutant_matrices(regime, group, traits[None])[0]).all():
+        return np.full(len(traits), np.nan)
+    shares, values = (profile(regime, matrices, backwards)[0][0] for backwards in (False, True))
+    by_entry = slopes.reshape(mutant.states, mutant.states, -1)
+    return np.asarray(np.einsum("a,abk,b", values, by_entry, shares) / (values @ shares))
 
 
 def curvature(regime: Regime, group: Group, traits: Array) -> Array:
-    """The second derivatives of invasion fitness by the rare type's traits."""
-    steps = 1e-4 * np.maximum(np.abs(traits), 0.1)
-    rows = np.array([gradient(regime, group, traits + d) - gradient(regime, group, traits - d) for d in np.diag(steps)])
-    rows /= 2 * steps[:, None]
-    return np.asarray((rows + rows.T) / 2)
+    """The second derivatives of invasion fitness by the rare type's traits, where it is smooth."""
+    steps = CURVATURE_STEP * trait_scales(regime, group, traits)
+    rows = [_derivative(regime, group, traits + d) - _derivative(regime, group, traits - d) for d in np.diag(steps)]
+    hessian = np.array(rows) / (2 * steps[:, None])
+    return np.asarray((hessian + hessian.T) / 2)
 
 
 def selection(regime: Regime) -> Array:
@@ -62,3 +74,21 @@ def gradients(regime: Regime) -> dict[str, float]:
         if traits and sum(other.species == group.species for other in system.groups) == 1:
             result |= zip((t.label for t in traits), gradient(regime, group, regime.inputs[own]).tolist(), strict=True)
     return result
+
+
+def why_no_gradient(regime: Regime) -> dict[str, str]:
+    """By trait, for those of the species present whose `gradients` are NaN."""
+    system, reasons = regime.system, dict[str, str]()
+    for label in (label for label, slope in gradients(regime).items() if np.isnan(slope)):
+        owners = [(k, j) for k, own in enumerate(system.traits) for j, trait in enumerate(own) if trait.label == label]
+        for k, j in owners[:1]:
+            group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
+            if len(owners) > 1:
+                reasons[label] = "its species falls into groups that never mix, each with its own"
+            elif meets_own_switch(regime, group, traits):
+                reasons[label] = OWN_SWITCH
+            elif (shape := shapes(regime, group, traits)[j]).kind == "step":
+                reasons[label] = f"fitness has a step at the resident; {shape.in_words()}"
+            else:
+                reasons[label] = "a rate, or its derivative, is not a number"
+    return reasons

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.invasion import fitness
 from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.mutant_growth import fitness
 from deterministic.fitness.establishment import establishment_flow
 from deterministic.fitness.gradients import gradient
 from ibm import SimulationError
@@ -35,6 +35,7 @@ class MutantSource:
         # The chance that each trait is the first to mutate.
         self.firsts = self.chances * np.cumprod(np.append(1, 1 - self.chances))[:-1]
         self.supply = regime.system.model.size * self.firsts.sum()
+        self.neutral = 0.01 * regime.system.mean_field.neutral  # rounding cancels against the resident's own fitness
         self.bound = self._pilot() if self.supply else 0.0
 
     def _reflected(self, x: Array) -> Array:
@@ -55,7 +56,7 @@ class MutantSource:
         mutants = self._reflected(self.resident + steps)
         advantages = np.nan_to_num(self._advantages(mutants))
         best = int(np.argmax(advantages))
-        if advantages[best] <= 1e-13:
+        if advantages[best] <= self.neutral:
             return 0.0
         return 1.5 * establishment_flow(self.regime, self.k, mutants[best], advantages[best])
 
@@ -73,7 +74,7 @@ class MutantSource:
                     return None
                 if math.isnan(advantage):
                     raise SimulationError(f"a rate is not a number for a mutant with the traits {mutant.tolist()}")
-                flow = establishment_flow(self.regime, self.k, mutant, advantage) if advantage > 1e-13 else 0.0
+                flow = establishment_flow(self.regime, self.k, mutant, advantage) if advantage > self.neutral else 0.0
                 if flow > self.bound:  # the pilot missed a peak, so start again
                     self.bound, wait = 2 * flow, 0.0
                     break

@@ -7,6 +7,7 @@ import numpy as np
 
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.long_run import settle
+from deterministic.ecology.motion import NEW
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
@@ -47,11 +48,7 @@ class SequenceRunner:
 
     def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool], checkpoint: bytes | None = None) -> Any:
         random, regime, until = np.random.Generator(np.random.SFC64(seed)), self.start, self.times[-1]
-        system = regime.system
-        types = [
-            Type(g.species, tuple(regime.inputs[own]))
-            for g, own in zip(system.groups, system.trait_inputs, strict=True)
-        ]
+        types = _founders(regime)
         self.time, self.events, self.substitutions = 0.0, 0, Substitutions()
         self.extinction_time, self.collapse_traits = (
             np.full(len(self.model.species), np.nan),
@@ -69,7 +66,9 @@ class SequenceRunner:
             self.collapse_traits[self.field.trait_columns(parent.species)] = arrival.traits
             with place(f"after the mutant {list(map(float, arrival.traits))} at t = {self.time:.6g}"):
                 regime, survivors = after_invasion(regime, arrival.parent, arrival.traits)
-            types = [[*types, mutant][k] for k in survivors]
+            types = [
+                new if k == NEW else [*types, mutant][k] for k, new in zip(survivors, _founders(regime), strict=True)
+            ]
             self.substitutions.cut = len(places) >= MOST_SUBSTITUTIONS
             if not self.substitutions.cut:
                 places[mutant] = len(places)
@@ -80,13 +79,20 @@ class SequenceRunner:
     def _record(self, regime: Regime, end: float) -> None:
         """The community from now until `end`. On a cycle, densities are means over it."""
         rows, system = slice(*np.searchsorted(self.times, [self.time, end])), regime.system
-        self.counts[rows] = np.rint(self.model.size * np.maximum(regime.densities[1], 0))
-        totals = regime.orbit.weights @ np.exp(regime.orbit.states[:, system.logs])
+        self.counts[rows] = np.rint(self.model.size * regime.densities[1])
+        self.counts[rows, sorted(self.field.counters)] = -1  # which is what no count at all looks like
+        totals = np.array(
+            [(regime.orbit.weights @ resident_densities(regime, k)).sum() for k in range(len(system.groups))]
+        )
         if self.local_means.size:
             self.local_means[rows] = 0
             for k, (group, own_inputs) in enumerate(zip(system.groups, system.trait_inputs, strict=True)):
                 places, traits = list(group.populations), regime.inputs[own_inputs]
-                share = regime.orbit.weights @ resident_densities(regime, k) / (regime.densities[1, places] + 1e-300)
+                share = (
+                    regime.orbit.weights
+                    @ resident_densities(regime, k)[:, : len(places)]
+                    / (regime.densities[1, places] + 1e-300)
+                )
                 self.local_means[rows, places, : len(traits)] += np.outer(share, traits)
         for species in range(len(self.model.species)):
             own = [k for k, group in enumerate(system.groups) if group.species == species]
@@ -103,3 +109,8 @@ class SequenceRunner:
                     self.statistics[rows, column] = mean, shares @ (x - mean) ** 2, x.min(), x.max()
                     bins = np.minimum((x - x.min()) / (np.ptp(x) or 1) * HISTOGRAM_BINS, HISTOGRAM_BINS - 1).astype(int)
                     self.histograms[rows, column] = np.bincount(bins, shares, HISTOGRAM_BINS)
+
+
+def _founders(regime: Regime) -> list[Type]:
+    types = zip(regime.system.groups, regime.system.trait_inputs, strict=True)
+    return [Type(group.species, tuple(regime.inputs[own])) for group, own in types]

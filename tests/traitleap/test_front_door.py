@@ -50,7 +50,10 @@ def test_a_public_function_documents_itself(name, tmp_path, monkeypatch):
     function = getattr(tl, name)
     assert all(f"{argument}: " in function.__doc__ for argument in inspect.signature(function).parameters)
     assert name == "Model" or "Returns:" in function.__doc__
-    results = [doctest.DocTestRunner().run(test) for test in doctest.DocTestFinder().find(function, globs={"tl": tl})]
+    results = [
+        doctest.DocTestRunner().run(test)
+        for test in doctest.DocTestFinder().find(inspect.unwrap(function), globs={"tl": tl})
+    ]
     assert sum(result.attempted for result in results) and not any(result.failed for result in results)
 
 

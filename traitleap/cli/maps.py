@@ -6,6 +6,7 @@ import click
 
 import traitleap as tl
 from ibm.files import unused_path
+from ibm.progress import working
 from traitleap.cli import options
 
 
@@ -54,4 +55,6 @@ def critical(
     label, x = options.split_assignment("--at", at, "prey.c=2.1")
     loaded = options.loaded(model, changes, size)
     ends: Any = values and tuple(values.split(":"))
-    options.show(tl.critical(loaded, function=function, at={label: x}, values=ends), as_json)
+    with working(loaded.name):
+        found = tl.critical(loaded, function=function, at={label: x}, values=ends)
+    options.show(found, as_json)

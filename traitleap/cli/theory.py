@@ -1,12 +1,15 @@
 """The commands of the deterministic layer."""
 
+import sys
 from typing import Any
 
 import click
 
 import traitleap as tl
+from ibm.progress import working
 from traitleap.cli import options
 
+UNFINISHED = 1  # an exit status
 shared = options.together(options.model, options.output("The result, or its figure [in runs/]."), options.as_json)
 
 
@@ -16,7 +19,8 @@ def attractors(model: str, changes: dict[str, Any], size: str | None, output: st
     """Find the equilibria and cycles at the given traits."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-attractors", output)
-    found = tl.attractors(loaded)
+    with working(loaded.name):
+        found = tl.attractors(loaded)
     for note in found.notes if as_json else ():
         click.echo(f"note: {note}", err=True)
     options.deliver(found, paths, as_json, list(found))
@@ -31,7 +35,9 @@ def bifurcate(
     """Follow equilibria and cycles over a trait or parameter, or their bifurcations over two."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-bifurcate", output)
-    options.deliver(tl.bifurcate(loaded, over=over), paths, as_json)
+    with working(loaded.name):
+        found = tl.bifurcate(loaded, over=over)
+    options.deliver(found, paths, as_json)
 
 
 @click.command()
@@ -44,7 +50,9 @@ def pip(
     """Draw pairwise invasibility, for each attractor."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-pip", output)
-    options.deliver(tl.pip(loaded, **settings), paths, as_json)
+    with working(loaded.name):
+        found = tl.pip(loaded, **settings)
+    options.deliver(found, paths, as_json)
 
 
 @click.command()
@@ -57,7 +65,9 @@ def predict(
     """Predict where evolution goes from the initial state."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-predict", output)
-    options.deliver(tl.predict(loaded, **settings), paths, as_json)
+    with working(loaded.name):
+        found = tl.predict(loaded, **settings)
+    options.deliver(found, paths, as_json)
 
 
 @click.command()
@@ -70,6 +80,9 @@ def trajectory(
     """Follow the mean field over time, through any interventions."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-trajectory", output)
-    path = tl.trajectory(loaded, **settings)
+    with working(loaded.name):
+        path = tl.trajectory(loaded, **settings)
     options.show(tl.summarise(path), as_json)
     options.write(path, paths, as_json)
+    if not path.attrs["complete"]:  # its warning has said why
+        sys.exit(UNFINISHED)

@@ -21,6 +21,7 @@ from deterministic.equations.mean_field import MeanField
 from deterministic.fitness.gradients import gradients
 from ibm import Model
 from ibm.files.attributes import coordinates, labels, provenance
+from ibm.progress import stages
 from ibm.results import DrawnResult, named, note_lines
 
 ACROSS = (0.002, 0.47, 0.998)  # where the diagrams lie, in each direction
@@ -93,7 +94,7 @@ class _Survey:
         self.plane = Plane(origin, directions)
         self.loci: list[tuple[Locus, list[Spot]]] = []
         self.attractors: list[tuple[Array, Regime]] = []
-        for k, across in itertools.product((0, 1), ACROSS):
+        for k, across in stages(itertools.product((0, 1), ACROSS), 0.8):
             diagram = Diagram(field, axes[k], field.all_groups, self.plane.values(np.full(2, across)), sparse=True)
             where = f"along {axes[1 - k].name} = {axes[1 - k].at(across):.4g}"
             self.notes += [f"{where}: {note}" for note in diagram.notes if note not in field.notes]
@@ -138,7 +139,7 @@ class _Survey:
 
     def _on_attractor(self, locus: Locus, spot: Spot) -> bool:
         rates = [*spot.regime.exponents, *invasion_rates(spot.regime, self.plane.values(spot.place)).values()]
-        return all(rate < 0 for rate in sorted(rates, key=abs)[FOLLOWED[locus.kind] :])
+        return all(rate <= self.field.neutral for rate in sorted(rates, key=abs)[FOLLOWED[locus.kind] :])
 
     def pieces(self, locus: Locus, spots: list[Spot]) -> Iterator[dict[str, Any]]:
         """A locus is cut where a Hopf point's criticality changes, and where it leaves the attractors."""

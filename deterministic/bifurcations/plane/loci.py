@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.hopf import first_lyapunov
-from deterministic.ecology.invasion import fitness
+from deterministic.ecology.invasion import Invader
 from deterministic.ecology.limit_sets import Line, Regime, equations, unpack
 from deterministic.equations.system import System
 from deterministic.fitness.gradients import selection
@@ -97,8 +97,7 @@ class Locus:
                 return float(np.prod(_pair(regime.spectrum, lambda a, b: a * b - 1)).real - 1)
             case "singular":
                 return float(selection(regime)[self.subject])
-        traits = self.plane.values(place)[None, self.system.mean_field.trait_columns(self.subject.species)]
-        return float(fitness(regime, self.subject, traits)[0])
+        return float(Invader.of(self.system, self.subject).rates(regime, self.plane.values(place)[None])[0])
 
     def _evaluate(self, u: Array, axis: int = 0) -> tuple[Array, Array, Regime]:
         line, w = self.plane.line(self.system, u[-2:], axis), np.append(u[:-2], u[axis - 2])
@@ -224,8 +223,8 @@ class Locus:
 
     def _ending(self, start: Spot, here: Spot, there: Spot, count: int) -> str | None:
         regime, moved = there.regime, there.u - here.u
-        if not regime.feasible:
-            return "infeasible"
+        if regime.leaks:
+            return "inflow"
         if np.abs(moved[-2:]).max() < 1e-6 * np.linalg.norm(moved) and np.linalg.norm(moved) > 0.1:
             return "converges"  # a group vanishes, or the period grows without limit
         if regime.period is not None and regime.amplitude < min(SMALLEST_CYCLE, here.regime.amplitude):

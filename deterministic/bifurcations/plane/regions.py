@@ -9,6 +9,7 @@ import numpy as np
 from deterministic.bifurcations.plane.loci import Plane
 from deterministic.bifurcations.regime_shifts import with_invaders
 from deterministic.compiled.programs import Array
+from deterministic.ecology.hopf import SPIRAL_KICK
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import Regime, solve
 from deterministic.ecology.long_run import settle
@@ -43,7 +44,10 @@ def attractors_on_grid(plane: Plane, shape: Node, seeds: Iterable[tuple[Array, R
         if node not in found or any(_resembles(before, known) for known in found[node]):
             continue
         if (carried := _carried(plane, before, start, node / last)) is not None:
-            if carried.stable and all(x <= 0 for x in invasion_rates(carried, plane.values(node / last)).values()):
+            if carried.stable and all(
+                x <= carried.system.mean_field.neutral
+                for x in invasion_rates(carried, plane.values(node / last)).values()
+            ):
                 enter(node, carried)
             else:
                 lost[node] = carried
@@ -60,8 +64,8 @@ def _is_near(lost: Regime, known: Regime) -> bool:
 def _successor(regime: Regime, values: Array) -> Regime:
     system = regime.system
     if not regime.stable:
-        kick = 0.02 * np.cos(np.arange(system.dimension)) * np.isin(np.arange(system.dimension), system.logs)
-        regime = settle(system, regime.nodes[0] + kick, regime.inputs, 100_000).regime
+        kick = SPIRAL_KICK * np.cos(np.arange(system.dimension))
+        regime = settle(system, regime.nodes[0] + kick, regime.inputs, 100_000, values).regime
     return with_invaders(regime, values, system.mean_field.all_groups)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import traitleap as tl
-from deterministic.ecology.invasion import fitness
 from deterministic.ecology.long_run import settle
+from deterministic.ecology.mutant_growth import fitness
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import traitleap as tl
+from tests.cases import case
 from tests.support import model, with_traits
 
 
@@ -31,4 +33,65 @@ def test_a_constant_harvest_ends_a_population_in_finite_time(catch):
 def test_a_state_that_is_emptied_never_turns_negative():
     described = model({"a": {"x": 1, "y": 1}}, ("a.y + a.x -> a.y + a.y", 1))
     emptied = tl.trajectory(described, until=2).density[:, 0]
-    assert np.isnan(emptied[-1]) and emptied.min() > -1e-3
+    np.testing.assert_allclose(emptied, np.maximum(2 - np.exp(emptied.time), 0), atol=1e-7)
+
+
+def test_a_brief_pulse():
+    assert tl.trajectory(case("brief-pulse")).density[-1, 0] == pytest.approx(np.exp(-1), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [
+        ("1e3 * exp(-((t - 1000) * 1e3)^2)", np.sqrt(np.pi)),
+        ("1e6 * max(1e-3 - abs(t - 777), 0)", 1),
+        ("where(sin(pi * t / 10) > 0.999999, 1, 0)", 100 * 20 / np.pi * np.arccos(0.999999)),
+        ("exp(1e6 * (cos(pi * (t - 1) / 10) - 1))", 100 * 10 / np.pi * np.sqrt(2 * np.pi / 1e6)),
+    ],
+)
+def test_pulses_of_any_shape(rate, total):
+    path = tl.trajectory(model({"a": 1}, ("a ->", rate)), until=2000, samples=2)
+    assert -np.log(path.density[-1, 0]) == pytest.approx(total, rel=1e-5)
+
+
+def test_a_pulse_of_newcomers_into_an_empty_population():
+    events = ("-> new a", "where(t > 500 and t < 500.001, 1000, 0)"), ("a ->", 0.001)
+    assert tl.trajectory(model({"a": 0}, *events), until=1500).density[-1, 0] == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_an_inflow_that_returns_after_a_deep_trough():
+    events = ("-> new a", "t < 1 or t > 300"), ("a ->", 1)
+    assert tl.trajectory(model({"a": 0}, *events), until=301).density[-1, 0] == pytest.approx(1 - np.exp(-1), rel=1e-6)
+
+
+@pytest.mark.parametrize(("beta", "days"), [(1, [5525, 8745, 11050]), (0.5, [11530])])
+def test_epidemics_after_deep_troughs_in_one_state(beta, days):
+    sick = tl.trajectory(case("epidemic-troughs", beta=beta), samples=3001).density.sel(population="h.I")
+    peaks = sick.time.values[1:-1][(np.diff(sick)[:-1] > 0) & (np.diff(sick)[1:] < 0)]
+    assert list(peaks[1 : 1 + len(days)]) == days and (sick > 0).all()
+    assert beta != 1 or sick[-1] == pytest.approx(5.24e-4, rel=1e-3)
+
+
+def test_stiff_kinetics():
+    def slopes(_, y):
+        return np.array([[-1, 0, 1], [1, -1, -1], [0, 1, 0]]) @ [0.04 * y[0], 3e7 * y[1] ** 2, 1e4 * y[1] * y[2]]
+
+    assert tl.trajectory(case("stiff-kinetics"), until=1e4).density[-1, 0] == pytest.approx(0.1073004, abs=1e-7)
+    path = tl.trajectory(case("stiff-kinetics"), until=1e11, samples=11)
+    truth = solve_ivp(slopes, (0, 1e11), [1, 0, 0], "LSODA", path.time, rtol=1e-11, atol=1e-24).y.T
+    np.testing.assert_allclose(path.density, truth, rtol=1e-6)
+
+
+def test_a_chemostat_in_real_units():
+    resource = 3.6e4 * 0.2 / (0.7726 - 0.2)
+    assert tl.trajectory(case("chemostat"), until=5000).density.values[-1] == pytest.approx([resource, 1e9 - resource])
+
+
+def test_each_patch_has_its_own_mean_trait():
+    assert tl.trajectory(case("local-adaptation")).density.values[-1, :2] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_path_that_cannot_be_finished_says_why():
+    with pytest.warns(tl.ModelWarning, match="beyond t = 1: a population grows without limit"):
+        path = tl.trajectory(model({"a": 1}, ("a -> a + new a", "a")), until=2)
+    assert not path.attrs["complete"] and path.density[50, 0] == pytest.approx(2) and np.isnan(path.density[-1, 0])

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import traitleap as tl
-from deterministic.ecology.invasion import fitness
+from deterministic.ecology.mutant_growth import fitness
 from deterministic.fitness.establishment import effective_density
 from deterministic.fitness.gradients import gradient
 from tests.deterministic.models import MUTATING, attractor

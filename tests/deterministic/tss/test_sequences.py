@@ -5,8 +5,8 @@ from scipy import integrate, stats
 
 import ibm
 import traitleap as tl
-from deterministic.ecology.invasion import fitness
 from deterministic.ecology.long_run import settle
+from deterministic.ecology.mutant_growth import fitness
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.fitness.establishment import effective_density, establishment_flow

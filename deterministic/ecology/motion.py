@@ -1,0 +1,124 @@
+"""A community moving in time, in variables that let populations be empty, fill and empty again."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deterministic.compiled.programs import Array
+from deterministic.equations.groups import Group
+from deterministic.equations.mean_field import MeanField
+from deterministic.equations.system import LEAST_LOG, System
+from ibm.progress import tick
+
+NEW = -1  # in a list of origins: a type that was founded by newcomers
+SCARCE = 1e-6  # of its typical density, below which a population may be about to run out
+HEADLONG = 1e8  # its rate of decline times the time, if it is
+
+
+class Motion:
+    """Starts from `logs`, a state in log densities with minus infinity for the empty slots of `groups`."""
+
+    def __init__(
+        self, field: MeanField, groups: Sequence[Group], logs: Array, inputs: Array, lande: bool, plain: bool = False
+    ) -> None:
+        self.field, self.groups, self.inputs, self.lande, self.plain = field, tuple(groups), inputs, lande, plain
+        self.origins = list(range(len(groups)))  # of each type, among those that it was made from
+        self.time, self.failure = 0.0, ""
+        self.exhausted: set[int] = set()  # the slots that ran out in a finite time
+        self.restart(logs)
+
+    @classmethod
+    def of(
+        cls, system: System, state: Array, inputs: Array, values: Array | None = None, plain: bool = False
+    ) -> "Motion":
+        """With slots for whoever may come. `values` has the traits of species that only newcomers bring."""
+        field = system.mean_field
+        reached = field.groups_of(field.reached(map(int, system.populations)))
+        wholes = [field.whole(group) for group in system.groups]
+        by_whole = {field.whole(group): group for group in reached}
+        types = [(by_whole[whole], k) for k, whole in enumerate(wholes)]
+        if more := [(group, NEW) for whole, group in by_whole.items() if whole not in wholes]:
+            types = sorted(types + more) if len(set(wholes)) == len(wholes) else types + more
+        values, own = field.start if values is None else values, [inputs[: len(field.free)]]
+        own += [
+            values[field.trait_columns(g.species)] if k == NEW else inputs[system.trait_inputs[k]] for g, k in types
+        ]
+        known, logs = {slot: index for index, slot in enumerate(system.slots)}, system.to_logs(state)
+        slots = [(group, known.get((k, p))) for group, k in types for p in group.populations]
+        start = [-np.inf if slot is None else logs[slot] for _, slot in slots]
+        for group, slot in slots if system.lande else ():
+            varying = (j for j, trait in enumerate(field.model.species[group.species].traits) if trait.variance > 0)
+            start += [0.0 if slot is None else logs[system.means[slot, j]] for j in varying]
+        motion = cls(field, [group for group, _ in types], np.array(start), np.concatenate(own), system.lande, plain)
+        motion.origins = [k for _, k in types]
+        return motion
+
+    def restart(self, logs: Array) -> None:
+        """A population that only breeds and dies keeps its logarithm, in which no trough is too deep."""
+        populations = [population for group in self.groups for population in group.populations]
+        linear = (k for k, p in enumerate(populations) if p in self.field.fed or logs[k] == -np.inf)
+        self.system = System.of(self.field, self.groups, self.lande, linear, self.plain)
+        self.state = self.system.from_logs(logs)
+
+    @property
+    def logs(self) -> Array:
+        return self.system.to_logs(self.state)
+
+    def empty(self, slots: Sequence[int]) -> None:
+        logs = np.array(self.logs)
+        logs[list(slots)] = -np.inf
+        self.restart(logs)
+
+    def growth(self, logs: Array) -> Array:
+        """The slopes of the log densities and mean traits, by row; 0 for an empty slot."""
+        system = self.system
+        slopes = system.equations.field(states := system.from_logs(logs), self.inputs)
+        for variable, slot in reversed(list(enumerate(system.references))):
+            if slot in system.linear:
+                change = slopes[..., variable] - (0 if slot == variable else slopes[..., slot] * logs[..., variable])
+                slopes[..., variable] = change / np.where(states[..., slot] > 0, states[..., slot], np.inf)
+        return slopes
+
+    def advance(
+        self, stops: Sequence[float] | Array, tolerance: float, most_steps: int, longest: float = np.inf
+    ) -> tuple[System, Array]:
+        """Go towards the last of the later `stops`. Returns the path, with the system whose variables it is in.
+
+        If the equations can be followed no further, `failure` says why.
+        """
+        system, times = self.system, np.append(self.time, np.array(stops)[np.array(stops) > self.time])
+        path = system.equations.integrate(self.state, self.inputs, times, tolerance, most_steps, longest)
+        broke_off = len(path) <= most_steps and path[-1, 0] < times[-1]
+        if system.means and (met := _first_step_met(system, path[:, 1:], self.inputs)) is not None:
+            path, broke_off = path[: max(met, 1)], False
+            self.failure = (
+                "a mean trait meets a step in fitness, where Lande's equation has no gradient; simulate individuals"
+            )
+        self.time, self.state = float(path[-1, 0]), path[-1, 1:]
+        if broke_off:
+            self._run_out()
+        tick()
+        return system, path
+
+    def _run_out(self) -> None:
+        """A population can reach zero in a finite time, as under a constant harvest. It is then empty."""
+        system, logs = self.system, self.logs
+        depths, declines = logs[: system.count], -self.growth(logs)[: system.count]
+        scarce = (depths > LEAST_LOG) & (depths < np.log(SCARCE * system.typical))
+        gone = {int(slot) for slot in np.flatnonzero(scarce & (declines * self.time > HEADLONG))}
+        if gone - self.exhausted:
+            self.exhausted |= gone
+            self.empty(sorted(gone))
+        elif again := [slot for slot in self.exhausted if depths[slot] < np.log(SCARCE * system.typical[slot])]:
+            label = system.model.populations[system.populations[again[0]]].label
+            self.failure = f"{label} is refilled, and emptied by events that do not slow down as it empties"
+        elif (depths > np.log(system.typical / SCARCE)).any():
+            self.failure = "a population grows without limit"
+        else:
+            self.failure = f"a rate blows up or is not a number at t = {self.time:.4g}"
+
+
+def _first_step_met(system: System, states: Array, inputs: Array) -> int | None:
+    gaps = system.values(system.trait_steps, states, inputs)
+    met = (gaps * gaps[0] <= 0).any(axis=1)
+    return int(np.argmax(met)) if met.any() else None

@@ -1,0 +1,9 @@
+"""Small models, each of which stands for a kind that is easy to get wrong."""
+
+from pathlib import Path
+
+import traitleap as tl
+
+
+def case(name, **changes):
+    return tl.load(Path(__file__).with_name(f"{name}.toml")).with_changes(changes)
