@@ -1,4 +1,4 @@
-"""The leap engine beside its peers on W1 at size 1e7, and on timidity."""
+"""The leap engine beside its peers on W1 at size 1e7, on timidity, and where time scales are far apart."""
 
 import time
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 import traitleap as tl
 from benchmarks import peers
-from benchmarks.timing import report
+from benchmarks.timing import report, seconds
 from benchmarks.workloads import Replicates, workload
 from ibm.ensembles.study import resolved
 from ibm.replicate import engine_driver
@@ -29,7 +29,38 @@ def _measure(what: str, run: Callable[[], Any], expected: Any) -> tuple[float, f
     return float(np.median(times)), error
 
 
+def _stiff() -> None:
+    chemostat = tl.Model(
+        species={"R": {"initial": 1e9}, "N": {"initial": 1e6}},
+        events={
+            "inflow": {"effect": "-> new R", "rate": "0.2 * 1e9"},
+            "growth": {"effect": "N + R -> N + new N", "rate": "0.7726 * R / (3.6e4 + R)"},
+            "outflow": {"effect": "R ->", "rate": 0.2},
+            "washout": {"effect": "N ->", "rate": 0.2},
+        },
+        run={"size": 30, "until": 100, "seed": 1},
+    )
+    report("a chemostat of 3e10 cells, until 100", seconds(lambda: tl.simulate(chemostat)), "s", most=0.3)
+    cells = tl.simulate(chemostat).density[0].sel(population="N")
+    expected = tl.trajectory(chemostat).density.sel(population="N").values
+    report(
+        "  its cells' largest distance from the mean field", 100 * float(abs(cells / expected - 1).max()), "%", most=1
+    )
+
+    # The prey number 1 / epsilon, and so do their mutants unless the probability falls too.
+    for what, probability in (
+        ("no mutants", "0"),
+        ("as many mutants", "5e-7 * epsilon"),
+        ("ten times the mutants", "1e-7"),
+    ):
+        model = tl.load("timidity-five-state").with_changes({"prey.btau.mutation_probability": probability})
+        slow, fast = (seconds(Replicates(model.with_changes({"epsilon": x}))) for x in (0.2, 0.02))
+        report(f"timidity-five-state, with {what}: epsilon 0.2", slow, "s")
+        report("  epsilon 0.02, over that", fast / slow, most=3)
+
+
 def main() -> None:
+    _stiff()
     model = workload("W1", SIZE, "leap")
     expected = tl.trajectory(model).density.values
     ours = []
@@ -39,9 +70,9 @@ def main() -> None:
     for peer in peers.installed("GillesPy2", "COPASI"):
         for tolerance in {"GillesPy2": (0.03, 0.003), "COPASI": (0.03, 0.001)}[peer]:  # with its default among them
             with peers.started(peer, "W1", SIZE, tolerance) as (run, _):
-                seconds, error = _measure(f"W1, {peer} at tolerance {tolerance}", run, expected)
+                theirs, error = _measure(f"W1, {peer} at tolerance {tolerance}", run, expected)
             fastest = min((own for own, own_error in ours if own_error <= error), default=np.inf)
-            report("  its time over ours, at no larger error", seconds / fastest, least=1)
+            report("  its time over ours, at no larger error", theirs / fastest, least=1)
 
     timidity = resolved(tl.load("timidity").revised({}, {"seed": 1}))
     schedule = Schedule(timidity)
@@ -51,7 +82,7 @@ def main() -> None:
     marks = [(0, 2)]  # steps and types, at each return to Python
     start = time.perf_counter()
     engine_driver.finish(engine, schedule, lambda: not marks.append((engine.steps, engine.types.sum())))
-    seconds, (steps, types) = time.perf_counter() - start, np.transpose(marks)
-    report(f"timidity: a replicate, of {engine.steps:.2g} steps", seconds, "s", most=8)
+    taken, (steps, types) = time.perf_counter() - start, np.transpose(marks)
+    report(f"timidity: a replicate, of {engine.steps:.2g} steps", taken, "s", most=8)
     work = np.diff(steps) @ (types[1:] + types[:-1]) / 2
-    report(f"timidity: per type and step, with {work / steps[-1]:.0f} types", 1e9 * seconds / work, "ns", most=100)
+    report(f"timidity: per type and step, with {work / steps[-1]:.0f} types", 1e9 * taken / work, "ns", most=100)

@@ -14,7 +14,7 @@ from ibm.files.packing import Arrays
 from ibm.replicate.intervention_schedule import Schedule
 
 SAMPLES = ("counts", "statistics", "histograms", "local_means")
-_FROM_THE_MODEL = ("plan", "reactions", "effects", "is_coupled", "sample_times")
+_FROM_THE_MODEL = ("plan", "reactions", "reaction_changes", "effects", "work", "is_coupled", "sample_times")
 
 
 @functools.cache

@@ -1,14 +1,14 @@
-"""Plain births and deaths at fixed rates, by the exact law of the linear process (Kendall 1948)."""
+"""Plain births, deaths and arrivals at fixed rates, by the exact law of the linear process (Kendall 1948)."""
 
 import math
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.coupled import FEW_EVENTS, note_loss
 from ibm.engine.leap.rates import types_in
-from ibm.engine.leap.reactions import PLAIN_DEATH
+from ibm.engine.leap.reactions import ARRIVAL, PLAIN_DEATH
 from ibm.engine.leap.state import LeapState
 from ibm.engine.structs import Floats
-from ibm.engine.variates import binomial, exponential, gamma, large_count, poisson, uniform
+from ibm.engine.variates import LARGE_VARIANCE, binomial, exponential, gamma, large_count, poisson, uniform
 
 # From this variance on, three cumulants give the distribution function to about 1e-4.
 SMOOTH_VARIANCE = 200.0
@@ -19,21 +19,55 @@ def births_and_deaths(s: LeapState, table: Floats, start: float, duration: float
     """The plain reactions come first, and are sorted by population."""
     r = 0
     while r < s.plain_reactions:
-        population = s.plan.channels[s.reactions[r].channel].focal
+        population, arrivals = s.reactions[r].population, 0.0
         n, births, deaths = types_in(s, population), s.per_type[0], s.per_type[1]
         for i in range(n):
             births[i] = deaths[i] = 0.0
-        while r < s.plain_reactions and s.plan.channels[s.reactions[r].channel].focal == population:
+        while r < s.plain_reactions and s.reactions[r].population == population:
             reaction = s.reactions[r]
             totals, rates = (deaths if reaction.kind == PLAIN_DEATH else births, table[s.offsets[reaction.channel] :])
-            for i in range(n):
-                totals[i] += reaction.share * duration * rates[i]
+            if reaction.kind == ARRIVAL:
+                arrivals += s.shares[r] * duration * rates[0]
+            else:
+                for i in range(n):
+                    totals[i] += s.shares[r] * duration * rates[i]
             r += 1
         for i in range(n):
             if s.weights[population, i] > 0:
                 s.weights[population, i], ended = _one_by_one(s, s.weights[population, i], births[i], deaths[i])
                 if s.weights[population, i] == 0:
                     note_loss(s, population, i, start + ended * duration)
+        if arrivals > 0:
+            _arrive(s, population, arrivals, start, duration)
+
+
+@kernel
+def _arrive(s: LeapState, population: int, arrivals: float, start: float, duration: float) -> None:
+    """Add the newcomers that are still there at the end, with their descendants: a negative binomial number."""
+    birth, death = s.per_type[0, 0], s.per_type[1, 0]
+    if arrivals < FEW_EVENTS:  # one by one, so that a brief stay is seen as the last death
+        left = 1.0
+        while s.grace < arrivals * left:
+            left -= s.grace / arrivals
+            s.grace = exponential(s)
+            s.events += 1
+            n, ended = _one_by_one(s, 1.0, birth * left, death * left)
+            s.weights[population, 0] += n
+            if s.weights[population, 0] == 0:
+                note_loss(s, population, 0, start + (1 - left + ended * left) * duration)
+        s.grace -= arrivals * left
+        return
+    growth = birth - death
+    exposure = math.expm1(min(growth, 100.0)) / growth if growth != 0 else 1.0
+    lived = (exposure - 1) / growth if abs(growth) > 1e-6 else 0.5
+    s.events += arrivals * (1 + (birth + death) * lived)
+    mean, odds = arrivals * exposure, birth * exposure
+    if mean > LARGE_VARIANCE and mean > SMOOTH_VARIANCE * odds:
+        s.weights[population, 0] += large_count(s, mean, mean * (1 + odds), mean * (1 + odds) * (1 + 2 * odds))
+    else:
+        s.weights[population, 0] += poisson(s, gamma(s, mean / odds) * odds if odds > 1e-9 else mean)
+    if s.weights[population, 0] == 0:
+        note_loss(s, population, 0, start + duration)
 
 
 @inlined

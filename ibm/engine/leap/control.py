@@ -4,118 +4,95 @@ because of how it came out would bias the result."""
 import math
 
 from ibm.engine.compiling import kernel
+from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
-from ibm.engine.leap.rates import pairs, tabulate, types_in
+from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
+from ibm.engine.leap.rates import copy_weights, pairs, tabulate, types_in
 from ibm.engine.leap.state import LeapState
-from ibm.engine.plan import FOCAL, PARTNER, TIME
+from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
-from ibm.engine.structs import Floats, Floats2
 
-SINGLE_EVENTS = 3.0  # a leap over fewer events than this saves nothing
-NUDGE = 0.01
+CLEARANCE = 5.0  # standard deviations of a step's noise; a dip as deep as that has a chance of 6e-7
 
 
 @kernel
 def choose_step(s: LeapState, remaining: float) -> float:
     """The length of the next leap, or 0 for a single event."""
-    total = _measure_flows(s)
+    total = measure_flows(s, s.early_rates, False)
     step = min(s.proposal, s.tolerance / _fastest_change(s))
-    if not s.plan.timed and total * min(step, remaining) < SINGLE_EVENTS:
+    is_single = not s.plan.timed and total * min(step, remaining) < SINGLE_EVENTS
+    if probe_is_due(s, is_single):
+        was_hybrid = s.is_hybrid
+        if was_hybrid:
+            let_all_leap(s)
+            measure_flows(s, s.early_rates, False)
+            step = min(s.proposal, s.tolerance / _fastest_change(s))
+        probe(s, min(step, s.sample_times[s.sampled] - s.sample_times[s.sampled - 1]))
+        if was_hybrid or s.is_hybrid:
+            total = measure_flows(s, s.early_rates, False)
+            step = min(s.proposal, s.tolerance / _fastest_change(s))
+    if is_single:
         s.proposal = min(2 * s.proposal, 1e300)
         return 0.0
-    _probe_if_due(s)
     step = min(step, 2 * s.tolerance / s.feedback)
-    cut_short = remaining < step
-    step = min(step, remaining)
+    longest = limit_by_threshold(s, remaining)
+    cut_short = longest < step
+    step = min(step, longest)
     if s.plan.timed:
-        step = limit_by_forcing(s, step)
+        step = limit_by_forcing(s, step, False)
     while True:
         excess = math.sqrt(_rate_change(s, step)) / s.tolerance
         if excess <= 1:
             break
         step *= max(0.85 / excess, 0.1)
+    s.exact_slope = (_exact_flow_ahead(s) - exact_flow(s, s.flows)) / step if s.is_hybrid else 0.0
     copy_weights(s, s.early_weights, s.weights)
-    if not (cut_short and step == remaining):
+    if not (cut_short and step == longest):
         s.proposal = step * min(0.85 / excess, 2.0)
     return step if s.plan.timed or total * step >= SINGLE_EVENTS else 0.0
 
 
 @kernel
-def copy_weights(s: LeapState, source: Floats2, target: Floats2) -> None:
-    for population in range(len(s.plan.populations)):
-        for i in range(types_in(s, population)):
-            target[population, i] = source[population, i]
-
-
-@kernel
-def _measure_flows(s: LeapState) -> float:
-    """Fill in `flows`, `drift`, `turnover` and `growth`, and return the total rate of events."""
-    for population in range(len(s.plan.populations)):
-        for i in range(types_in(s, population)):
-            s.drift[population, i] = s.turnover[population, i] = s.growth[population, i] = 0.0
-    total = 0.0
-    for channel in range(len(s.plan.channels)):
-        entry, rates = s.plan.channels[channel], s.early_rates[s.offsets[channel] :]
-        if entry.partner < 0:
-            s.flows[channel] = _spread(s, channel, FOCAL, rates)
-        else:
-            of_focal, of_partner = s.per_type[0], s.per_type[1]
-            for j in range(types_in(s, entry.partner)):
-                of_partner[j] = 0.0
-            for i in range(types_in(s, entry.focal)):
-                of_focal[i] = 0.0
-                for j in range(types_in(s, entry.partner)):
-                    rate, same = rates[i * s.strides[channel] + j], entry.partner == entry.focal and i == j
-                    of_focal[i] += rate * max(s.weights[entry.partner, j] - same, 0.0)
-                    of_partner[j] += rate * max(s.weights[entry.focal, i] - same, 0.0)
-            s.flows[channel] = _spread(s, channel, FOCAL, of_focal)
-            _spread(s, channel, PARTNER, of_partner)
-        for k in range(entry.births_start, entry.births_stop):
-            birth = s.plan.births[k]
-            if birth.parent < 0:
-                s.drift[birth.population, 0] += (birth.whole + birth.fraction) * s.flows[channel]
-        total += s.flows[channel]
-    return total
-
-
-@kernel
-def _spread(s: LeapState, channel: int, role: int, hazards: Floats) -> float:
-    """Account for one side of a channel, from its per-capita rates. Returns the channel's flow."""
-    entry, effect = s.plan.channels[channel], s.effects[channel]
-    own, becomes = (entry.focal, entry.focal_becomes) if role == FOCAL else (entry.partner, entry.partner_becomes)
-    if own < 0:
-        return hazards[0]
-    n, flow = types_in(s, own), 0.0
-    turnover = effect.focal_turnover if role == FOCAL else effect.partner_turnover
-    growth, leaves = effect.growth if role == FOCAL else 0.0, 1.0 if becomes != own else 0.0
-    for i in range(n):
-        flow += hazards[i] * s.weights[own, i]
-        s.drift[own, i] -= leaves * hazards[i] * s.weights[own, i]
-        s.turnover[own, i] += turnover * hazards[i]
-        s.growth[own, i] += growth * hazards[i]
-    for i in range(n if 0 <= becomes != own else 0):
-        s.drift[becomes, i] += hazards[i] * s.weights[own, i]
-    for k in range(entry.births_start, entry.births_stop):
-        birth = s.plan.births[k]
-        for i in range(n if birth.parent == role else 0):
-            s.drift[birth.population, i] += (birth.whole + birth.fraction) * hazards[i] * s.weights[own, i]
-    return flow
+def limit_by_threshold(s: LeapState, step: float) -> float:
+    """Shorten `step` until the watched species cannot dip to its threshold unseen within it."""
+    if s.watched < 0 or s.has_passed:
+        return step
+    kind = s.plan.species[s.watched]
+    distance, fall, variance = -s.threshold, 0.0, 0.0
+    for population in range(kind.populations_start, kind.populations_stop):
+        distance += s.early_counts[population]
+    for r in range(len(s.reactions)):
+        reaction, change = s.reactions[r], 0.0
+        for k in range(reaction.changes_start, reaction.changes_stop):
+            change += s.reaction_changes[k].amount if s.stores[s.reaction_changes[k].population] == s.watched else 0.0
+        fall -= s.shares[r] * s.flows[reaction.channel] * change
+        variance += s.shares[r] * s.flows[reaction.channel] * change * change
+    return min(step, (distance / CLEARANCE) ** 2 / variance, distance / (2 * fall) if fall > 0 else step)
 
 
 @kernel
 def _fastest_change(s: LeapState) -> float:
     """The fastest rate that a step must resolve. The factors are how many tolerances each may span."""
     net, gross = s.per_population[0], s.per_population[1]
-    _net_changes(s, s.flows, net, False)
-    _net_changes(s, s.flows, gross, True)
+    for channel in range(len(s.flows)):
+        s.flow_changes[channel] = s.leaped[channel] * s.flows[channel]
+    net_changes(s, s.flow_changes, net, False)
+    net_changes(s, s.flow_changes, gross, True)
     fastest = 0.0
     for population in range(len(net)):
         fastest = max(fastest, max(abs(net[population]) / 3, gross[population] / 15))
-        for i in range(types_in(s, population)):
+        for i in range(0 if s.is_followed[population] else types_in(s, population)):
             n, growth, turnover = s.weights[population, i], s.growth[population, i], s.turnover[population, i]
             if n > 0 or s.drift[population, i] > 0:
                 # The order of the parts of a step matters only for types that coupled events touch.
                 fastest = max(fastest, max(turnover, abs(growth)) if s.is_coupled[population] else growth / 5)
+    return max(fastest, mutation_pace(s))
+
+
+@kernel
+def mutation_pace(s: LeapState) -> float:
+    """What `_fastest_change` asks for the sake of mutants."""
+    fastest = 0.0
     for channel in range(len(s.flows)):
         effect = s.effects[channel]
         if effect.mutants > 0:
@@ -127,33 +104,6 @@ def _fastest_change(s: LeapState) -> float:
 
 
 @kernel
-def _net_changes(s: LeapState, flows: Floats, out: Floats, absolute: bool) -> None:
-    """What `flows` do to each population, relative to its count."""
-    for population in range(len(out)):
-        out[population] = 0.0
-    for channel in range(len(flows)):
-        for k in range(s.plan.channels[channel].changes_start, s.plan.channels[channel].changes_stop):
-            change = s.plan.changes[k]
-            out[change.population] += (abs(change.amount) if absolute else change.amount) * flows[channel]
-    for population in range(len(out)):
-        out[population] /= s.early_counts[population] + 1
-
-
-@kernel
-def _compare_rates(s: LeapState, absolute: bool) -> None:
-    """By how much the rates at the current weights would change the flows, into `flow_changes`."""
-    tabulate(s, s.late_rates, False)
-    for channel in range(len(s.flows)):
-        entry, total = s.plan.channels[channel], 0.0
-        for i in range(types_in(s, entry.focal)):
-            row = s.offsets[channel] + i * s.strides[channel]
-            for j in range(types_in(s, entry.partner)):
-                change = s.late_rates[row + j] - s.early_rates[row + j]
-                total += (abs(change) if absolute else change) * pairs(s, s.early_weights, channel, i, j)
-        s.flow_changes[channel] = total
-
-
-@kernel
 def _rate_change(s: LeapState, step: float) -> float:
     """Look one step ahead on the mean path: the largest change in per-capita rates, times the step."""
     for population in range(len(s.plan.populations)):
@@ -161,55 +111,30 @@ def _rate_change(s: LeapState, step: float) -> float:
             n, change = s.early_weights[population, i], step * s.drift[population, i]
             s.weights[population, i] = n + change if change >= 0 else n * n / (n - change)
     s.values[TIME] = s.time + step
-    _compare_rates(s, True)
+    tabulate(s, s.late_rates, False)
     s.values[TIME] = s.time
+    for channel in range(len(s.flows)):
+        entry, total = s.plan.channels[channel], 0.0
+        for i in range(types_in(s, entry.focal)):
+            row = s.offsets[channel] + i * s.strides[channel]
+            for j in range(types_in(s, entry.partner)):
+                total += abs(s.late_rates[row + j] - s.early_rates[row + j]) * pairs(s, s.early_weights, channel, i, j)
+        s.flow_changes[channel] = total
     changes, largest = s.per_population[0], 0.0
-    _net_changes(s, s.flow_changes, changes, True)
+    net_changes(s, s.flow_changes, changes, True)
     for population in range(len(changes)):
         largest = max(largest, changes[population] * step)
     return largest
 
 
 @kernel
-def _probe_if_due(s: LeapState) -> None:
-    """At an equilibrium nothing seems to change, yet a step beyond the return time inflates the noise."""
-    populations = len(s.plan.populations)
-    s.steps_since_probe += 1
-    due = s.steps_since_probe > max(64, 4 * populations)
-    for p in range(populations):
-        due = due or not 0.5 < (s.early_counts[p] + 10) / (s.probed_counts[p] + 10) < 2
-    if not due:
-        return
-    s.steps_since_probe = 0
-    for q in range(populations):
-        s.probed_counts[q] = s.early_counts[q]
-        for i in range(types_in(s, q)):
-            s.weights[q, i] *= 1 + NUDGE
-        _compare_rates(s, False)
-        _net_changes(s, s.flow_changes, s.jacobian[q], False)
-        for i in range(types_in(s, q)):
-            s.weights[q, i] = s.early_weights[q, i]
-    s.feedback = _spectral_bound(s) / NUDGE
-
-
-@kernel
-def _spectral_bound(s: LeapState) -> float:
-    """The growth of |J|^k between k = 2 and 8, which tends to a bound on the eigenvalues of J."""
-    vector, image = s.per_population[0], s.per_population[1]
-    for p in range(len(vector)):
-        vector[p] = 1.0
-    bound = 1.0
-    for power in range(8):
-        norm = 0.0
-        for p in range(len(vector)):
-            image[p] = 0.0
-            for q in range(len(vector)):
-                image[p] += abs(s.jacobian[p, q]) * vector[q]
-            norm = max(norm, image[p])
-        if norm == 0:
-            return 0.0
-        for p in range(len(vector)):
-            vector[p] = image[p] / norm
-        if power >= 2:
-            bound *= norm ** (1 / 6)
-    return bound
+def _exact_flow_ahead(s: LeapState) -> float:
+    """The rate of the critical reactions in the state that `_rate_change` has just foreseen."""
+    for channel in range(len(s.flows)):
+        entry, total = s.plan.channels[channel], 0.0
+        for i in range(types_in(s, entry.focal) if s.leaped[channel] < 1 else 0):
+            row = s.offsets[channel] + i * s.strides[channel]
+            for j in range(types_in(s, entry.partner)):
+                total += s.late_rates[row + j] * pairs(s, s.weights, channel, i, j)
+        s.flow_changes[channel] = total
+    return exact_flow(s, s.flow_changes)

@@ -7,7 +7,7 @@ import numpy as np
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.heredity import mutate
-from ibm.engine.leap.rates import pairs, types_in
+from ibm.engine.leap.rates import litter_of, pairs, types_in
 from ibm.engine.leap.reactions import MUTATING
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
@@ -39,7 +39,7 @@ def react(s: LeapState, index: int, table: Floats, start: float, duration: float
         i = focals - 1 - a if backwards else a
         for b in range(partners):
             j = partners - 1 - b if backwards else b
-            hazard = reaction.share * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
+            hazard = s.shares[index] * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
             expected = hazard * pairs(s, s.weights, channel, i, j)
             if expected >= FEW_EVENTS and reaction.kind != MUTATING:
                 firings = _firings(s, index, i, j, expected)
@@ -95,7 +95,7 @@ def fire(s: LeapState, index: int, i: int, j: int, firings: float, time: float) 
     grace = exponential_below(s, reaction.mutation_hazard) if reaction.kind == MUTATING else np.inf
     for k in range(entry.births_start, entry.births_stop):
         birth = s.plan.births[k]
-        litter = birth.whole + ((reaction.rounded_up >> (k - entry.births_start)) & 1)
+        litter = litter_of(s, index, k)
         parent = i if birth.parent == FOCAL else j if birth.parent == PARTNER else 0
         if reaction.kind == MUTATING and birth.parent >= 0:
             for _ in range(litter):
@@ -144,14 +144,14 @@ def note_loss(s: LeapState, population: int, i: int, time: float) -> None:
 
 
 @kernel
-def single_event(s: LeapState, time: float) -> None:
-    """One event, chosen as in Gillespie's direct method."""
+def single_event(s: LeapState, time: float, only_exact: bool) -> None:
+    """One event, chosen as in Gillespie's direct method, from all reactions or from those that do not leap."""
     total = 0.0
     for r in range(len(s.reactions)):
-        total += s.reactions[r].share * s.flows[s.reactions[r].channel]
+        total += (s.reactions[r].share - only_exact * s.shares[r]) * s.flows[s.reactions[r].channel]
     draw, index = uniform(s) * total, 0
     for r in range(len(s.reactions)):
-        flow = s.reactions[r].share * s.flows[s.reactions[r].channel]
+        flow = (s.reactions[r].share - only_exact * s.shares[r]) * s.flows[s.reactions[r].channel]
         if flow > 0 and draw >= 0:
             index, draw = r, draw - flow
     channel = s.reactions[index].channel

@@ -3,7 +3,12 @@
 A step has two halves, each at fixed per-capita rates: first those at the start, then twice those at
 the realised midpoint less those at the start (after Anderson and Mattingly 2011). This is of second
 order in means and variances. The reactions run in one order and then in the reverse.
+
+Critical reactions are left out of that, and happen one by one between steps. Where the fastest
+events would keep steps far shorter than the slow dynamics need, an implicit step takes its place.
 """
+
+import math
 
 import numpy as np
 
@@ -11,10 +16,15 @@ from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
 from ibm.engine.heredity import founder_traits, initial_traits
 from ibm.engine.leap.birth_death import births_and_deaths
-from ibm.engine.leap.control import choose_step, copy_weights
+from ibm.engine.leap.control import choose_step
 from ibm.engine.leap.coupled import react, single_event
-from ibm.engine.leap.rates import count_heads, extrapolate, pairs, tabulate, tabulate_new_types, types_in
+from ibm.engine.leap.flows import exact_flow, measure_flows
+from ibm.engine.leap.probing import let_all_leap
+from ibm.engine.leap.rates import copy_weights, count_heads, extrapolate, pairs, tabulate, tabulate_new_types, types_in
 from ibm.engine.leap.state import LeapState
+from ibm.engine.leap.stiff import stiff_step
+from ibm.engine.leap.stiff_control import LEAST_PATIENCE, MOST_ERROR, STIFF_COST, consider_stiff_step, judge_stiff_step
+from ibm.engine.leap.workspace import Workspace
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.sampling import take_sample
 from ibm.engine.state import (
@@ -33,6 +43,8 @@ from ibm.engine.variates import exponential, get_words, set_words
 
 class Leap(LeapState):
     def advance(self, work: int) -> None:
+        if self.work.capacity != self.rows.shape[1]:  # a checkpoint has brought its own arrays
+            self.work = Workspace(self.plan, self.rows.shape[1])
         _advance(self, work)
 
     def compiled_address(self) -> int:
@@ -64,7 +76,7 @@ def _advance(s: LeapState, work: int) -> None:
         for channel in range(len(s.flows)):
             entry = s.plan.channels[channel]
             others = types_in(s, entry.focal if entry.sums_stop > entry.sums_start else entry.partner)
-            work -= 10 + 2 * types_in(s, entry.focal) * others
+            work -= (10 + 2 * types_in(s, entry.focal) * others) * (STIFF_COST if s.is_stiff else 1)
 
 
 @kernel
@@ -74,22 +86,24 @@ def _step(s: LeapState) -> None:
     _remember_start(s)
     if not s.is_retry:
         s.step = choose_step(s, remaining)
-    words, grace, events, logged = get_words(s), s.grace, s.events, s.logged
-    elapsed = s.step
-    if elapsed > 0:
-        _leap(s, elapsed)
+        consider_stiff_step(s, remaining)
+    elif s.step > 0:
+        measure_flows(s, s.early_rates, False)
+    words, graces, events, logged = get_words(s), (s.grace, s.exact_grace), s.events, s.logged
+    error = 0.0
+    if s.step > 0:
+        elapsed, error = _hybrid_step(s)
     else:
-        total = 0.0
-        for channel in range(len(s.flows)):
-            total += s.flows[channel]
-        elapsed = exponential(s) / total if total > 0 else np.inf
-        if elapsed < remaining:
-            single_event(s, s.time + elapsed)
+        elapsed = _single_step(s, remaining)
 
     s.is_retry = s.status == NEEDS_ROOM
-    if s.is_retry:  # undo the step, so that the path does not depend on how much room there was
+    if s.is_retry:  # the same draws again, so that the path does not depend on how much room there was
         set_words(s, words)
-        s.grace, s.events, s.logged = grace, events, logged
+        s.grace = graces[0]
+    elif s.is_stiff:
+        judge_stiff_step(s, elapsed, error)
+    if s.is_retry or error > MOST_ERROR:
+        s.exact_grace, s.events, s.logged = graces[1], events, logged
         _restore_start(s)
     elif s.status == PAUSED:
         if elapsed >= remaining:
@@ -99,6 +113,45 @@ def _step(s: LeapState) -> None:
             s.time, s.time_error = time, (elapsed + s.time_error) - (time - s.time)
         s.steps += 1
         _tidy(s)
+
+
+@kernel
+def _single_step(s: LeapState, remaining: float) -> float:
+    total = 0.0
+    for channel in range(len(s.flows)):
+        total += s.flows[channel]
+    elapsed = exponential(s) / total if total > 0 else np.inf
+    if elapsed < remaining:
+        single_event(s, s.time + elapsed, False)
+    return elapsed
+
+
+@kernel
+def _hybrid_step(s: LeapState) -> tuple[float, float]:
+    """Leap, up to the next critical event if that comes first. Returns the time taken, and a stiff step's error.
+
+    The event is foreseen from the trend of its hazard. What the hazard then came to is charged to `exact_grace`,
+    and the difference is carried over, so no hazard is lost and the event's time is right to second order.
+    """
+    early = exact_flow(s, s.flows) if s.is_hybrid else 0.0
+    hazard, step, error = max(s.exact_grace, 0.0), s.step, 0.0
+    is_foreseen = early > 0 and hazard < (early + s.exact_slope * step / 2) * step
+    if is_foreseen:
+        step = min(2 * hazard / (early + math.sqrt(max(early * early + 2 * s.exact_slope * hazard, 0.0))), step)
+    if s.is_stiff and step > 0:
+        error = stiff_step(s, step)
+    elif step > 0:
+        _leap(s, step)
+    if s.is_hybrid and s.status == PAUSED and error <= MOST_ERROR:
+        s.values[TIME] = s.time + step
+        tabulate(s, s.early_rates, True)
+        measure_flows(s, s.early_rates, False)
+        late = exact_flow(s, s.flows)
+        s.exact_grace -= step * (exact_flow(s, s.work.mean_flows) if s.is_stiff else (early + late) / 2)
+        if (is_foreseen or s.exact_grace <= 0) and late > 0 and s.status == PAUSED:
+            single_event(s, s.time + step, True)
+            s.exact_grace += exponential(s)
+    return step, error
 
 
 @kernel
@@ -199,7 +252,7 @@ def _found(s: LeapState) -> None:
                 s.weights[population, s.types[species]] = 1 if varied else founders
                 s.types[species] += 1
     s.time_error, s.is_retry = 0.0, False
-    s.grace, s.steps = exponential(s), 0
+    s.grace, s.exact_grace, s.steps = exponential(s), exponential(s), 0
     _resettle(s)
 
 
@@ -211,6 +264,8 @@ def _resettle(s: LeapState) -> None:
     for channel in range(len(s.peak_rates)):
         s.peak_rates[channel] = 0.0
     s.proposal, s.steps_since_probe, s.disturbed = 1e300, 1_000_000, False
+    s.is_stiff, s.stiff_proposal, s.stiff_wait, s.stiff_patience = False, 0.0, LEAST_PATIENCE, LEAST_PATIENCE
+    let_all_leap(s)
     _tidy(s)
 
 

@@ -23,6 +23,19 @@ def pairs(s: LeapState, weights: Floats2, channel: int, i: int, j: int) -> float
     return n * max(weights[entry.partner, j] - (entry.partner == entry.focal and i == j), 0.0)
 
 
+@inlined
+def litter_of(s: LeapState, reaction: int, birth: int) -> int:
+    first = s.plan.channels[s.reactions[reaction].channel].births_start
+    return int(s.plan.births[birth].whole + ((s.reactions[reaction].rounded_up >> (birth - first)) & 1))
+
+
+@kernel
+def copy_weights(s: LeapState, source: Floats2, target: Floats2) -> None:
+    for population in range(len(s.plan.populations)):
+        for i in range(types_in(s, population)):
+            target[population, i] = source[population, i]
+
+
 @kernel
 def count_heads(s: LeapState) -> None:
     for population in range(len(s.plan.populations)):
@@ -149,9 +162,10 @@ def extrapolate(s: LeapState) -> None:
 
 @kernel
 def _common_reach(s: LeapState) -> float:
-    """How far all rates can be carried on with none negative.
+    """How far all rates can be carried on with none negative, whichever way it has changed.
 
-    Cutting off single rates at a switch would mix its two sides differently in each, and so bias sliding.
+    Cutting off single rates at a switch would mix its two sides differently in each, and so bias sliding. Cutting off
+    only the falls would favour the higher side of a switch that noise crosses back and forth.
     """
     reach = 1.0
     for channel in range(len(s.plan.channels)):
@@ -159,6 +173,7 @@ def _common_reach(s: LeapState) -> float:
         for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
             for j in range(s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1):
                 k = s.offsets[channel] + i * s.strides[channel] + j
-                if s.early_rates[k] > 2 * s.late_rates[k] and pairs(s, s.weights, channel, i, j) > 0:
-                    reach = min(reach, s.late_rates[k] / (s.early_rates[k] - s.late_rates[k]))
+                low, high = min(s.early_rates[k], s.late_rates[k]), max(s.early_rates[k], s.late_rates[k])
+                if high > 2 * low and pairs(s, s.weights, channel, i, j) > 0:
+                    reach = min(reach, low / (high - low))
     return reach

@@ -2,19 +2,24 @@
 
 import itertools
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.engine.plan import FOCAL, PARTNER, Plan
+from ibm.engine.plan import CHANGE, FOCAL, PARTNER, Plan
 from ibm.engine.structs import record_type
+from ibm.language.features import MOST_RANDOM_LITTERS
 
-# In the order of a leap. The first two make each type a linear birth-death process.
-PLAIN_BIRTH, PLAIN_DEATH, COUPLED, MUTATING = range(4)
+# In the order of a leap. The first three make each type a linear birth-death process with immigration.
+PLAIN_BIRTH, PLAIN_DEATH, ARRIVAL, COUPLED, MUTATING = range(5)
 
 REACTION = record_type(
-    "kind channel rounded_up",  # bit k is set if the channel's k-th litter is rounded up
+    "kind channel "
+    "population "  # that a plain reaction changes
+    "rounded_up "  # bit k is set if the channel's k-th litter is rounded up
+    "changes_start changes_stop",  # in `reaction_changes`
     "share "  # of the channel's rate
     "focal_change partner_change "  # in the count of the individual's own type
     "mutation_hazard",  # of all the offspring together
@@ -29,11 +34,23 @@ EFFECT = record_type(
 )
 
 
-def reactions(plan: Plan) -> NDArray[Any]:
-    """In the order of a leap, with the plain ones grouped by population."""
+def reactions(plan: Plan) -> tuple[NDArray[Any], NDArray[Any]]:
+    """In the order of a leap, with the plain ones grouped by population; and what they do to the counts."""
     rows = np.array([row for index in range(len(plan.channels)) for row in _split(plan, index)], REACTION)
     rows = rows[rows["share"] > 0]
-    return rows[np.lexsort((plan.channels["focal"][rows["channel"]], np.maximum(rows["kind"], PLAIN_DEATH)))]
+    rows = rows[np.lexsort((rows["population"], np.maximum(rows["kind"], ARRIVAL)))]
+    changes: list[tuple[int, float]] = []
+    for row in rows:
+        row["changes_start"] = len(changes)
+        changes += _changes(plan, row).items()
+        row["changes_stop"] = len(changes)
+    return rows, np.array(changes, CHANGE)
+
+
+def most_reactions(plan: Plan) -> int:
+    """Whatever values an intervention may give to the litters and the mutation probabilities."""
+    litters = plan.channels["births_stop"] - plan.channels["births_start"]
+    return int(np.sum(2 ** (1 + np.minimum(litters, MOST_RANDOM_LITTERS))))
 
 
 def effects(plan: Plan, reactions: NDArray[Any]) -> NDArray[Any]:
@@ -53,9 +70,9 @@ def effects(plan: Plan, reactions: NDArray[Any]) -> NDArray[Any]:
 
 
 def coupled_populations(plan: Plan, reactions: NDArray[Any]) -> NDArray[np.int64]:
-    """For each population, whether any coupled reaction changes its count, or one type's at another's cost."""
+    """By population: whether a coupled reaction or arrival changes its count, or one type's at another's cost."""
     flags = np.zeros(len(plan.populations), np.int64)
-    for reaction in reactions[reactions["kind"] == COUPLED]:
+    for reaction in reactions[np.isin(reactions["kind"], (ARRIVAL, COUPLED))]:
         channel = plan.channels[reaction["channel"]]
         flags[plan.changes["population"][channel["changes_start"] : channel["changes_stop"]]] = 1
         flags[[channel[role] for role in ("focal", "partner") if reaction[f"{role}_change"]]] = 1
@@ -64,6 +81,21 @@ def coupled_populations(plan: Plan, reactions: NDArray[Any]) -> NDArray[np.int64
 
 def _births(plan: Plan, channel: Any) -> NDArray[Any]:
     return np.asarray(plan.births[channel["births_start"] : channel["births_stop"]])
+
+
+def _changes(plan: Plan, reaction: Any) -> dict[int, float]:
+    """By population. One in which an individual replaces another is listed too, with 0."""
+    channel, changes = plan.channels[reaction["channel"]], defaultdict[int, float](float)
+    for k, birth in enumerate(_births(plan, channel)):
+        if litter := birth["whole"] + (reaction["rounded_up"] >> k & 1):
+            changes[birth["population"]] += litter
+    for role in ("focal", "partner"):
+        own, becomes = channel[role], channel[f"{role}_becomes"]
+        if own != becomes:
+            changes[own] -= 1
+            if becomes >= 0:
+                changes[becomes] += 1
+    return changes
 
 
 def _split(plan: Plan, index: int) -> list[tuple[Any, ...]]:
@@ -80,13 +112,15 @@ def _split(plan: Plan, index: int) -> list[tuple[Any, ...]]:
             - int(channel[f"{name}_becomes"] != channel[name])
             for role, name in ((FOCAL, "focal"), (PARTNER, "partner"))
         ]
-        kind = COUPLED
-        if channel["focal"] >= 0 and channel["partner"] < 0:
+        kind, population = COUPLED, channel["focal"]
+        if channel["focal"] < 0 and litters.sum() == 1:
+            kind, population = ARRIVAL, births["population"][litters.argmax()]
+        elif channel["focal"] >= 0 and channel["partner"] < 0:
             if channel["focal_becomes"] < 0 and litters.sum() == 0:
                 kind = PLAIN_DEATH
             elif litters.sum() == changes[0] == 1:
                 kind = PLAIN_BIRTH
         mask = sum(up << k for k, up in enumerate(ups))
-        rows.append((kind, index, mask, share * math.exp(-hazard), *changes, 0.0))
-        rows.append((MUTATING, index, mask, -share * math.expm1(-hazard), *changes, hazard))
+        rows.append((kind, index, population, mask, 0, 0, share * math.exp(-hazard), *changes, 0.0))
+        rows.append((MUTATING, index, population, mask, 0, 0, -share * math.expm1(-hazard), *changes, hazard))
     return rows

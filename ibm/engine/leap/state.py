@@ -5,8 +5,18 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ibm.engine.leap.reactions import COUPLED, EFFECT, MUTATING, REACTION, coupled_populations, effects, reactions
-from ibm.engine.plan import COUNTS, Plan
+from ibm.engine.leap.reactions import (
+    COUPLED,
+    EFFECT,
+    MUTATING,
+    REACTION,
+    coupled_populations,
+    effects,
+    most_reactions,
+    reactions,
+)
+from ibm.engine.leap.workspace import Workspace
+from ibm.engine.plan import CHANGE, COUNTS, Plan
 from ibm.engine.state import State
 from ibm.engine.structs import Floats, Floats2, Ints, table_of, zeros
 from ibm.engine.variates import drawn_without_replacement
@@ -20,6 +30,7 @@ class LeapState(State):
 
     tolerance: float
     reactions: Annotated[Any, table_of("Reaction", REACTION)]
+    reaction_changes: Annotated[Any, table_of("Change", CHANGE)]
     plain_reactions: int
     faithful_reactions: int  # plain or coupled
     effects: Annotated[Any, table_of("Effect", EFFECT)]
@@ -38,6 +49,16 @@ class LeapState(State):
     flows: Floats  # by channel: events per time
     flow_changes: Floats
 
+    # The hybrid step: a critical reaction does not leap, but ends the step when it happens.
+    is_critical: Ints  # by reaction
+    is_followed: Ints  # by population: whether all that changes it is critical
+    shares: Floats  # by reaction: its share of the channel's rate if it leaps, and otherwise 0
+    leaped: Floats  # by channel: the sum of those
+    litters: Floats  # by birth: the mean litter that they give
+    is_hybrid: bool  # whether any does not leap
+    exact_grace: float  # like `grace`, for those
+    exact_slope: float  # how fast their total rate is expected to change within the step
+
     early_weights: Floats2
     early_types: Ints
     early_counts: Floats
@@ -52,11 +73,20 @@ class LeapState(State):
     turnover: Floats2  # per-capita rate of coupled events
     growth: Floats2  # per-capita rate of plain births less deaths
     per_population: Floats2
-    jacobian: Floats2
-    feedback: float  # the rate at which densities act back on themselves
+    feedback: float  # the rate at which densities act back on themselves, by their means or their noise
     probed_counts: Floats
+    probed_flows: Floats
     steps_since_probe: int
     peak_rates: Floats  # by channel, of those that depend on time
+
+    is_stiff: bool  # whether the present step is implicit
+    is_smooth: Ints  # by population: whether that step moves it
+    spreads: Floats  # by population: the standard deviation of the noise that that step smooths out
+    stiff_proposal: float  # 0 while such steps do not pay
+    longest_stiff: float  # shorter than one that failed lately
+    stiff_wait: int  # explicit steps until the next try
+    stiff_patience: int  # the same, after another failure
+    work: Workspace
 
     def __init__(self, plan: Plan, sample_times: Floats, tolerance: float) -> None:
         self._tables: dict[Plan, tuple[Any, ...]] = {}  # kept alive, since a restored snapshot may point to any
@@ -67,9 +97,12 @@ class LeapState(State):
         self.stores = np.ascontiguousarray(plan.populations["species"])
         self.types, self.early_types, self.rated = (zeros(species, np.int64) for _ in range(3))
         self.last_loss = zeros(species)
-        self.flows, self.flow_changes, self.peak_rates = (zeros(channels) for _ in range(3))
+        self.flows, self.flow_changes, self.probed_flows, self.peak_rates = (zeros(channels) for _ in range(4))
+        self.is_critical, self.shares = zeros(most_reactions(plan), np.int64), zeros(most_reactions(plan))
+        self.leaped, self.litters = zeros(channels), zeros(len(plan.births))
+        self.is_followed, self.is_smooth = zeros(populations, np.int64), zeros(populations, np.int64)
+        self.spreads = zeros(populations)
         self.per_population, self.probed_counts = zeros((2, populations)), zeros(populations)
-        self.jacobian = zeros((populations, populations))
         self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
         varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]
         founders = np.bincount(self.stores, plan.populations["initial"]) * varied + plan.local_means * populations
@@ -78,9 +111,9 @@ class LeapState(State):
     def adopt(self, plan: Plan) -> None:
         super().adopt(plan)
         if plan not in self._tables:
-            own = reactions(plan)
-            self._tables[plan] = own, effects(plan, own), coupled_populations(plan, own)
-        self.reactions, self.effects, self.is_coupled = self._tables[plan]
+            own, changes = reactions(plan)
+            self._tables[plan] = own, changes, effects(plan, own), coupled_populations(plan, own)
+        self.reactions, self.reaction_changes, self.effects, self.is_coupled = self._tables[plan]
         self.plain_reactions = int(np.sum(self.reactions["kind"] < COUPLED))
         self.faithful_reactions = int(np.sum(self.reactions["kind"] < MUTATING))
 
@@ -95,6 +128,22 @@ class LeapState(State):
             self.types[store] += 1
         self.weights[population, kind] += count
         self.values[COUNTS + population] += count
+
+    def populate(self, living: Sequence[tuple[Floats2, Floats]]) -> None:
+        """Put these in place of everybody: for each population, rows of traits and their counts."""
+        self.weights[:] = 0
+        for species, (start, stop) in enumerate(self.plan.species[["populations_start", "populations_stop"]]):
+            own, width = living[start:stop], living[start][0].shape[1]
+            rows = np.concatenate([self.rows[species, :1, :width], *(rows for rows, _ in own)])
+            _, firsts, kinds = np.unique(rows if width else np.zeros((len(rows), 1)), True, True, axis=0)
+            order = np.argsort(firsts)  # so that type 0 stays first
+            kinds = np.argsort(order)[kinds.ravel()[1:]]
+            while self.rows.shape[1] < len(order):
+                self.make_room()
+            self.types[species], self.rows[species, : len(order), :width] = len(order), rows[firsts[order]]
+            populations = np.repeat(np.arange(start, stop), [len(counts) for _, counts in own])
+            np.add.at(self.weights, (populations, kinds), np.concatenate([counts for _, counts in own]))
+        self.values[COUNTS : COUNTS + len(living)] = self.weights.sum(axis=1)
 
     def remove(self, population: int, count: int, random: np.random.Generator) -> None:
         weights = self.living(population)[1]
@@ -127,3 +176,4 @@ class LeapState(State):
         )
         self.rows[:, : rows.shape[1]], self.weights[:, : weights.shape[1]] = rows, weights
         self.per_type = zeros((2, capacity))
+        self.work = Workspace(self.plan, capacity)

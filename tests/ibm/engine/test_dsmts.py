@@ -35,9 +35,7 @@ def as_model(case):
 def test_means_and_variances(case, method, runs):
     settings = {"until": case["duration"], "samples": case["steps"] + 1, "method": method, "seed": 1}
     if method == "leap":
-        # A leap's mean is off by tolerance^2 / 24 where immigrants die. With 1e4 individuals and the 1e4 runs
-        # that the suite recommends, that is a Z of 4 at the default tolerance, and of 0.3 at this one.
-        runs, settings["tolerance"] = min(runs, 10_000), 0.025
+        runs = min(runs, 10_000)  # as the suite recommends
     run = tl.simulate(as_model(case), replicates=runs, **settings)
     table = np.genfromtxt(FOLDER / case["file"], delimiter=",", names=True, deletechars="")
     limit = z_limit(2 * case["steps"] * len(case["species"]))
