@@ -20,6 +20,7 @@ from ibm.results import Report
 from ..species import chosen_species
 from . import estimators
 from .measure import Measure
+from .refinement import Attempt, refined
 from .sampler import Sampler
 
 ESTIMATORS = ("auto", "plain", "splitting")
@@ -37,7 +38,8 @@ class Risk(Report):
             what += "below {high:.3g} (95% upper bound; no extinction was counted)"
         else:
             what += "{probability:.3g} (95% interval {low:.3g} to {high:.3g})"
-        lines = [what, "{method}, {trials:,} trials on the {engine} engine, seed {seed}"]
+        engine = "the {engine} engine" + " at tolerance {tolerance:g}" * ("tolerance" in self)
+        lines = [what, "{method}, {trials:,} trials on " + engine + ", seed {seed}"]
         if self["stopped_by"] != "rel_error":
             lines.append("stopped short of the error target ({stopped_by}); this is the estimate so far")
         return [line.format_map(self) for line in lines]
@@ -81,7 +83,8 @@ def extinction(
 
     Returns:
         A dictionary with the `probability`, its 95% interval from `low` to `high`, `stopped_by` and `warnings`. If no
-        extinction was seen, `probability` is None and `high` is a one-sided bound.
+        extinction was seen, `probability` is None and `high` is a one-sided bound. With leaps the
+        `tolerance` is halved until two estimates agree, and the interval allows for the bias that is left.
 
     Example:
         >>> risk = tl.extinction("fixed-predator", size=10, until=50, rel_error=0.3, seed=1)
@@ -104,39 +107,23 @@ def extinction(
 
     Measure(model, index, lowest, measure)  # checks it
     with Pool(workers, scheduler) as pool, progress_bar(budget, progress, f"{model.name}: of the time budget") as bar:
-        sampler = Sampler(model, index, lowest, measure, pool)
-        sampler.deadline = time.monotonic() + budget
-        sampler.tick = lambda: bar.update(min(budget - (sampler.deadline - time.monotonic()), budget) - bar.n)
-        weights, doubts = None, []
-        if estimator == "splitting" or (estimator == "auto" and not estimators.is_common(sampler)):
-            weights = estimators.tuned_weights(sampler)
-            if weights is None:
-                doubts.append(
-                    "splitting got no nearer to extinction"
-                    if not sampler.stopped
-                    else "splitting was still being tuned"
-                )
-        planned = [] if weights is None else estimators.pilot(sampler, weights)
-        if estimator == "auto" and not sampler.stopped and not estimators.splitting_pays(planned, rel_error):
-            weights = None
-        if weights is None:
-            found = estimators.count(sampler, rel_error)
-        else:
-            found = estimators.split(sampler, weights, planned, rel_error)
-    if found.get("effective_trials", math.inf) < LEAST_EFFECTIVE_TRIALS:
-        doubts.append(
-            "a few trials carry most of the estimate, so it and its interval are unreliable; try another measure"
-        )
-    if sampler.explosions:
-        doubts.append("some paths reached the population limit, and were counted as surviving")
-    for doubt in doubts:
+        deadline = math.inf
+
+        def estimate(tolerance: float, share: float) -> Attempt:
+            nonlocal deadline
+            sampler = Sampler(model.revised({}, {"tolerance": tolerance}), index, lowest, measure, pool)
+            deadline = min(deadline, time.monotonic() + budget)  # compiling is not counted
+            sampler.deadline = deadline - (1 - share) * (deadline - time.monotonic())
+            sampler.tick = lambda: bar.update(min(budget - (deadline - time.monotonic()), budget) - bar.n)
+            return _attempt(sampler, estimator, rel_error)
+
+        tolerance = model.settings.tolerance
+        found = refined(estimate, tolerance) if model.settings.method == "leap" else estimate(tolerance, 1.0)
+    for doubt in found["warnings"]:
         warnings.warn(doubt, ModelWarning, stacklevel=2)
     risk = Risk(
         found
         | {
-            "method": "plain" if weights is None else "splitting",
-            "stopped_by": sampler.stopped or "rel_error",
-            "warnings": doubts,
             "species": name,
             "threshold": threshold,
             "engine": model.settings.method,
@@ -147,6 +134,31 @@ def extinction(
     )
     risk.model = model
     return risk
+
+
+def _attempt(sampler: Sampler, estimator: str, rel_error: float) -> Attempt:
+    weights, doubts = None, []
+    if estimator == "splitting" or (estimator == "auto" and not estimators.is_common(sampler)):
+        weights = estimators.tuned_weights(sampler)
+        if weights is None:
+            doubts.append(
+                "splitting was still being tuned" if sampler.stopped else "splitting got no nearer to extinction"
+            )
+    planned = [] if weights is None else estimators.pilot(sampler, weights)
+    if estimator == "auto" and not sampler.stopped and not estimators.splitting_pays(planned, rel_error):
+        weights = None
+    if weights is None:
+        found = estimators.count(sampler, rel_error)
+    else:
+        found = estimators.split(sampler, weights, planned, rel_error)
+    if found.get("effective_trials", math.inf) < LEAST_EFFECTIVE_TRIALS:
+        doubts.append(
+            "a few trials carry most of the estimate, so it and its interval are unreliable; try another measure"
+        )
+    if sampler.explosions:
+        doubts.append("some paths reached the population limit, and were counted as surviving")
+    method = "plain" if weights is None else "splitting"
+    return found | {"method": method, "stopped_by": sampler.stopped or "rel_error", "warnings": doubts}
 
 
 def _checked(**given: float) -> list[float]:

@@ -71,6 +71,64 @@ def test_splitting_on_the_leap_engine():
     assert_near(estimate(200, 50, method="leap", tolerance=0.05, rel_error=0.2), chain(200, 50)[0])
 
 
+def logistic_dip(size, threshold, until):
+    """The chance that births at rate 2 and deaths at 1 + density take the density from 1 to the threshold."""
+    n = np.arange(round(threshold * size) + 1, size + 8 * np.sqrt(2 * size))
+    births, deaths = 2 * n * (n < n[-1]), n * (1 + n / size)
+    rates, modes = linalg.eigh_tridiagonal(
+        births + deaths, -np.sqrt(births[:-1] * deaths[1:]), select="v", select_range=(0, 40 / until)
+    )
+    root, start = np.exp(np.append(0, np.cumsum(np.log(births[:-1] / deaths[1:]))) / 2), int(size - n[0])
+    return 1 - (modes[start] * np.exp(-rates * until)) @ (root @ modes) / root[start]
+
+
+LOGISTIC = model({"a": 1}, ("a -> a + new a", 2), ("a ->", "1 + a"))
+
+
+def test_leaps_see_a_brief_dip_below_a_threshold():
+    truth = logistic_dip(1e5, 0.98, 100)
+    assert truth == pytest.approx(0.00730, rel=2e-3)
+    found = tl.extinction(LOGISTIC, size=1e5, until=100, threshold=0.98, seed=1)
+    assert (found["engine"], found["tolerance"], found["warnings"]) == ("leap", 0.05, [])
+    assert_near(found, truth)
+
+
+@long
+@pytest.mark.parametrize(("estimator", "threshold"), [("plain", 0.955), ("splitting", 0.93)])
+def test_intervals_from_leaps_cover_the_truth(estimator, threshold):
+    truth, settings = logistic_dip(1e4, threshold, 5), {"size": 1e4, "until": 5, "method": "leap", "rel_error": 0.2}
+    found = [tl.extinction(LOGISTIC, threshold=threshold, estimator=estimator, seed=k, **settings) for k in range(100)]
+    covered = sum(x["low"] <= truth <= x["high"] for x in found)
+    print(estimator, truth, covered, np.mean([x["probability"] for x in found]) / truth)
+    assert stats.binomtest(covered, 100, 0.95, alternative="less").pvalue > FALSE_ALARM
+
+
+def test_the_tolerance_is_halved_until_the_bias_of_the_mean_is_lost_in_the_noise():
+    """Deaths at the rate t^2 leave a binomial count, whose mean the default tolerance misses by many deviations."""
+    size, left = 1e8, np.exp(-(1.5**3) / 3)
+    threshold = round(size * left - np.sqrt(size * left * (1 - left)))
+    fading = model({"a": size}, ("a ->", "t^2"))
+    found = tl.extinction(fading, until=1.5, threshold=threshold, estimator="plain", seed=1)
+    assert found["tolerance"] < 0.05 and not found["warnings"]
+    assert_near(found, stats.binom.cdf(threshold, size, left))
+
+
+def test_a_species_that_is_gone_only_for_a_moment_is_seen_among_many():
+    """The last of three dies, or not, before a newcomer arrives: a chain on the count."""
+    events = ("a ->", 1), ("-> new a", 5), ("rest -> rest + new rest", 1), ("rest ->", 1)
+    n = np.arange(1, 40)
+    generator = np.diag(5.0 + 0 * n[1:], 1) + np.diag(n[1:], -1) - np.diag(n + 5.0)
+    found = tl.extinction(model({"a": 3, "rest": 1e9}, *events), species="a", until=4, rel_error=0.05, seed=1)
+    assert found["engine"] == "leap"
+    assert_near(found, 1 - linalg.expm(4 * generator)[2].sum())
+
+
+def test_leaps_say_so_when_their_bias_is_unchecked():
+    with pytest.warns(tl.ModelWarning, match="does not allow for the bias of leaps"):
+        found = tl.extinction(LOGISTIC, size=1e9, until=100, estimator="plain", budget=0.3, seed=1)
+    assert (found["probability"], found["stopped_by"]) == (None, "budget")
+
+
 @pytest.mark.parametrize("measure", [None, "prey * mean(prey, other.c)"])
 def test_splitting_agrees_with_plain_sampling_on_an_evolving_model(measure):
     evolving = {"prey.c.mutation_probability": 0.05, "prey.c.mutation_sd": 0.3}
