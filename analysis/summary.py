@@ -90,6 +90,11 @@ def _of_run(run: xr.Dataset) -> dict[str, Any]:
         shared = {key: run.attrs[key] for key in ("method", "until", "seed")}
         return shared | {"model": run.attrs["model_name"], "sweep": grid_of(run), "cells": parts}
     summary = {key: run.attrs[key] for key in ("method", "method_reason", "size", "until", "seed")}
+    if "method_change_time" in run and (changed := int(run.method_change_time.count())):
+        other = "leap" if summary["method"] == "exact" else "exact"
+        summary["method_reason"] += (
+            f"; {changed} changed to {other}, from t = {float(run.method_change_time.min()):.3g} on"
+        )
     reasons, counts = np.unique(run.stop_reason.values, return_counts=True)
     return summary | {
         "model": run.attrs["model_name"],

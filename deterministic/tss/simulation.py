@@ -79,9 +79,9 @@ def _choose(cell: Model) -> tuple[str, str]:
     return "tss", "as requested"
 
 
-def _new_runner(cell: Model) -> Runner:
+def _new_runner(cell: Model, may_change_method: bool) -> Runner:
     if cell.settings.method != "tss":
-        return EngineRunner(cell)
+        return EngineRunner(cell, may_change_method)
     from deterministic.tss.sequences import SequenceRunner  # slow to import
 
     return SequenceRunner(cell)

@@ -30,7 +30,7 @@ class Dispatch:
         models: Sequence[Model],
         saved: SavedReplicates,
         pool: Pool,
-        new_runner: Callable[[Model], Runner],
+        new_runner: Callable[[Model, bool], Runner],
         earlier: Earlier | None,
     ) -> None:
         self.models, self.saved, self.pool, self.earlier = models, saved, pool, earlier
@@ -40,7 +40,9 @@ class Dispatch:
         for k, (model, values) in enumerate(zip(models, sweeps.points(study.grid), strict=True)):
             own = study.origin | values
             label = ", ".join(filter(None, [self.name, sweeps.label(own)]))
-            self.cells.append(Cell(k, model.to_toml(), sweeps.stream(own), label, record, new_runner))
+            self.cells.append(
+                Cell(k, model.to_toml(), sweeps.stream(own), label, record, new_runner, study.may_change_method)
+            )
         gaps = saved.missing(self.settings.replicates)
         self.waiting = deque(
             (k, part) for k, own in enumerate(gaps) for gap in own for part in _cut(gap, saved.paused[k])
@@ -55,7 +57,7 @@ class Dispatch:
         by_method = {self.models[k].settings.method: k for k, _ in self.waiting}
         with progress_bar(self.total, progress, f"{self.name}: compiling") as bar:
             for k in by_method.values() if self.watch else ():
-                self.cells[k].new_runner(self.models[k])  # compiles, here where Ctrl-C is heard
+                self.cells[k].new_runner(self.models[k], False)  # compiles, here where Ctrl-C is heard
             bar.set_description_str(f"{self.name}: {', '.join(by_method)}", refresh=False)
             bar.reset()
 

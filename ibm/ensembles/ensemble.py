@@ -55,7 +55,7 @@ def ensemble(
     scheduler: Any = None,
     progress: bool = False,
     choose: Chooser = choose_method,
-    new_runner: Callable[[Model], Runner] = EngineRunner,
+    new_runner: Callable[[Model, bool], Runner] = EngineRunner,
     **given: Any,
 ) -> xr.Dataset:
     """`simulate` for any method: `choose` names it for a cell's model, and `new_runner` provides it."""
@@ -122,9 +122,10 @@ def _asked(
         raise InputError(f"{both[0]} is both set and swept; choose one")
     base = source.base.revised(changes, given)
     grid = {name: values for name, values in source.grid.items() if name not in fixed} | grid
-    return Study(
-        base, grid, source.record if record is None else read_record(record), source.origin, [], base.settings.method
-    )
+    method, record = base.settings.method, source.record if record is None else read_record(record)
+    # A stored run names the method that it started with, and a repeat must be as free to leave it.
+    may_change = method == "auto" or (source.may_change_method and given.get("method") is None)
+    return Study(base, grid, record, source.origin, [], method, may_change_method=may_change)
 
 
 def _finished(assembly: RunDataset, output: FilePath | None) -> xr.Dataset:

@@ -122,7 +122,7 @@ class Earlier:
             np.subtract(numbers, piece.finished.start),
         )
         if piece.first_sample:
-            for name in (name for name in piece.variables if "time" in own[name].dims):
+            for name in (name for name in piece.variables if name in own and "time" in own[name].dims):
                 piece.variables[name] = np.array(piece.variables[name])
                 piece.variables[name][0, : self.samples] = own[name].values[0]
         compared = own.stop_reason.values != sweeps.PADDING["U"]

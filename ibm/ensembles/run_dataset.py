@@ -13,7 +13,7 @@ from ibm.ensembles.saved_replicates import Entry, SavedReplicates
 from ibm.ensembles.study import Study
 from ibm.files import sweeps
 from ibm.files.attributes import coordinates, labels, provenance
-from ibm.files.run_variables import DESCRIPTIONS, RELEASES, Results
+from ibm.files.run_variables import DESCRIPTIONS, METHOD_CHANGES, RELEASES, Results
 from ibm.files.storage import FilePath, writing
 from ibm.language.model import Model
 from ibm.version import VERSION
@@ -87,7 +87,8 @@ class RunDataset:
         for entry in sorted(self.saved.entries) if targets else ():
             variables, where = self.saved.variables(entry), self._rows(entry)
             for name, target in targets.items():
-                target[(*where, *map(slice, variables[name].shape[1:]))] = variables[name]
+                if name in variables or name != METHOD_CHANGES:  # a stored run without changes lacks that
+                    target[(*where, *map(slice, variables[name].shape[1:]))] = variables[name]
 
     def _write_end_states(self, file: Any) -> None:
         data, index = None, []
@@ -117,6 +118,7 @@ class RunDataset:
         variables: dict[str, Any] = {
             name: ((*self.leading, *self.blank[name][0]), values, {"long_name": DESCRIPTIONS[name]})
             for name, values in arrays.items()
+            if name != METHOD_CHANGES or np.isfinite(values).any()
         }
         variables |= self._releases()
         axes = {self.named[name]: values for name, values in study.grid.items()} | coordinates(base)
@@ -127,6 +129,8 @@ class RunDataset:
         attributes = provenance(base if study.grid else self.models[0], "run")
         attributes |= {key: value for key, value in vars(base.settings).items() if key != "workers"}
         attributes |= {"seed": str(base.settings.seed), "method_requested": study.requested}
+        if study.may_change_method:
+            attributes["method_may_change"] = 1
         attributes["record"] = " ".join(study.record)
         attributes["complete"] = int(self.saved.finished == len(self.models) * base.settings.replicates)
         for name, column in zip(("method", "method_reason"), zip(*study.methods, strict=True), strict=True):

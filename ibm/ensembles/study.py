@@ -36,6 +36,7 @@ class Study:
     methods: list[tuple[str, str]] = field(default_factory=list)  # by cell, with the reason
     requested: str = "auto"
     version: str = VERSION
+    may_change_method: bool = False  # within a replicate, as under `auto`
 
     @classmethod
     def of_run(cls, run: xr.Dataset) -> "Study":
@@ -49,6 +50,7 @@ class Study:
             list(zip(*columns, strict=True)),
             str(run.attrs["method_requested"]),
             str(run.attrs["traitleap_version"]),
+            bool(run.attrs.get("method_may_change")),
         )
 
     @classmethod

@@ -24,7 +24,8 @@ class Cell(NamedTuple):
     stream: tuple[int, ...]
     label: str
     record: tuple[str, ...]
-    new_runner: Callable[[Model], Runner]
+    new_runner: Callable[[Model, bool], Runner]
+    may_change_method: bool
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Piece:
 def make_runner(cell: Cell, model: Model | None) -> tuple[Model, Runner]:
     with _MAKING:
         model = model or from_toml(cell.model)
-        return model, cell.new_runner(model)
+        return model, cell.new_runner(model, cell.may_change_method)
 
 
 def run_piece(cell: Cell, replicates: range, checkpoint: bytes | None, seconds: float, watch: Watch | None) -> Piece:

@@ -17,8 +17,10 @@ RECORDS = {"distribution": "trait_distribution", "patches": "patch_", "substitut
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 RELEASES = "replicate_release"
+METHOD_CHANGES = "method_change_time"
 DESCRIPTIONS = {
     RELEASES: "the release of traitleap that simulated the replicate",
+    METHOD_CHANGES: "when auto first changed the replicate's engine; NaN if it did not",
     "count": "number of individuals; -1 after a replicate stopped at the population limit",
     "density": "count divided by size",
     "trait_mean": "mean of the trait over the species",
@@ -56,6 +58,7 @@ class Results:
         self.local_means = np.empty((*grid, populations * bool(model.landscape.patches), most))
         self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
         self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
+        self.method_change_time = np.empty(room)
         self.substitutions: list[Substitutions] = []
 
     def store(self, outcome: Any) -> None:
@@ -63,6 +66,7 @@ class Results:
         for name in ("counts", "statistics", "histograms", "local_means", "extinction_time", "collapse_traits"):
             getattr(self, name)[k] = getattr(outcome, name)
         self.events[k], self.stop_time[k], self.status[k] = outcome.events, outcome.time, outcome.status
+        self.method_change_time[k] = getattr(outcome, METHOD_CHANGES, np.nan)
         if self.status[k] == codes.TOO_MANY:
             self.counts[k, outcome.sampled :] = -1
             self.statistics[k, outcome.sampled :] = self.histograms[k, outcome.sampled :] = np.nan
@@ -95,6 +99,7 @@ class Results:
             "events": (("replicate",), np.minimum(np.rint(self.events[keep]), 9.2e18).astype(np.int64)),
             "stop_reason": (("replicate",), reasons),
             "stop_time": (("replicate",), self.stop_time[keep]),
+            METHOD_CHANGES: (("replicate",), self.method_change_time[keep]),
             **_patch_variables(model, counts, self.local_means[keep]),
             **_substitution_variables(model, self.substitutions),
         }

@@ -18,6 +18,7 @@ from ibm.replicate import checkpoints
 from ibm.replicate.ancestry import LOG_BATCH, Ancestry
 from ibm.replicate.engine_driver import new_engine
 from ibm.replicate.intervention_schedule import Schedule
+from ibm.replicate.method_change import Review
 
 MOST_SPARE_ROOM = 10  # rows for each individual; a bracket on a count is far narrower
 # These follow from the model, the interventions so far and the room that has been made.
@@ -39,7 +40,8 @@ def find_fault(model: Model, checkpoint: bytes) -> str | None:
 
 def _check(model: Model, arrays: Arrays) -> None:
     schedule = Schedule(model)
-    engine = new_engine(model, schedule.plans[0])
+    engine = new_engine(model, schedule.plans[0], checkpoints.method_of(arrays))
+    _require(arrays["review"].shape == Review().saved()["review"].shape, "review", "shape")
     for name in checkpoints.fields(engine):
         own, stored = np.asarray(getattr(engine, name)), arrays[name]
         # A single number is stored in whichever integer type holds it.

@@ -15,19 +15,25 @@ from ibm.replicate.intervention_schedule import Schedule
 
 SAMPLES = ("counts", "statistics", "histograms", "local_means")
 _FROM_THE_MODEL = ("plan", "reactions", "reaction_changes", "effects", "work", "is_coupled", "sample_times")
+_STATEFUL = ("ancestry.py", "method_change.py")  # they add their own arrays
 
 
 @functools.cache
 def layout() -> str:
     """A checkpoint suits only the engine that wrote it. With another, the replicate starts again."""
     here = Path(__file__)
-    paths = [*sorted(here.parents[1].glob("engine/**/*.py")), here, here.with_name("ancestry.py")]
+    paths = [*sorted(here.parents[1].glob("engine/**/*.py")), here, *map(here.with_name, _STATEFUL)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 
 def fields(engine: State) -> list[str]:
     """Those that a checkpoint holds."""
     return [name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL]
+
+
+def method_of(arrays: Arrays) -> str:
+    """Under `auto` it need not be the method with which the replicate started."""
+    return "leap" if {"tolerance", "shares"} & set(arrays) else "exact"
 
 
 def saved(engine: State, with_samples: bool) -> Arrays:

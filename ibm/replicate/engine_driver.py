@@ -17,12 +17,12 @@ WORK = 1_000_000  # between returns to Python: some tens of milliseconds
 STUCK_RETURNS = 100
 
 
-def new_engine(model: Model, plan: Plan) -> State:
-    """An engine for the model's settings, in which the method is no longer "auto"."""
+def new_engine(model: Model, plan: Plan, method: str | None = None) -> State:
+    """An engine for `method`, or for the model's settings, in which the method is no longer "auto"."""
     settings = model.settings
     times = np.array(settings.times())
     engine: State
-    if settings.method == "exact":
+    if (method or settings.method) == "exact":
         from ibm.engine.exact.loop import Exact
 
         engine = Exact(plan, times)

@@ -5,13 +5,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ibm.engine.state import TOO_MANY
+from ibm.engine.state import TOO_MANY, State, census_is_due
 from ibm.files.packing import pack, unpack
 from ibm.files.substitutions import Substitutions
 from ibm.language.model import Model
 from ibm.replicate import checkpoints, engine_driver
 from ibm.replicate.ancestry import Ancestry
 from ibm.replicate.intervention_schedule import Schedule
+from ibm.replicate.method_change import REVIEW_EVENTS, Review, hand_over, has_a_choice, plan_review
 
 # A replicate that took less is run again, rather than kept, when a run is extended.
 DEAR_EVENTS, DEAR_LEAPS = 5e6, 50_000
@@ -33,8 +34,9 @@ class Runner(Protocol):
 class _Outcome:
     """The engine's arrays. Samples before `first_sample` belong to the run that is being extended."""
 
-    def __init__(self, engine: Any, ancestry: Ancestry, first_sample: int) -> None:
+    def __init__(self, engine: Any, ancestry: Ancestry, first_sample: int, method_change_time: float) -> None:
         self._engine, self._ancestry, self.first_sample = engine, ancestry, first_sample
+        self.method_change_time = method_change_time
 
     @property
     def substitutions(self) -> Substitutions:
@@ -48,36 +50,66 @@ class _Outcome:
 class EngineRunner:
     can_pause = True
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, may_change_method: bool = False) -> None:
         self._model, self._schedule = model, Schedule(model)
-        self._engine = engine_driver.new_engine(model, self._schedule.plans[0])
-        self._engine.advance(0)  # compiles
+        self._may_change = may_change_method and has_a_choice(model)
+        self._engines: dict[str, State] = {}
+        self._engine = self._engine_for(model.settings.method)
         self.time, self._ended = 0.0, False
 
+    def _engine_for(self, method: str) -> State:
+        if method not in self._engines:
+            self._engines[method] = engine_driver.new_engine(self._model, self._schedule.plans[0], method)
+            self._engines[method].advance(0)  # compiles
+        return self._engines[method]
+
     def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool], checkpoint: bytes | None = None) -> Any:
-        engine, saved = self._engine, None if checkpoint is None else unpack(checkpoint)
+        saved = None if checkpoint is None else unpack(checkpoint)
         if saved is None or saved["layout"] != checkpoints.layout():
-            self._schedule.start(engine, seed)
-            saved = None
+            self._engine, saved = self._engine_for(self._model.settings.method), None
+            self._schedule.start(self._engine, seed)
         else:
-            checkpoints.restore(engine, self._schedule, saved)
-        self._ancestry = ancestry = Ancestry(self._model, engine, saved)
+            self._engine = self._engine_for(checkpoints.method_of(saved))
+            checkpoints.restore(self._engine, self._schedule, saved)
+        self._ancestry, self._review = Ancestry(self._model, self._engine, saved), Review.restored(saved)
         self._first_sample = int(saved["sampled"] - len(saved["counts"])) if saved else 0
+        if self._may_change and not saved and self._engine.next_census == np.inf:
+            self._engine.next_census = REVIEW_EVENTS
 
         def between_calls() -> bool:
-            ancestry.keep_up()
-            self.time = engine.time
-            return go_on()
+            self._keep_up()
+            self.time = self._engine.time
+            return self._engine is engine and go_on()
 
-        self._ended, self.time = engine_driver.finish(engine, self._schedule, between_calls), 0.0
-        return _Outcome(engine, ancestry, self._first_sample) if self._ended else None
+        while True:
+            engine = self._engine
+            self._ended = engine_driver.finish(engine, self._schedule, between_calls)
+            if self._engine is engine:
+                break
+        self.time = 0.0
+        return _Outcome(engine, self._ancestry, self._first_sample, self._review.first_change) if self._ended else None
+
+    def _keep_up(self) -> None:
+        """Take the census if one is due, and then change engine if the review says so."""
+        engine = self._engine
+        is_reviewed = self._may_change and census_is_due(engine)
+        self._ancestry.keep_up()
+        if not is_reviewed:
+            return
+        if census_is_due(engine):  # no ancestry is followed, so nothing has set the next
+            plan_review(engine)
+        if self._review.calls_for_a_change(self._model, engine):
+            self._engine = self._engine_for("exact" if engine.counts_types else "leap")
+            hand_over(engine, self._engine, self._schedule)
+            self._ancestry = Ancestry(self._model, self._engine, self._ancestry.saved())
+            self._review.note_change(self._engine)
 
     def checkpoint(self) -> bytes | None:
         engine = self._engine
         dear = engine.steps >= DEAR_LEAPS if engine.counts_types else engine.events >= DEAR_EVENTS
-        if self._ended and (not dear or engine.status == TOO_MANY):
+        if self._ended and (not (dear or self._review.changes) or engine.status == TOO_MANY):
             return None
         arrays = checkpoints.saved(engine, with_samples=not self._ended)
         for name in () if self._ended else checkpoints.SAMPLES:
             arrays[name] = arrays[name][self._first_sample :]
-        return pack(arrays | self._ancestry.saved())
+        return pack(arrays | self._ancestry.saved() | self._review.saved())
