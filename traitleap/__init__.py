@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from deterministic.bifurcations import attractors, bifurcate
     from deterministic.ecology import trajectory
     from deterministic.equations import equations
-    from deterministic.evolution import critical, outcome_map, pip, predict
+    from deterministic.evolution import critical, fitness, outcome_map, pip, predict
     from deterministic.tss import simulate
     from ibm import Model, bundled_models, cells, load, open_run, save
 
@@ -58,6 +58,7 @@ __all__ = [
     "critical",
     "equations",
     "extinction",
+    "fitness",
     "load",
     "open_run",
     "outcome_map",

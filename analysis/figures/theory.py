@@ -17,6 +17,7 @@ from ibm.files import FilePath
 
 from .canvas import colour, finished, legend_below, panels
 from .maps import chart_figure, map_figure
+from .morphs import draw_coexistence, landscape_figure, tree_figure
 from .run import draw_densities, mark_interventions
 
 MOST_PANELS = 6
@@ -45,6 +46,7 @@ def plot_result(result: Any, output: FilePath | None = None) -> Figure:
         "predict": _prediction,
         "trajectory": _trajectory,
         "map": map_figure,
+        "fitness": landscape_figure,
     }
     if data.attrs.get("kind") not in drawers:
         raise InputError(f"can only draw results of {', '.join(drawers)}")
@@ -179,14 +181,18 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
 def _invasibility(data: xr.Dataset) -> tuple[Figure, str]:
     count = data.sizes["attractor"]
     figure, axes = panels(math.ceil(max(count, 1) / 3), min(max(count, 1), 3), 6 if count < 2 else 4.8, 5.4)
-    shades = [draw_invasibility(panel, data, k) for k, panel in zip(range(count), axes.flat, strict=False)]
+    draw = draw_coexistence if "pair_gradient" in data else draw_invasibility
+    shades = [draw(panel, data, k) for k, panel in zip(range(count), axes.flat, strict=False)]
     for panel in axes.flat[count:]:
         panel.set_axis_off()
     legend_below(figure, shades[0] if shades else None, 2 if count < 2 else 3)
-    return figure, "pairwise invasibility" if count else "no resident is viable"
+    title = "how two types evolve together" if "pair_gradient" in data else "pairwise invasibility"
+    return figure, title if count else "no resident is viable"
 
 
 def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
+    if "morph_traits" in data:
+        return tree_figure(data)
     figure, axes = panels(2, 1, 8, 3, sharex=True)
     top, bottom = axes[:, 0]
     for k, trait in enumerate(data.trait.values):

@@ -6,6 +6,7 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Point, point_from
 from deterministic.ecology.invasion import Invader
 from deterministic.ecology.limit_sets import Line, Regime, correct, unknowns
+from deterministic.ecology.motion import NEW
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
 
@@ -17,11 +18,22 @@ def with_invader(regime: Regime, group: Group, values: Array) -> tuple[System, A
     """The system and nodes with as many invaders as can be there unnoticed, and the invaders' slots."""
     old, field = regime.system, regime.system.mean_field
     populations, logs = Invader.of(old, group).arrival(regime, values)
-    system = System.of(field, field.groups_of([*map(int, old.populations), *populations]))
-    slot_of = {int(population): slot for slot, population in enumerate(system.populations)}
-    nodes, rare = np.zeros((len(regime.nodes), system.dimension)), [slot_of[p] for p in populations]
-    nodes[:, [slot_of[int(p)] for p in old.populations]] = regime.nodes
-    nodes[:, rare] = logs - logs.max() + np.log(system.typical[rare].max())
+    own = dict(
+        zip(populations, (logs - logs.max() + np.log(field.typical_densities[populations].max())).T, strict=True)
+    )
+    # Each type that is there gets the new populations of its kind; the rest found groups of their own.
+    kinds = [field.whole(group) for group in old.groups]
+    joined = [
+        (group._replace(populations=tuple(p for p in whole.populations if p in own or p in group.populations)), k)
+        for k, (group, whole) in enumerate(zip(old.groups, kinds, strict=True))
+    ]
+    joined = sorted(
+        joined + [(new, NEW) for new in field.groups_of(own) if field.whole(new) not in kinds],
+        key=lambda pair: field.whole(pair[0]),
+    )
+    system, known = System.of(field, (group for group, _ in joined)), dict(zip(old.slots, regime.nodes.T, strict=True))
+    nodes = np.column_stack([own[p] if p in own else known[joined[k][1], p] for k, p in system.slots])
+    rare = [slot for slot, population in enumerate(system.populations) if population in own]
     peak = nodes[np.argmax(logs.max(axis=1))]
     trials = peak + np.outer(DENSITIES, np.isin(range(system.dimension), rare))
     slopes = system.equations.field(trials, field.inputs(system.groups, values))

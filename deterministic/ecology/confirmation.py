@@ -22,6 +22,7 @@ SHRUNK, GROWN = 0.3, 30
 MOST_LAPS = 40
 TRACE = math.log(1e-50)  # of the residents' density, or of a typical one
 VISIBLE = 1e-8  # a change in a log density
+ROUNDING = 1e-14  # what it adds to a log density in the time of one event, which no tolerance can undercut
 MOST_INVADERS = 8  # that are tried; the fastest come first, since they decide the verdict
 MUTANT_LAPS = 6  # for a mutant's states to settle
 
@@ -97,14 +98,14 @@ def growth_of_a_mutant(regime: Regime, k: int, traits: Array, expected: float) -
 
 def _growth(motion: Motion, slots: list[int], relative_to: list[int], half: float, skip_first: bool) -> float | None:
     """Over a time `half`. With `skip_first`, as long again passes before, for the shares to settle."""
-    sizes = []
+    sizes, coarser = [], max(1.0, ROUNDING * motion.field.pace * half / TOLERANCE)
     for time in half * (np.arange(2) + skip_first):
         if time:
-            motion.advance([time], TOLERANCE, MOST_STEPS)
+            motion.advance([time], TOLERANCE * coarser, MOST_STEPS)
         if motion.time < time or motion.logs[slots].max() == -np.inf:
             return None
         sizes.append(logsumexp(motion.logs[slots]) - (logsumexp(motion.logs[relative_to]) if relative_to else 0))
-    return float(sizes[1] - sizes[0]) / half if abs(sizes[1] - sizes[0]) > VISIBLE else None
+    return float(sizes[1] - sizes[0]) / half if abs(sizes[1] - sizes[0]) > VISIBLE * coarser else None
 
 
 def _slots_in(motion: Motion, system: System) -> list[int]:

@@ -36,7 +36,7 @@ class Motion:
         reached = field.groups_of(field.reached(map(int, system.populations)))
         wholes = [field.whole(group) for group in system.groups]
         by_whole = {field.whole(group): group for group in reached}
-        types = [(by_whole[whole], k) for k, whole in enumerate(wholes)]
+        types = [(by_whole[whole]._replace(morph=system.groups[k].morph), k) for k, whole in enumerate(wholes)]
         if more := [(group, NEW) for whole, group in by_whole.items() if whole not in wholes]:
             types = sorted(types + more) if len(set(wholes)) == len(wholes) else types + more
         values, own = field.start if values is None else values, [inputs[: len(field.free)]]

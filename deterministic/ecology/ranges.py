@@ -11,6 +11,7 @@ from deterministic.errors import Undecided
 from ibm import InputError, Model
 from ibm.errors import place, unknown
 from ibm.language.features import require
+from ibm.language.parts import Trait
 from ibm.language.settings import real, whole
 
 Ranges = Mapping[str, tuple[float, ...]]
@@ -56,9 +57,7 @@ def lasting_field(model: Model, *axes: Axis) -> MeanField:
         if patch in model.landscape.patches and parameter in model.parameters and name not in model.parameters:
             model = model.with_changes({name: parameter})
         if name in traits:
-            if not (traits[name].min <= start and stop <= traits[name].max):
-                low, high = traits[name].min, traits[name].max
-                raise InputError(f"the range of {name} leaves its bounds, {low:g} and {high:g}")
+            check_range(Axis(name, start, stop), traits)
         elif name not in model.parameters:
             raise unknown("trait or parameter", name, [*traits, *model.parameters])
         else:
@@ -72,3 +71,11 @@ def lasting_field(model: Model, *axes: Axis) -> MeanField:
     if model.interventions:
         field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}")
     return field
+
+
+def check_range(axis: Axis, traits: Mapping[str, Trait], kind: str = "trait") -> None:
+    """That it is of one of these traits, and within its bounds."""
+    if axis.name not in traits:
+        raise unknown(kind, axis.name, traits)
+    if not ((low := traits[axis.name].min) <= axis.start and axis.stop <= traits[axis.name].max):
+        raise InputError(f"the range of {axis.name} leaves its bounds, {low:g} and {traits[axis.name].max:g}")

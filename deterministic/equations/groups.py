@@ -13,6 +13,7 @@ class Group(NamedTuple):
 
     species: int
     populations: tuple[int, ...]
+    morph: int = 0  # which of its species' sets of named traits it has
 
     def label(self, model: Model) -> str:
         if len(self.populations) == len(model.species[self.species].populations):

@@ -26,14 +26,21 @@ class MeanField:
     """
 
     def __init__(
-        self, model: Model, free: Sequence[str] = (), loose: Collection[int] = (), long_run: bool = True
+        self,
+        model: Model,
+        free: Sequence[str] = (),
+        loose: Collection[int] = (),
+        long_run: bool = True,
+        morphs: int = 1,
     ) -> None:
-        self.model, self.free = model, tuple(free)
+        self.model, self.free, self.morphs = model, tuple(free), morphs
         self.built: dict[object, Any] = {}  # what the layers above make from it, and keep for later
         self._cached_links = cache(self._links)
-        # The inputs by name, with one value for each trait.
-        self.names = [*self.free, *(trait.label for trait in model.traits)]
-        self.start = np.array([*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits)])
+        # The inputs by name, with one value for each trait; and the traits again for each further morph.
+        self.names = [*self.free, *(trait.label for trait in model.traits * morphs)]
+        self.start = np.array(
+            [*(model.parameters[name] for name in self.free), *(t.initial for t in model.traits * morphs)]
+        )
         self.conserved: list[Conserved] = []
         self.counters: set[int] = set()
         if long_run:
@@ -51,13 +58,14 @@ class MeanField:
         if self.counters and self.conserved:
             self.conserved = conserved_totals(self.model, self.free, changes, {*loose, *self.counters})
 
-    def trait_columns(self, species: int) -> list[int]:
+    def trait_columns(self, species: int, morph: int = 0) -> list[int]:
         """Where a species' traits are among `names`."""
-        return [self.names.index(trait.label) for trait in self.model.species[species].traits]
+        shift = morph * len(self.model.traits)
+        return [self.names.index(trait.label) + shift for trait in self.model.species[species].traits]
 
     def inputs(self, groups: Iterable[Group], values: Array) -> Array:
-        """The inputs of a system whose groups have the traits that `values` gives their species."""
-        columns = [column for group in groups for column in self.trait_columns(group.species)]
+        """The inputs of a system whose groups have the traits that `values` gives their morphs."""
+        columns = [column for group in groups for column in self.trait_columns(group.species, group.morph)]
         return np.asarray(values, float)[[*range(len(self.free)), *columns]]
 
     def reported(self, densities: Array) -> Array:

@@ -86,7 +86,7 @@ class System(Variables):
         """Without linear slots."""
         types = sorted({self.slots[slot][0] for slot in slots})
         own = ((k, tuple(self.slots[slot][1] for slot in slots if self.slots[slot][0] == k)) for k in types)
-        system = System.of(self.mean_field, (Group(self.groups[k].species, kept) for k, kept in own), self.lande)
+        system = System.of(self.mean_field, (self.groups[k]._replace(populations=kept) for k, kept in own), self.lande)
         return Part(system, self.variables_of(slots), self.inputs_of(types), types)
 
     def slots_of(self, types: Iterable[int]) -> list[int]:

@@ -6,6 +6,7 @@ from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
     from deterministic.evolution.critical_function import critical
+    from deterministic.evolution.fitness_landscapes import fitness
     from deterministic.evolution.outcome_maps import outcome_map
     from deterministic.evolution.outcomes import Prediction, in_words
     from deterministic.evolution.pairwise_invasibility import pip

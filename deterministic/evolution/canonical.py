@@ -10,17 +10,18 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Point
 from deterministic.ecology.limit_sets import Regime
 from deterministic.errors import Undecided
+from deterministic.evolution.branching import branches, merges
 from deterministic.evolution.canonical_equation import NEAR, RUNAWAY, Blocked
 from deterministic.evolution.course import Course
 from deterministic.evolution.outcomes import Prediction
-from deterministic.evolution.resting_points import comes_to_rest
+from deterministic.evolution.resting_points import conclude_at, resting_point
 from deterministic.evolution.steps_in_fitness import ends_at_a_step
 from deterministic.evolution.tube import Tube
 from ibm.progress import tick
 
 MOST_STEPS = 3000
 CONFIRMED_EVERY = 8  # steps
-STIFF_AFTER = 400  # steps without a turn
+STIFF_AFTER = 100  # steps without a turn
 LONGEST_STRIDE, SHORTEST_STRIDE = 0.05, 1e-12
 LONGEST_WAIT = 1e250  # beyond which the clock would soon overflow
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-7  # of one step
@@ -34,9 +35,17 @@ def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, inva
     stepper = _Stepper(course, Tube(course, invade))
     course.record()
     stepper.tube.check_invaders()
-    for count in range(MOST_STEPS):
-        if course.is_over or ends_at_a_step(course) or comes_to_rest(course, stepper.step):
+    for count in range(most_steps := MOST_STEPS * course.field.morphs):
+        if course.is_over or ends_at_a_step(course):
             return
+        if (rest := resting_point(course, stepper.step)) is not None:
+            if not branches(course, rest):
+                conclude_at(course, rest)
+            stepper = _Stepper(course, stepper.tube)
+            continue
+        if merges(course):
+            stepper = _Stepper(course, stepper.tube)
+            continue
         if count % CONFIRMED_EVERY == 0:
             course.confirm()
         tick(f"t = {course.time:.3g}")
@@ -44,7 +53,7 @@ def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, inva
         if np.abs((course.x - traits) / course.equation.scale).max() > RUNAWAY:
             prediction.conclude("runaway", "the traits keep moving, far beyond their starting scale")
     if not course.is_over:
-        raise Undecided(f"the traits neither settle nor repeat within {MOST_STEPS} steps")
+        raise Undecided(f"the traits neither settle nor repeat within {most_steps} steps")
 
 
 class _Stepper:
@@ -85,7 +94,7 @@ class _Stepper:
                 k = int(np.argmin(room))
                 course.x[k] = bounds[k]
                 course.record()
-                course.prediction.note("bound", trait=course.field.names[k])
+                course.note_bound(k)
             elif end.kind not in ("threshold", "border_collision") or self._may_go_on(direction):
                 self.tube.leave(end, origin, direction)
 
@@ -125,13 +134,7 @@ class _Stepper:
         for s, point in sorted(rows, key=lambda row: row[0]):
             course.time = begin + s * self.step
             course.x = origin + (point.p * direction if point else path(s) * equation.scale)
-            between = before.densities + (end.regime.densities - before.densities) * s / solver.t
-            course.prediction.record(
-                course.time,
-                course.x,
-                course.field.reported(point.regime.densities if point else between),
-                before.period,
-            )
+            course.record_between(*((point.regime, point.regime, 0.0) if point else (before, end.regime, s / solver.t)))
             if point:
                 self.tube.note_opening(point)
             elif s == turn and course.repeats("turn"):

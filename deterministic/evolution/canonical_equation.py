@@ -20,22 +20,25 @@ class Blocked(Exception):
 
 
 class CanonicalEquation:
-    """Vectors are by the model's traits."""
+    """Vectors are by the model's traits, for one morph after another."""
 
     def __init__(self, regime: Regime, start: Array) -> None:
         field = self.field = regime.system.mean_field
-        traits = field.model.traits
+        traits = field.model.traits * field.morphs
         self.low, self.high = np.array([t.min for t in traits]), np.array([t.max for t in traits])
         self.supply = np.array([t.mutation_probability * t.mutation_sd**2 * field.model.size / 2 for t in traits])
         self.scale = np.array([nominal_scale(trait, x) for trait, x in zip(traits, start, strict=True)])
         self.scale[self.columns(regime)] = input_scales(regime)
+        self.scale = np.tile(self.scale[: len(field.model.traits)], field.morphs)
 
     def evolves(self, species: int) -> bool:
         return bool(self.supply[self.field.trait_columns(species)].any())
 
     def columns(self, regime: Regime) -> list[int]:
         """The trait that each of the system's inputs is."""
-        columns = [column for group in regime.system.groups for column in self.field.trait_columns(group.species)]
+        columns = [
+            column for group in regime.system.groups for column in self.field.trait_columns(group.species, group.morph)
+        ]
         for column in columns:
             if self.supply[column] and columns.count(column) > 1:
                 raise Undecided(f"{self.field.names[column]} belongs to groups that never mix, and so evolve apart")
@@ -46,7 +49,7 @@ class CanonicalEquation:
         speeds = np.zeros(len(self.supply))
         for k, group in enumerate(regime.system.groups):
             if self.evolves(group.species):
-                columns = self.field.trait_columns(group.species)
+                columns = self.field.trait_columns(group.species, group.morph)
                 speeds[columns] = self.supply[columns] * effective_density(regime, k)
         return speeds
 
@@ -57,7 +60,9 @@ class CanonicalEquation:
                 if meets_own_switch(regime, group, regime.inputs[own]):
                     raise Undecided(OWN_SWITCH)
                 slopes = net_selection if Mutant.of(system, group).is_rough else gradient
-                velocity[self.field.trait_columns(group.species)] = slopes(regime, group, regime.inputs[own])
+                velocity[self.field.trait_columns(group.species, group.morph)] = slopes(
+                    regime, group, regime.inputs[own]
+                )
         velocity = np.where(self.supply > 0, velocity, 0) * self.speeds(regime)
         if not np.isfinite(velocity).all():
             raise Undecided("the selection gradient is not a finite number")

@@ -6,8 +6,10 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
+from deterministic.equations.groups import Group
 from deterministic.errors import Undecided
 from deterministic.evolution.canonical_equation import CanonicalEquation
+from deterministic.evolution.morphs import Morphs
 from deterministic.evolution.outcomes import Prediction
 from deterministic.fitness.gradients import selection
 from deterministic.fitness.real_mutants import objection_to_direction
@@ -24,6 +26,8 @@ class Course:
         self.prediction, self.regime, self.x, self.time = prediction, regime, x.copy(), 0.0
         self.start, self.field = x.copy(), regime.system.mean_field
         self.equation = CanonicalEquation(regime, x)
+        self._means = x[: len(self.field.model.traits)].copy()
+        self._path: list[tuple[float, Array]] = []  # times and traits, with each trait's morphs in rising order
         self._landmarks: list[tuple[Any, float, Array]] = []  # what, when and where
 
     @property
@@ -31,12 +35,39 @@ class Course:
         return bool(self.prediction.reason)
 
     def record(self) -> None:
-        regime, equation = self.regime, self.equation
-        self.prediction.record(self.time, self.x, self.field.reported(regime.densities), regime.period)
-        gradient = np.full(len(self.x), np.nan)
-        gradient[equation.columns(regime)] = selection(regime)
-        supply = np.where(equation.supply, equation.supply, np.nan)
-        self.prediction.record_selection(gradient, equation.speeds(regime) / supply)
+        regime, equation, count = self.regime, self.equation, len(self.field.model.traits)
+        self.record_between(regime, regime, 0.0)
+        if not any(group.morph for group in regime.system.groups):
+            gradient = np.full(len(self.x), np.nan)
+            gradient[equation.columns(regime)] = selection(regime)
+            supply = np.where(equation.supply, equation.supply, np.nan)
+            self.prediction.record_selection(gradient[:count], (equation.speeds(regime) / supply)[:count])
+
+    def record_between(self, first: Regime, second: Regime, share: float) -> None:
+        """The present time and traits, with densities that lie this far between those of two regimes."""
+        before, after = (Morphs.of(regime, self.x) for regime in (first, second))
+        morphs = Morphs(before.traits, before.densities + share * (after.densities - before.densities))
+        densities = first.densities + share * (second.densities - first.densities)
+        self._means = morphs.means(self.field.model, self._means)
+        self.prediction.record(self.time, self._means, self.field.reported(densities), first.period)
+        self.prediction.record_morphs(morphs)
+        self._path.append((self.time, np.sort(morphs.traits, axis=0).ravel()))
+
+    def note_on(self, group: Group, kind: str) -> None:
+        """An event that concerns one type."""
+        self.prediction.note(kind, species=self.field.model.species[group.species].name, morph=self._traits(group))
+
+    def note_bound(self, column: int) -> None:
+        """A trait has reached a bound; among several types, it is one type's."""
+        groups = self.regime.system.groups
+        group = next(g for g in groups if column in self.field.trait_columns(g.species, g.morph))
+        alone = [own.species for own in groups].count(group.species) == 1
+        self.prediction.note(
+            "bound", trait=self.field.names[column], **({} if alone else {"morph": self._traits(group)})
+        )
+
+    def _traits(self, group: Group) -> dict[str, float]:
+        return {self.field.names[k]: float(self.x[k]) for k in self.field.trait_columns(group.species, group.morph)}
 
     def confirm(self) -> None:
         """Hold the direction in which each trait moves against the plain equations."""
@@ -48,16 +79,18 @@ class Course:
 
     def repeats(self, landmark: Any) -> bool:
         """Pass a landmark, and end in a cycle if the traits were here when it was last passed."""
-        prediction, scale = self.prediction, self.equation.scale
+        prediction, scale, now = self.prediction, self.equation.scale, self._path[-1][1]
         for earlier, time, x in self._landmarks[::-1]:
-            if earlier == landmark:
-                ranges = prediction.trait_range(time)
-                extent = np.max((np.array([*ranges["max"].values()]) - [*ranges["min"].values()]) / scale)
-                if extent > SMALLEST_CYCLE and np.abs((x - self.x) / scale).max() < RETURN * extent + RETURN_NOISE:
+            if earlier == landmark and np.array_equal(np.isnan(x), np.isnan(now)):
+                since = np.array([own for when, own in self._path if when >= time]) / scale
+                extent = np.fmax.reduce(np.fmax.reduce(since) - np.fmin.reduce(since))
+                if extent > SMALLEST_CYCLE and np.nanmax(np.abs(x - now) / scale) < RETURN * extent + RETURN_NOISE:
                     switches = any(e["kind"] == "attractor_switch" and e["time"] >= time for e in prediction.events)
                     driver = ", driven by attractor switches" if switches else ""
-                    cycle = {"period": float(self.time - time), **ranges}
+                    if any(e["kind"] == "branching" and e["time"] >= time for e in prediction.events):
+                        driver = ", as types branch and die out"
+                    cycle = {"period": float(self.time - time), **prediction.trait_range(time)}
                     prediction.conclude("cycle", f"the traits cycle{driver}", cycle=cycle)
                     return True
-        self._landmarks.append((landmark, self.time, self.x.copy()))
+        self._landmarks.append((landmark, self.time, now))
         return False

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from deterministic.ecology.ranges import Axis, Ranges, read_axes
+from deterministic.ecology.ranges import Axis, Ranges, check_range, read_axes
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from deterministic.evolution.scenarios import courses
 from ibm import InputError, Interrupted, Model, load, save
 from ibm.ensembles.workers import Pool
-from ibm.errors import unknown
 from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.files.storage import FilePath
@@ -136,12 +135,9 @@ def _span(model: Model, traits: Ranges | None) -> tuple[float, float] | None:
         return None
     if len(evolving) > 1:
         raise InputError("several traits evolve, so courses start from their initial values and take no range")
-    ((name, start, stop, _),) = read_axes(traits, (1,), "prey.c=0:6")
-    if name not in evolving:
-        raise unknown("evolving trait", name, evolving)
-    if not (evolving[name].min <= start and stop <= evolving[name].max):
-        raise InputError(f"the range of {name} leaves its bounds, {evolving[name].min:g} and {evolving[name].max:g}")
-    return start, stop
+    (axis,) = read_axes(traits, (1,), "prey.c=0:6")
+    check_range(axis, evolving, "evolving trait")
+    return axis.start, axis.stop
 
 
 def _values(axis: Axis) -> list[float]:

@@ -11,6 +11,7 @@ import xarray as xr
 from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Point
 from deterministic.equations.groups import by_population
+from deterministic.evolution.morphs import Morphs, owners
 from ibm import Model
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.results import DrawnResult, named
@@ -37,12 +38,27 @@ class Prediction(DrawnResult):
     events: list[dict[str, Any]] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # `route`, `singular` or `cycle`
     if_invaded: Prediction | None = None
+    globally_stable: bool | None = None  # at rest: whether no mutant, however distant, could invade
+    _morphs: dict[int, Morphs] = field(default_factory=dict, repr=False)
     _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
     _selection: dict[int, Array] = field(default_factory=dict, repr=False)
 
     def record_selection(self, gradient: Array, effective_density: Array) -> None:
         """By trait, at the end of the path so far."""
         self._selection[len(self._rows) - 1] = np.array([gradient, effective_density])
+
+    def record_morphs(self, morphs: Morphs) -> None:
+        """At the end of the path so far."""
+        self._morphs[len(self._rows) - 1] = morphs
+
+    @property
+    def morphs(self) -> list[dict[str, Any]]:
+        """The types at the end, each with its `species`, `traits` and `density`."""
+        if not self._rows or len(self._rows) - 1 in self._morphs:
+            return self._morphs[len(self._rows) - 1].listed(self.model) if self._rows else []
+        _, traits, densities, _ = self._rows[-1]
+        totals = np.array([np.nansum(densities[1, species.populations]) for species in self.model.species])
+        return Morphs(np.where(totals[owners(self.model)] > 0, traits, np.nan)[None], totals[None]).listed(self.model)
 
     def record(self, time: float, traits: Array, densities: Array, period: float | None = None) -> None:
         """`densities` holds the least, mean and greatest of each population."""
@@ -52,6 +68,8 @@ class Prediction(DrawnResult):
         """An event at the end of the path so far."""
         time, _, densities, _ = self._rows[-1]
         mean = by_population(self.model, densities[1])
+        if kind == "singular" and _is_split(morphs := self.morphs):
+            more["morphs"] = morphs
         self.events.append({"kind": kind, "time": float(time), "traits": self.final_traits, "densities": mean, **more})
 
     def conclude(self, outcome: str, reason: str, **details: Any) -> None:
@@ -82,6 +100,8 @@ class Prediction(DrawnResult):
             "final_traits": self.final_traits,
             "final_densities": last and by_population(self.model, last[2][1]),
             "time": last and float(last[0]),
+            "morphs": self.morphs,
+            "globally_stable": self.globally_stable,
             "events": self.events,
             **self.details,
             "if_invaded": self.if_invaded and self.if_invaded.to_dict(),
@@ -107,9 +127,18 @@ class Prediction(DrawnResult):
                 np.reshape([[*e["traits"].values()] for e in self.events], (len(self.events), traits)),
             ),
         }
+        if self._morphs and len(self._morphs[0].traits) > 1:
+            rows = [self._morphs[step] for step in range(steps)]
+            variables["morph_traits"] = (("step", "morph", "trait"), np.array([row.traits for row in rows]))
+            variables["morph_density"] = (("step", "morph", "species"), np.array([row.densities for row in rows]))
+            variables["species"] = ("species", labels([species.name for species in self.model.species]))
         attributes = {"dynamics": self.dynamics, "outcome": self.outcome, "reason": self.reason}
         times = {"time": ("step", np.array([row[0] for row in self._rows], float))}
         return xr.Dataset(variables, coordinates(self.model) | times, provenance(self.model, "predict") | attributes)
+
+
+def _is_split(morphs: list[dict[str, Any]]) -> bool:
+    return len(morphs) > len({morph["species"] for morph in morphs})
 
 
 def _course_lines(facts: dict[str, Any]) -> list[str]:
@@ -117,12 +146,23 @@ def _course_lines(facts: dict[str, Any]) -> list[str]:
     for event in facts["events"]:
         detail = event.get("species") or event.get("type") or event.get("reaches")
         kind = event["kind"] + (f" ({'to ' * ('reaches' in event)}{detail})" if detail else "")
-        lines.append(f"  t = {event['time']:<10.4g} {kind} at {named(event['traits'])}")
+        places = [own["traits"] for own in event.get("morphs", [])] or [event.get("morph") or event["traits"]]
+        lines.append(f"  t = {event['time']:<10.4g} {kind} at {' and '.join(map(named, places))}")
     if cycle := facts.get("cycle"):
         ranges = ", ".join(f"{name} from {low:.6g} to {cycle['max'][name]:.6g}" for name, low in cycle["min"].items())
         lines.append(f"  period {cycle['period']:.4g}, with {ranges}")
+    elif _is_split(facts["morphs"]):
+        lines += [f"  {named(morph['traits'])}, at density {morph['density']:.6g}" for morph in facts["morphs"]]
     else:
         lines.append(f"  final traits: {named(facts['final_traits'])}")
+    if invader := facts.get("distant_mutant"):
+        lines.append(
+            f"  a distant mutant could still invade: {named(invader['traits'])}, at the rate {invader['fitness']:.3g}"
+        )
+    elif facts["outcome"] == "coalition" and facts["globally_stable"]:
+        lines.append("  no mutant, however distant, could invade")
+    if any(event["kind"] == "branching" for event in facts["events"]):
+        lines.append("  times leave out the wait at each branching point, for two types to arise that coexist")
     if facts["if_invaded"]:
         lines += ["if the invader arrives (--invade):", *(f"  {line}" for line in _course_lines(facts["if_invaded"]))]
     return lines

@@ -1,7 +1,7 @@
 """Pairwise invasibility plots."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,13 @@ import xarray as xr
 
 from deterministic.bifurcations.diagram import AT_A_JUNCTION, Curve, Diagram, is_attractor
 from deterministic.bifurcations.special_points import Bifurcations, bifurcations_of, point_lines, point_variables
+from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Point, on_chord
+from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.mutant_growth import fitness
 from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
 from deterministic.errors import Undecided, numerical
+from deterministic.evolution.coexistence import GRID, GRID_ON_CYCLES, pairs
 from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch, why_no_gradient
 from deterministic.fitness.real_mutants import objection_to_direction
 from ibm import InputError, Model, load
@@ -38,10 +41,13 @@ class Invasibility(DrawnResult):
     points: list[dict[str, Any]]
     notes: list[str]
     bifurcations: Bifurcations  # of the species that are present at the start
+    coexistence: xr.Dataset | None = None
 
     def _summary(self) -> list[str]:
         listed = enumerate(self.to_dict()["attractors"])
         lines = [f"attractor {k}: {x['kind']}, from {x['from']:.4g} to {x['to']:.4g}" for k, x in listed]
+        for k, layer in enumerate(self.coexistence.pair_density if self.coexistence else ()):
+            lines.append(f"on attractor {k}, two types coexist in {float(layer.notnull().mean()):.0%} of the plot")
         return (lines or ["no resident in this range is viable"]) + point_lines(self.points, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,12 +68,17 @@ class Invasibility(DrawnResult):
             **point_variables(self.model, self.over, self.points),
         }
         attributes = provenance(self.model, "pip") | {"over": self.over, "notes": "\n".join(self.notes)}
-        return xr.Dataset(variables, coordinates(self.model), attributes)
+        return xr.Dataset(variables | dict(self.coexistence or {}), coordinates(self.model), attributes)
 
 
 @numerical
 def pip(
-    model: ModelSource, changes: Mapping[str, float | str] | None = None, *, over: Ranges, grid: int = 200
+    model: ModelSource,
+    changes: Mapping[str, float | str] | None = None,
+    *,
+    over: Ranges,
+    grid: int = 200,
+    coexistence: bool = False,
 ) -> Invasibility:
     """Compute the pairwise invasibility plot of one trait, on each attractor. Absent species stay absent.
 
@@ -76,9 +87,12 @@ def pip(
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         over: The trait, and its range as (from, to).
         grid: The number of trait values along each axis.
+        coexistence: Whether to compute the trait evolution plot too.
 
     Returns:
-        `fitness` by attractor, resident and mutant; the special `points`; and `notes` on what stayed open.
+        `fitness` by attractor, resident and mutant; the special `points`; and `notes` on what stayed open. With
+        `coexistence`, that is a dataset of the `pair_density`, `pair_gradient` and `pair_speed` of a `first` type that
+        lives with a `second`.
 
     Example:
         >>> tl.pip("branching", over={"consumer.x": (-1, 1)}, grid=20).points[0]["type"]
@@ -101,22 +115,23 @@ def pip(
     diagram = Diagram(field, axis, groups)
     places = np.linspace(0, 1, grid)
     mutants = np.array([diagram.values(p)[field.trait_columns(species)] for p in places])
-    residents = {id(curve): g for curve in diagram.curves for g in curve.line.system.groups if g.species == species}
-    stretches = [s for curve in diagram.curves if id(curve) in residents for s in _stable_stretches(curve, diagram)]
-    layers, kinds, members = [], [], []
+    curves = [x for x in diagram.curves if any(group.species == species for group in x.line.system.groups)]
+    stretches = [stretch for curve in curves for stretch in _stable_stretches(curve, diagram)]
+    layers, kinds, members, chains = [], [], [], []
     for chain in _chains(stretches):
         layer = np.full((grid, grid), np.nan)
-        for curve, here, there in chain:
-            for k in np.flatnonzero((places - here.p) * (places - there.p) <= 0):
-                if regime := on_chord(curve.line, here, there, places[k]):
-                    if meets_own_switch(regime, residents[id(curve)], mutants[k]):
-                        raise Undecided(OWN_SWITCH)
-                    layer[k] = fitness(regime, residents[id(curve)], mutants)
-                else:
-                    diagram.notes.append(f"no {here.regime.kind} could be computed at {diagram.at(places[k]):.6g}")
+        for k, regime in _attractors_at(chain, places):
+            if regime is None:
+                diagram.notes.append(f"no attractor could be computed at {diagram.at(places[k]):.6g}")
+                continue
+            resident = next(group for group in regime.system.groups if group.species == species)
+            if meets_own_switch(regime, resident, mutants[k]):
+                raise Undecided(OWN_SWITCH)
+            layer[k] = fitness(regime, resident, mutants)
         if np.isfinite(layer).any():
             diagram.notes += _remarks(diagram, chain)
             layers.append(layer)
+            chains.append(chain)
             kinds.append(" and ".join(sorted({here.regime.kind for _, here, _ in chain}, reverse=True)))
             members.append([point for _, *pair in chain for point in pair])
     values = np.linspace(axis.start, axis.stop, grid)
@@ -129,7 +144,29 @@ def pip(
         for k, own_points in enumerate(members)
         if entry["on_attractor"] and any(_is_at(diagram, entry, point) for point in own_points)
     ]
-    return Invasibility(model, axis.name, table, points, diagram.notes, bifurcations)
+    together = _coexistence(diagram, chains, species, grid) if coexistence else None
+    return Invasibility(model, axis.name, table, points, diagram.notes, bifurcations, together)
+
+
+def _attractors_at(chain: Stretch, places: Array) -> Iterator[tuple[int, Regime | None]]:
+    """For each of the places that the chain covers; None where Newton's method fails."""
+    for curve, here, there in chain:
+        for k in np.flatnonzero((places - here.p) * (places - there.p) <= 0):
+            yield int(k), on_chord(curve.line, here, there, places[k])
+
+
+def _coexistence(diagram: Diagram, chains: list[Stretch], species: int, grid: int) -> xr.Dataset:
+    cycles = any(here.regime.period for chain in chains for _, here, _ in chain)
+    places = np.linspace(0, 1, min(grid, GRID_ON_CYCLES if cycles else GRID))
+    trait = [own.label for own in diagram.field.model.species[species].traits].index(diagram.axis.name)
+    tables = np.empty((3, len(chains), len(places), len(places)))
+    for k, chain in enumerate(chains):
+        residents = {i: regime for i, regime in _attractors_at(chain, places) if regime}
+        tables[:, k], failed = pairs(residents, len(places), species, trait) if residents else (np.nan, 0)
+        diagram.notes += [f"{failed} pairs that invade one another settle on no equilibrium or cycle"] * bool(failed)
+    values, names = [diagram.at(p) for p in places], ("pair_density", "pair_gradient", "pair_speed")
+    variables = {name: (("attractor", "first", "second"), table) for name, table in zip(names, tables, strict=True)}
+    return xr.Dataset(variables, {"first": values, "second": values})
 
 
 def _remarks(diagram: Diagram, chain: Stretch) -> list[str]:

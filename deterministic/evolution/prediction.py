@@ -10,10 +10,12 @@ from deterministic.evolution.canonical import follow_canonical
 from deterministic.evolution.lande import follow_lande
 from deterministic.evolution.outcomes import Prediction
 from ibm import InputError, Model, load
-from ibm.errors import unknown
+from ibm.errors import place, unknown
 from ibm.files.model_sources import ModelSource
 from ibm.language.features import require
+from ibm.language.settings import whole
 
+MOST_MORPHS = 50
 DYNAMICS = ("canonical", "lande")
 
 
@@ -23,6 +25,7 @@ def predict(
     *,
     dynamics: str | None = None,
     invade: bool = False,
+    morphs: int = 1,
 ) -> Prediction:
     """Predict where evolution goes from the model's start.
 
@@ -32,17 +35,27 @@ def predict(
         dynamics: "canonical" or "lande". By default it is the canonical equation, if there are mutants that breed
             true.
         invade: Whether an absent species enters as soon as it can.
+        morphs: The most types that a species may branch into. With 1, the prediction stops at a branching point.
 
     Returns:
-        The `outcome` with its `reason`, the `final_traits`, the `events` on the way and `details` of the end. If an
+        The `outcome` with its `reason`, the `final_traits`, the `events` on the way and `details` of the end. `morphs`
+        lists the types at the end, and at rest `globally_stable` says whether no mutant at all could invade them.
+        If an
         absent species could enter, `if_invaded` is the prediction in which it does.
 
     Example:
         >>> tl.predict("fixed-predator").outcome
         'suicide'
     """
-    field = MeanField(load(model).with_changes(changes or {}))
+    with place("morphs"):
+        if (morphs := whole(morphs, 1)) > MOST_MORPHS:
+            raise InputError(f"must be at most {MOST_MORPHS}")
+    field = MeanField(load(model).with_changes(changes or {}), morphs=morphs)
     dynamics = _dynamics(field.model, dynamics)
+    if morphs > 1 and dynamics != "canonical":
+        raise InputError(
+            "only the canonical dynamics follow several types; give mutants that breed true, or leave out morphs"
+        )
     if invade and dynamics == "lande":
         raise InputError("only the canonical dynamics can let a species invade; give it a starting density instead")
     course = _follow(field, dynamics, invade)
@@ -86,6 +99,6 @@ def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
     if evolving & {group.species for group in regime.system.groups}:
         follow_canonical(course, regime, field.start, invade)
     else:
-        course.record(0.0, field.start, field.reported(regime.densities), regime.period)
+        course.record(0.0, field.start[: len(model.traits)], field.reported(regime.densities), regime.period)
         names = " and ".join(model.species[k].name for k in sorted(evolving))
         course.conclude("extinct", f"{names} is absent or dies out from the start, before anything evolves")

@@ -1,5 +1,7 @@
 """Whether a course has come to rest: at a singular strategy, or against the traits' bounds."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -9,6 +11,7 @@ from deterministic.ecology.mutant_growth import Mutant
 from deterministic.errors import Undecided
 from deterministic.evolution.canonical_equation import NEAR, Blocked
 from deterministic.evolution.course import Course
+from deterministic.fitness.distant_mutants import best_invader
 from deterministic.fitness.gradients import selection
 from deterministic.fitness.real_mutants import objection_to_direction
 from deterministic.fitness.roughness import SMALL
@@ -21,12 +24,19 @@ from deterministic.fitness.singular_strategies import (
 
 SLOW = 10 * NEAR  # scales in a step; no singular strategy is sought while the traits move faster
 ITERATIONS, CONVERGED = 12, 1e-7  # of Newton's method; the latter in scales
+ZERO = 1e-9  # scales; what rounding leaves of a strategy at 0
 ON_A_KINK = 1e-11  # scales
 UNEXPLAINED = 1e-5  # a gradient that is left, relative to its change over a scale, if Newton's method had no hold on it
 
 
-def comes_to_rest(course: Course, step: float) -> bool:
-    """If so, the course is concluded. `step` is the time that the next step would take."""
+class Rest(NamedTuple):
+    free: list[int]  # the system's inputs that evolve, and that no bound holds
+    is_held: bool  # whether a bound holds any other
+    singular: dict[str, Any] | None  # the type along the free ones
+
+
+def resting_point(course: Course, step: float) -> Rest | None:
+    """If there is one just ahead, the course moves there. `step` is the time that the next step would take."""
     equation, regime, x = course.equation, course.regime, course.x
     velocity, speeds, columns = equation.velocity(regime, x), equation.speeds(regime), equation.columns(regime)
     pinned = (speeds > 0) & (velocity == 0) & ((x <= equation.low) | (x >= equation.high))
@@ -37,21 +47,20 @@ def comes_to_rest(course: Course, step: float) -> bool:
         if not pinned.any():
             raise Undecided("no mutant can establish here, for want of births or since the troughs are too deep")
         _confirm_bounds(course, pinned)
-        course.prediction.conclude("boundary", "selection holds the traits at their bounds")
-        return True
+        return Rest([], True, None)
     own, moves = [columns[k] for k in free], velocity.any()
     if moves and np.linalg.norm(velocity / equation.scale) * step > SLOW:
-        return False
+        return None
     resting = _nearby_singular(course, free, own) if moves else None
     if resting is None and any(
         Mutant.of(regime.system, g).is_rough for g in regime.system.groups if equation.evolves(g.species)
     ):
         resting = _nearby_kink(course, free, own)
     if (resting := resting or (None if moves else regime)) is None:
-        return False
+        return None
     found = singular_type(resting, free, speeds[own])
     if moves and not found["convergence_stable"]:
-        return False
+        return None
     course.time += step if moves else 0
     course.regime, course.x[own] = resting, resting.inputs[free]
     course.record()
@@ -59,11 +68,29 @@ def comes_to_rest(course: Course, step: float) -> bool:
     if found["type"] == "undecided":
         raise Undecided(found["reason"])
     _confirm_bounds(course, pinned)
-    outcome = "branching" if found["type"] == "branching point" else "boundary" if pinned.any() else "singular"
-    course.prediction.conclude(
-        outcome, f"the traits come to a singular strategy: {type_in_words(found)}", singular=found
-    )
-    return True
+    return Rest(free, bool(pinned.any()), found)
+
+
+def conclude_at(course: Course, rest: Rest) -> None:
+    prediction, species = course.prediction, [group.species for group in course.regime.system.groups]
+    most, found = max(species.count(k) for k in species if course.equation.evolves(k)), rest.singular
+    details: dict[str, Any] = {"singular": found} if found else {}
+    kind = found["type"] if found else None
+    if kind == "branching point" and course.field.morphs > 1:
+        limit = f"the limit of {course.field.morphs} types"
+        outcome, reason = "branching", f"a type would branch again, at {limit}; raise --morphs to go on"
+    elif most > 1:
+        held = f": {type_in_words(found)}" if found else ", held at their bounds"
+        outcome, reason = "coalition", f"{most} types come to rest together{held}"
+    elif found:
+        outcome = "branching" if kind == "branching point" else "boundary" if rest.is_held else "singular"
+        reason = f"the traits come to a singular strategy: {type_in_words(found)}"
+    else:
+        outcome, reason = "boundary", "selection holds the traits at their bounds"
+    is_invadable = found is not None and found["evolutionarily_stable"] is False
+    invader = None if is_invadable else best_invader(course.regime)
+    prediction.globally_stable = not is_invadable and invader is None
+    prediction.conclude(outcome, reason, **details, **({"distant_mutant": invader} if invader else {}))
 
 
 def _confirm_bounds(course: Course, pinned: Array) -> None:
@@ -109,7 +136,7 @@ def _nearby_singular(course: Course, free: list[int], own: list[int]) -> Regime 
         if not np.isfinite(slopes := selection(regime)[free] * scale[own]).all():
             return None
         step = -np.linalg.lstsq(scaled, slopes, rcond=None)[0] * scale[own]
-        x[own] += step
+        x[own] = np.where(np.abs(x[own] + step) > ZERO * scale[own], x[own] + step, 0.0)
         if np.abs((x - course.x) / scale).max() > NEAR:
             return None
         try:

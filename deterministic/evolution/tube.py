@@ -70,7 +70,7 @@ class Tube:
         invader = {"species": point.subject.label(self.field.model), "entered": True} if kind == "invasion" else {}
         room = np.abs(np.where(direction > 0, self.equation.high, self.equation.low) - course.x)
         if point.kind == "vanishes" and (reached := (direction != 0) & (room < AT_A_BOUND * self.equation.scale)).any():
-            self.prediction.note("bound", trait=self.field.names[int(np.argmax(reached))])
+            course.note_bound(int(np.argmax(reached)))
         elif kind != "inflow":  # which is no event of the biology
             self.prediction.note(kind, **invader)
         if course.repeats((kind, before.kind)):
@@ -132,7 +132,10 @@ class Tube:
                 prediction.conclude("suicide", f"{name} dies out at a {how}", route=route, indirect=indirect)
             else:
                 prediction.note("extinction", species=name, route=route)
-        for group in self.field.absent(regime.system.groups, before):
+        living = {(group.species, group.morph) for group in regime.system.groups}
+        for group in (own for own in before if own.species in has and (own.species, own.morph) not in living):
+            course.note_on(group, "morph_extinction")
+        for group in dict.fromkeys(self.field.absent(regime.system.groups, before)):
             if group.species in has:
                 prediction.note("emptied", species=group.label(self.field.model), route=route)
         return not course.is_over

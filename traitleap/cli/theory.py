@@ -44,6 +44,7 @@ def bifurcate(
 @shared
 @options.over
 @click.option("--grid", metavar="N", default="200", help="Trait values along each axis [200].")
+@click.option("--coexistence", is_flag=True, help="Draw the trait evolution plot: how two types evolve together.")
 def pip(
     model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
 ) -> None:
@@ -59,6 +60,7 @@ def pip(
 @shared
 @click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if a clonal trait mutates].")
 @click.option("--invade", is_flag=True, help="Let an absent species in as soon as it can invade.")
+@click.option("--morphs", metavar="N", default="1", help="Go on past branching points, to at most N types [1].")
 def predict(
     model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
 ) -> None:
@@ -86,3 +88,37 @@ def trajectory(
     options.write(path, paths, as_json)
     if not path.attrs["complete"]:  # its warning has said why
         sys.exit(UNFINISHED)
+
+
+def _residents(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]] | None:
+    pairs = (options.split_assignment("--residents", text, "prey.c=1,2.5") for text in texts)
+    return {name: values.split(",") for name, values in pairs} or None
+
+
+@click.command()
+@shared
+@options.over
+@click.option(
+    "--residents", multiple=True, metavar="TRAIT=V1,V2", callback=_residents, help="The types [the initial one]."
+)
+@click.option("--morphs", metavar="N", help="Take the residents from where `predict --morphs N` ends.")
+def fitness(
+    model: str,
+    changes: dict[str, Any],
+    size: str | None,
+    output: str | None,
+    as_json: bool,
+    over: Any,
+    residents: Any,
+    morphs: Any,
+) -> None:
+    """Draw the fitness landscape of mutants among any residents, over one trait or two."""
+    loaded = options.loaded(model, changes, size)
+    if residents and morphs:
+        raise tl.InputError("give either --residents or --morphs")
+    paths = options.files(model, f"{loaded.name}-fitness", output)
+    with working(loaded.name):
+        if morphs and (residents := tl.predict(loaded, morphs=morphs)).outcome == "undecided":
+            raise tl.Undecided(residents.reason)
+        found = tl.fitness(loaded, residents=residents, over=over)
+    options.deliver(found, paths, as_json)
