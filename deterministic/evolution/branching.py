@@ -47,9 +47,8 @@ def _disruptive(course: Course, free: list[int]) -> Iterator[tuple[float, int, A
         hessian = np.nan_to_num(curvature(regime, group, traits)[np.ix_(local, local)])
         values, vectors = np.linalg.eigh(hessian * np.outer(spread, spread))
         direction[local] = spread * vectors[:, -1]
-        if (
-            pointed := np.flatnonzero((advantages(regime, group, traits, NEAR)[0] > 0).all(axis=0)[local])
-        ).size and values[-1] <= 0:
+        gains = advantages(regime, group, traits, NEAR)[0]
+        if values[-1] <= 0 and (pointed := np.flatnonzero(gains.min(axis=0)[local] > 0)).size:
             direction = np.eye(len(traits))[local[pointed[0]]]
         direction /= np.linalg.norm(direction / equation.scale[columns])
         if (gain := fitness(regime, group, traits + NEAR * np.array([direction, -direction])).sum()) > 0:
