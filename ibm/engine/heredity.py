@@ -8,7 +8,7 @@ import numpy as np
 from ibm.engine.compiling import kernel
 from ibm.engine.state import State
 from ibm.engine.structs import Floats
-from ibm.engine.variates import exponential, normal
+from ibm.engine.variates import below, exponential, normal
 
 
 @kernel
@@ -31,12 +31,19 @@ def initial_traits(s: State, species: int, row: Floats) -> None:
 
 
 @kernel
-def founder_traits(s: State, population: int, row: Floats) -> None:
-    kind = s.plan.species[s.plan.populations[population].species]
+def founder_traits(s: State, species: int, founder: int, row: Floats) -> None:
+    kind = s.plan.species[species]
     for k in range(kind.traits_stop - kind.traits_start):
         trait = s.plan.traits[kind.traits_start + k]
         deviation = trait.founder_sd * normal(s) if trait.founder_sd > 0 else 0.0
-        row[k] = reflect(trait, s.plan.founder_traits[population, k] + deviation)
+        row[k] = reflect(trait, s.plan.founder_traits[founder, k] + deviation)
+
+
+@kernel
+def _another_value(s: State, trait: Any, x: float) -> float:
+    """Any but the last is drawn, and the last stands in for the present one."""
+    drawn = s.plan.trait_values[trait.values_start + below(s, trait.values_stop - trait.values_start - 1)]
+    return s.plan.trait_values[trait.values_stop - 1] if drawn == x else drawn
 
 
 @kernel
@@ -50,7 +57,10 @@ def mutate(s: State, species: int, row: Floats, grace: float) -> float:
         trait = s.plan.traits[k]
         if grace < trait.mutation_hazard:
             column = k - kind.traits_start
-            row[column] = reflect(trait, row[column] + trait.mutation_sd * normal(s))
+            if trait.values_stop > trait.values_start:
+                row[column] = _another_value(s, trait, row[column])
+            else:
+                row[column] = reflect(trait, row[column] + trait.mutation_sd * normal(s))
             grace = exponential(s)
         else:
             grace -= trait.mutation_hazard

@@ -39,13 +39,20 @@ POPULATION = record_type(
     "columns "  # the traits, then the kept summands
     "kept_start kept_stop "  # in `kept_sums`: the running sums over this population
     "readers_start readers_stop "  # in `readers`: the channels that depend on it
+    "founders_start founders_stop "
     "binned",  # its index among the populations over which sums must be added up afresh
     "initial",
 )
 SPECIES = record_type(
-    "populations_start populations_stop traits_start traits_stop summands_start summands_stop sexual", "mutation_hazard"
+    "populations_start populations_stop traits_start traits_stop summands_start summands_stop sexual "
+    "switches",  # whether a discrete trait mutates
+    "mutation_hazard",
 )
-TRAIT = record_type("sexual", "initial min max mutation_hazard mutation_sd founder_sd")
+TRAIT = record_type(
+    "sexual values_start values_stop",  # in `trait_values`, if it is discrete
+    "initial min max mutation_hazard mutation_sd founder_sd segregation_sd",
+)
+FOUNDER = record_type("count type")  # the type in a leap, where no variance scatters them
 
 
 class Plan(Struct):
@@ -58,7 +65,9 @@ class Plan(Struct):
     pairwise: bool  # whether some rate depends on the traits of two individuals at once
     switching: bool  # whether a comparison of densities makes some rate jump
     local_means: bool  # whether traits are also recorded by population
-    founder_traits: Floats2  # by population
+    switches: bool  # whether a discrete trait mutates
+    founder_traits: Floats2  # by founder
+    trait_values: Floats
     registers: Floats  # as they are at the start
     formulas: Annotated[Any, table_of("Formula", FORMULA)]
     inputs: Ints
@@ -70,6 +79,7 @@ class Plan(Struct):
     populations: Annotated[Any, table_of("Population", POPULATION)]
     species: Annotated[Any, table_of("Species", SPECIES)]
     traits: Annotated[Any, table_of("Trait", TRAIT)]
+    founders: Annotated[Any, table_of("Founder", FOUNDER)]
     channel_sums: Ints
     channel_reads: Ints
     kept_sums: Ints

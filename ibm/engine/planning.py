@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,9 @@ class _Planner:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.registers = Registers(model)
-        self.lists: dict[str, list[Any]] = {name: [] for name in (*_INDEX_LISTS, "births", "changes", "traits")}
+        tables = ("births", "changes", "traits", "trait_values", "founders")
+        self.lists: dict[str, list[Any]] = {name: [] for name in (*_INDEX_LISTS, *tables)}
+        self.types: list[dict[Any, int]] = [{None: 0} for _ in model.species]
         found = (node for channel in model.channels for node in channel.rate.walk() if node.op == "sum")
         self.sums = {node: k for k, node in enumerate(dict.fromkeys(found))}
         self.columns: list[dict[Formula, None]] = [{} for _ in model.species]
@@ -62,9 +64,12 @@ class _Planner:
         plan.pairwise = bool(self.binned) or bool(plan.channels["partner_traits"].any())
         plan.switching = model.compares_densities
         plan.local_means = bool(model.landscape.patches)
-        plan.founder_traits = np.zeros((len(model.populations), plan.most_traits))
-        for row, population in zip(plan.founder_traits, model.populations, strict=True):
-            row[: len(population.founder_traits)] = population.founder_traits
+        plan.switches = bool(plan.species["switches"].any())
+        plan.trait_values = np.array(self.lists["trait_values"], float)
+        plan.founders = _table(layout.FOUNDER, self.lists["founders"])
+        plan.founder_traits = np.zeros((len(plan.founders), plan.most_traits))
+        for row, founder in zip(plan.founder_traits, self.lists["founders"], strict=True):
+            row[: len(founder["traits"])] = founder["traits"]
         plan.registers = np.array(self.registers.values)
         plan.formulas = _table(layout.FORMULA, self.registers.formulas)
         plan.inputs = np.array(self.registers.inputs, np.int64)
@@ -160,10 +165,36 @@ class _Planner:
             "populations_start": species.populations.start,
             "populations_stop": species.populations.stop,
             "sexual": _is_sexual(species),
+            "switches": any(trait.switches for trait in species.traits),
             "mutation_hazard": _species_hazard(species),
-            **self._extend("traits", "traits", map(_trait, species.traits)),
+            **self._extend("traits", "traits", map(self._trait, species.traits)),
             **self._extend("summands", "summands", (self.registers.add(f, "other") for f in columns)),
         }
+
+    def _trait(self, trait: Trait) -> Row:
+        return {
+            "sexual": trait.inheritance == "infinitesimal",
+            "initial": trait.initial,
+            "min": trait.min,
+            "max": trait.max,
+            "mutation_hazard": _mutation_hazard(trait),
+            "mutation_sd": trait.mutation_sd,
+            "founder_sd": math.sqrt(trait.founder_variance),
+            "segregation_sd": math.sqrt(trait.variance) * math.sqrt(0.5),
+            **self._extend("trait_values", "values", trait.values),
+        }
+
+    def _founders(self, index: int) -> Iterator[Row]:
+        population, species = self.model.populations[index], self._species_of(index)
+        types, initial = self.types[population.species], tuple(trait.initial for trait in species.traits)
+        for density, traits in population.founders:
+            # Without a list of founders each population has its own type, as stored seeds expect.
+            key = None if traits == initial else traits if species.lists_founders else index
+            yield {
+                "count": round(self.model.size * density),
+                "type": types.setdefault(key, len(types)),
+                "traits": traits,
+            }
 
     def _population(self, index: int, count: int) -> Row:
         species, traits = self.model.populations[index].species, len(self._species_of(index).traits)
@@ -174,6 +205,7 @@ class _Planner:
             "columns": traits + len(self.columns[species]),
             "binned": self.binned.index(index) if index in self.binned else -1,
             "initial": count,
+            **self._extend("founders", "founders", self._founders(index)),
             **self._extend("kept_sums", "kept", kept),
             **self._extend("readers", "readers", self.readers[index]),
         }
@@ -195,18 +227,6 @@ def _mutation_hazard(trait: Trait) -> float:
 
 def _species_hazard(species: Species) -> float:
     return sum(map(_mutation_hazard, species.traits))
-
-
-def _trait(trait: Trait) -> Row:
-    return {
-        "sexual": trait.inheritance == "infinitesimal",
-        "initial": trait.initial,
-        "min": trait.min,
-        "max": trait.max,
-        "mutation_hazard": _mutation_hazard(trait),
-        "mutation_sd": trait.mutation_sd,
-        "founder_sd": math.sqrt(trait.variance),
-    }
 
 
 def _degree(formula: Formula, target: Formula) -> int:

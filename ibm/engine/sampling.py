@@ -15,6 +15,8 @@ def take_sample(s: State) -> None:
         kind = s.plan.species[species]
         for trait in range(kind.traits_start, kind.traits_stop):
             _summarise(s, kind.populations_start, kind.populations_stop, trait - kind.traits_start, trait)
+            if 0 < s.plan.traits[trait].values_stop - s.plan.traits[trait].values_start <= HISTOGRAM_BINS:
+                _count_values(s, kind.populations_start, kind.populations_stop, trait - kind.traits_start, trait)
     for population in range(s.local_means.shape[1]):
         for k in range(s.plan.populations[population].traits):
             total = 0.0
@@ -22,6 +24,23 @@ def take_sample(s: State) -> None:
                 total += weight(s, population, member) * s.rows[s.stores[population], member, k]
             s.local_means[s.sampled, population, k] = total / s.values[COUNTS + population]
     s.sampled += 1
+
+
+@kernel
+def _count_values(s: State, start: int, stop: int, column: int, trait: int) -> None:
+    """A discrete trait's histogram has a bin for each value."""
+    values, bins = s.plan.trait_values[s.plan.traits[trait].values_start :], s.scratch
+    for k in range(HISTOGRAM_BINS):
+        bins[k] = 0
+    last = s.plan.traits[trait].values_stop - s.plan.traits[trait].values_start - 1
+    for population in range(start, stop):
+        for member in range(members(s, population)):
+            k = 0
+            while k < last and values[k] != s.rows[s.stores[population], member, column]:
+                k += 1
+            bins[k] += weight(s, population, member)
+    for k in range(HISTOGRAM_BINS):
+        s.histograms[s.sampled, trait, k] = bins[k] / headcount(s, start, stop)
 
 
 @kernel

@@ -138,12 +138,12 @@ def census_is_due(s: State) -> bool:
 
 @kernel
 def log_birth(s: State, species: int, parent: Floats, child: Floats) -> None:
-    """Note the birth if it is a mutant's."""
+    """Note the birth if it is a mutant's, and its traits can tell its line of descent."""
     kind = s.plan.species[species]
     traits, differs = kind.traits_stop - kind.traits_start, False
     for k in range(traits):
         differs = differs or parent[k] != child[k]
-    if differs and len(s.mutations):
+    if differs and len(s.mutations) and not kind.switches:
         if s.logged < len(s.mutations):
             s.mutations[s.logged, 0], s.mutations[s.logged, 1] = s.values[TIME], species
             for k in range(traits):

@@ -11,6 +11,7 @@ from ibm.errors import InputError, place, unknown
 from ibm.files.storage import journal_path, open_run
 from ibm.files.sweeps import only_cell
 from ibm.language.files import MAX_FILE_BYTES, read_tables
+from ibm.language.founders import with_files_read
 from ibm.language.model import Model, from_toml
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def read(model: ModelSource) -> Model | xr.Dataset:
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
         if not content.startswith(_NETCDF):
-            return Model(**{"name": path.stem} | read_tables(content))
+            return Model(**{"name": path.stem} | with_files_read(read_tables(content), path.parent))
     return open_run(path)
 
 

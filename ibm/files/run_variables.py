@@ -11,6 +11,7 @@ from ibm.engine import state as codes
 from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE
 from ibm.files.substitutions import Substitutions
 from ibm.language.model import Model
+from ibm.language.parts import Trait
 
 # What can be left out of a run, by the beginnings of its variables' names.
 RECORDS = {"distribution": "trait_distribution", "patches": "patch_", "substitutions": "substitution", "state": None}
@@ -28,6 +29,7 @@ DESCRIPTIONS = {
     "trait_min": "least value of the trait",
     "trait_max": "greatest value of the trait",
     "trait_distribution": "share of the species in each of equal bins from trait_min to trait_max",
+    "trait_frequency": "share of the species with each of a discrete trait's values, in the model's order",
     "patch_density": "density of each species in each patch, over all its states",
     "patch_trait_mean": "mean of the trait in each patch",
     "extinction_time": "when the last individual died; NaN if the species is alive at the end",
@@ -90,7 +92,7 @@ class Results:
             "trait_variance": (by_trait, statistics[..., VARIANCE]),
             "trait_min": (by_trait, statistics[..., LEAST]),
             "trait_max": (by_trait, statistics[..., GREATEST]),
-            "trait_distribution": ((*by_trait, "bin"), self.histograms[keep]),
+            **_distribution_variables(model, self.histograms[keep], statistics),
             "extinction_time": (("replicate", "species"), self.extinction_time[keep]),
             "trait_at_collapse": (
                 ("replicate", "trait"),
@@ -111,6 +113,27 @@ def bytes_per_replicate(model: Model, record: Collection[str]) -> int:
     """Uncompressed, and without substitutions."""
     blank = Results(model, 0, record).variables().values()
     return sum(values.itemsize * math.prod(values.shape[1:]) for _, values in blank)
+
+
+def counts_values(trait: Trait) -> bool:
+    """Whether an engine's histogram of it has a bin for each value, and not equal bins."""
+    return 0 < len(trait.values) <= HISTOGRAM_BINS
+
+
+def _distribution_variables(model: Model, histograms: Any, statistics: Any) -> Variables:
+    each, discrete = ("replicate", "time", "trait"), {k: x for k, x in enumerate(model.traits) if counts_values(x)}
+    if not discrete:
+        return {"trait_distribution": ((*each, "bin"), histograms)}
+    frequencies = np.full((*histograms.shape[:3], max(len(x.values) for x in discrete.values())), np.nan, np.float32)
+    binned = histograms.copy()
+    for k, trait in discrete.items():
+        least, greatest = statistics[..., k, LEAST, None], statistics[..., k, GREATEST, None]
+        places = (np.array(trait.values) - least) * (HISTOGRAM_BINS / np.where(greatest > least, greatest - least, 1))
+        bins = np.clip(np.nan_to_num(places), 0, HISTOGRAM_BINS - 1).astype(int)
+        shares = frequencies[..., k, : len(trait.values)] = histograms[..., k, : len(trait.values)]
+        for b in range(HISTOGRAM_BINS):
+            binned[..., k, b] = (shares * (bins == b)).sum(axis=-1)
+    return {"trait_distribution": ((*each, "bin"), binned), "trait_frequency": ((*each, "value"), frequencies)}
 
 
 def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ibm.language.formula import Formula
     from ibm.language.model import Model, from_toml
     from ibm.language.model_outline import outline
+    from ibm.language.parts import Founder
     from ibm.language.scope import Roles
     from ibm.language.settings import real, whole
     from ibm.language.syntax import parse, plain_letters, plain_signs

@@ -6,8 +6,8 @@ from ibm.errors import InputError, unknown
 from ibm.language.landscape import Landscape
 from ibm.language.parts import Population, Species, Trait
 from ibm.language.scope import Scope
-from ibm.language.species import TRAIT_KEYS
 from ibm.language.tables import dotted
+from ibm.language.traits import TRAIT_KEYS
 
 
 class Described(Protocol):
@@ -24,17 +24,35 @@ class Described(Protocol):
     @property
     def traits(self) -> tuple[Trait, ...]: ...
 
+    def bringer_of_initial(self, trait: Trait) -> str | None: ...
+
 
 def apply_change(model: Described, sections: dict[str, Any], name: str, value: float | str) -> None:
     paths = _settable(model)
     if name not in paths:
         raise _not_settable(model, name, paths)
+    _check_founders_leave_it_open(model, name, paths[name])
     entry = sections
     for key in paths[name][:-1]:
         if key == "initial" and paths[name][0] == "patches":
             entry[key] = dotted(entry.get(key, {}))
         entry = entry.setdefault(key, {})
     entry[paths[name][-1]] = value
+
+
+def _check_founders_leave_it_open(model: Described, name: str, path: tuple[str, ...]) -> None:
+    """A start that the founders override would be set in vain."""
+    kind, _, rest = (path[-1] if path[0] == "patches" and path[2] == "initial" else name).partition(".")
+    species = next((x for x in model.species if x.name == kind and x.lists_founders), None)
+    if species is None or "initial" not in path[2:]:
+        return
+    trait = next((x for x in species.traits if x.name == rest.removesuffix(".initial") or x.name == rest), None)
+    if trait is None or (trait.name in species.founders_give and not model.bringer_of_initial(trait)):
+        key = trait.name if trait else "density"
+        raise InputError(
+            f"cannot set '{name}', since each founder of {kind} has its own {key}; "
+            f'list them with a parameter, as in {key} = "start", and set that'
+        )
 
 
 def _settable(model: Described) -> dict[str, tuple[str, ...]]:

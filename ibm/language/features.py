@@ -99,8 +99,18 @@ def _interventions(model: Model) -> Iterator[str]:
 
 
 def _founders_apart(model: Model) -> Iterator[str]:
-    if label := model.trait_that_starts_apart():
-        yield f"founders that differ between patches in {label}"
+    traits = (trait for species in model.species if not species.lists_founders for trait in species.traits)
+    return (f"founders that differ between patches in {x.label}" for x in traits if model.starts_apart(x))
+
+
+def _founder_types(model: Model) -> Iterator[str]:
+    traits = (trait for species in model.species if species.lists_founders for trait in species.traits)
+    return (f"founders with their own values of {x.label}" for x in traits if model.starts_apart(x))
+
+
+def _switching(model: Model) -> Iterator[str]:
+    traits = (trait for stage in model.stages for trait in stage.traits)
+    return (f"mutation among the values of {trait.label}" for trait in traits if trait.switches)
 
 
 def _many_individuals(model: Model) -> Iterator[str]:
@@ -113,8 +123,10 @@ def _many_founders(model: Model) -> Iterator[str]:
     counts = model.starting_counts()
     for species in model.species:
         for trait in species.traits:
-            if trait.variance > 0 and sum(counts[k] for k in species.populations) > MOST_FOUNDER_TYPES:
+            if trait.founder_variance > 0 and sum(counts[k] for k in species.populations) > MOST_FOUNDER_TYPES:
                 yield f"more than {MOST_FOUNDER_TYPES:g} founders that differ, by the variance of {trait.label}"
+        if max(len(model.populations[k].mixture) for k in species.populations) > MOST_FOUNDER_TYPES:
+            yield f"more than {MOST_FOUNDER_TYPES:g} founders that differ, among those of {species.name}"
 
 
 def _many_litters(model: Model) -> Iterator[str]:
@@ -145,6 +157,8 @@ FEATURES = (
     Feature("rates that depend on time", _time, LONG_RUN),
     Feature("interventions", _interventions, ("tss", "canonical", "lande", "basin"), {"attractors": "after the last"}),
     Feature("founders that differ between patches", _founders_apart, LONG_RUN),
+    Feature("founders of several types", _founder_types, ("trajectory", *LONG_RUN)),
+    Feature("mutation of a discrete trait", _switching, ("trajectory", *LONG_RUN)),
     Feature(
         "infinitesimal inheritance of different values, with no variance",
         _blending_values,

@@ -9,7 +9,7 @@ from ibm.errors import InputError
 from ibm.language.syntax import NUMBER, plain_letters, plain_signs
 
 MAX_FILE_BYTES = 1_000_000
-_UNKNOWN = "\N{REPLACEMENT CHARACTER}"
+UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,13 +31,13 @@ _BARE_POINT = re.compile(r"(?<=[=\[,])[ \t]*([+-]?(?:\.[0-9]+|[0-9]+\.)(?:[eE][+
 def read_tables(content: bytes) -> dict[str, Any]:
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"a model file holds at most {MAX_FILE_BYTES:,} bytes")
-    text = plain_letters(_decoded(content)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = plain_text(content)
 
     def repaired(piece: re.Match[str]) -> str:
         if piece["comment"]:
             return ""
-        if _UNKNOWN in piece[0]:
-            line = text.count("\n", 0, piece.start() + piece[0].index(_UNKNOWN)) + 1
+        if UNKNOWN_LETTER in piece[0]:
+            line = text.count("\n", 0, piece.start() + piece[0].index(UNKNOWN_LETTER)) + 1
             raise InputError(
                 f"line {line} is not UTF-8 text, and its code page cannot be known; save the file as UTF-8"
             )
@@ -56,6 +56,11 @@ def parse_toml(text: str) -> dict[str, Any]:
         where = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1 if where else -1].strip()
         raise InputError(f"not valid TOML: {error}{_hint(line)}") from None
+
+
+def plain_text(content: bytes) -> str:
+    """Whatever its encoding and line ends. A letter of a legacy code page becomes `UNKNOWN_LETTER`."""
+    return plain_letters(_decoded(content)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def _decoded(content: bytes) -> str:

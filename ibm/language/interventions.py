@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from ibm.errors import InputError, SimulationError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.formula import Formula, evaluate, number
-from ibm.language.parts import Species
+from ibm.language.parts import Species, Trait
 from ibm.language.scope import Roles, Scope
 from ibm.language.settings import MAX_COUNT
 from ibm.language.tables import dotted, expression, table
+from ibm.language.traits import allowed_value
 
 Array = NDArray[np.float64]
 ACTIONS = ("set", "remove", "add")  # in the order in which they are carried out
@@ -63,6 +64,11 @@ class Intervention:
                 for part in (kept, added):
                     part[own] *= share if share > 1e-14 else 0.0  # rounding must not leave survivors
         return kept + added, added
+
+    @property
+    def arrivals(self) -> list[int]:
+        """The populations to which it may add."""
+        return [x.populations[0] for x in self.actions if x.kind != "remove" and x.density is not number(0)]
 
     def traits_of(self, species: Species) -> list[float]:
         return [self.traits.get(trait.label, trait.initial) for trait in species.traits]
@@ -122,6 +128,10 @@ def _action(kind: str, label: str, value: Any, source: str, scope: Scope, consta
     return Action(kind, populations, density, source)
 
 
+def _range(trait: Trait) -> tuple[float, float]:
+    return (-math.inf, math.inf) if trait.values else (trait.min, trait.max)
+
+
 def _traits(entries: dict[str, Any], actions: list[Action], scope: Scope, constants: Constants) -> dict[str, float]:
     added = (scope.species_of(action.populations[0]) for action in actions if action.kind != "remove")
     known, traits = {trait.label: trait for species in added for trait in species.traits}, {}
@@ -129,5 +139,5 @@ def _traits(entries: dict[str, Any], actions: list[Action], scope: Scope, consta
         if label not in known:
             raise unknown("trait of an added species", label, known)
         with place(label):
-            traits[label] = constants.read(value, known[label].min, known[label].max)
+            traits[label] = allowed_value(known[label], constants.read(value, *_range(known[label])))
     return traits

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -16,13 +17,15 @@ from ibm.language.changes import apply_change
 from ibm.language.constants import Constants
 from ibm.language.events import check_constants, read_channels
 from ibm.language.files import parse_toml
+from ibm.language.founders import with_files_read
 from ibm.language.interventions import names_set, read_interventions
-from ibm.language.landscape import Landscape, read_landscape
-from ibm.language.parts import Channel, Trait
+from ibm.language.landscape import read_landscape
+from ibm.language.parts import Channel, Species, Trait
 from ibm.language.scope import Scope
 from ibm.language.settings import read_settings
 from ibm.language.species import read_species
 from ibm.language.tables import declarations, expression, plain, table, text
+from ibm.language.traits import read_trait
 
 SECTIONS = (
     *("name", "description", "parameters", "species", "environment", "events"),
@@ -47,7 +50,8 @@ class Model:
     """
 
     def __init__(self, /, **sections: Any) -> None:
-        self._sections = plain(table(sections, SECTIONS, required=("species",)))
+        sections = with_files_read(table(sections, SECTIONS, required=("species",)), Path())
+        self._sections = plain(sections)
         with place("name"):
             self.name = text(sections.get("name", "model"))
         with place("description"):
@@ -74,6 +78,7 @@ class Model:
             self.scope.check_definition(name)
         self.channels = read_channels(events, self.scope, self.constants, self.landscape)
         self.interventions = read_interventions(sections.get("interventions", {}), self.scope, self.constants)
+        self._check_initial_traits()
         self.stages = [self]  # what holds from the start, and after each intervention
         for intervention in self.interventions:
             before = self.stages[-1]
@@ -150,7 +155,16 @@ class Model:
         return other
 
     def starting_counts(self) -> list[int]:
-        return [round(self.size * population.initial) for population in self.populations]
+        return [sum(round(self.size * x.density) for x in population.founders) for population in self.populations]
+
+    def founder_types(self, species: Species) -> dict[tuple[float, ...], dict[int, float]]:
+        """By their traits, the density of the species' founders in each population that has some."""
+        types: dict[tuple[float, ...], dict[int, float]] = {}
+        for k in species.populations:
+            for density, traits in self.populations[k].founders:
+                if density > 0:
+                    types.setdefault(traits, {})[k] = density
+        return types
 
     def warn_of_empty_starts(self) -> None:
         for population, count in zip(self.populations, self.starting_counts(), strict=True):
@@ -160,20 +174,37 @@ class Model:
                     f"at size {self.size:g} rounds to 0 individuals"
                 )
                 warnings.warn(message, ModelWarning, stacklevel=3)
+            elif lost := [x for x in population.mixture if round(self.size * x.density) == 0]:
+                message = (
+                    f"{population.label} starts without {len(lost)} of its {len(population.mixture)} types: density "
+                    f"{lost[0].density:g} at size {self.size:g} rounds to 0 individuals"
+                )
+                warnings.warn(message, ModelWarning, stacklevel=3)
 
     def trait_that_starts_apart(self) -> str | None:
-        """One whose founders, in some patch, do not have its initial value."""
-        return next((trait.label for trait in self.traits if self._starts_apart(trait)), None)
+        """One of which some founders do not have the initial value."""
+        return next((trait.label for trait in self.traits if self.starts_apart(trait)), None)
 
     def mixes_values(self, trait: Trait) -> bool:
         """Whether founders or released individuals bring other values than the initial one."""
         released = (intervention.traits.get(trait.label, trait.initial) for intervention in self.interventions)
-        return self._starts_apart(trait) or any(x != trait.initial for x in released)
+        return self.starts_apart(trait) or any(x != trait.initial for x in released)
 
-    def _starts_apart(self, trait: Trait) -> bool:
-        species = next(species for species in self.species if trait in species.traits)
-        founded = (self.populations[k] for k in species.populations if self.populations[k].initial > 0)
-        return any(own.founder_traits[species.traits.index(trait)] != trait.initial for own in founded)
+    def starts_apart(self, trait: Trait) -> bool:
+        species = self._owner(trait)
+        column = species.traits.index(trait)
+        founders = (x for k in species.populations for x in self.populations[k].founders if x.density > 0)
+        return any(founder.traits[column] != trait.initial for founder in founders)
+
+    def bringer_of_initial(self, trait: Trait) -> str | None:
+        """An event or intervention that adds individuals with the trait's initial value."""
+        own = self._owner(trait).populations
+        events = (c.event for c in self.channels for x in c.births if x.parent is None and x.population in own)
+        releases = (x.name for x in self.interventions if trait.label not in x.traits and set(x.arrivals) & set(own))
+        return next(events, None) or next(releases, None)
+
+    def _owner(self, trait: Trait) -> Species:
+        return next(species for species in self.species if trait in species.traits)
 
     def restarted(self, densities: Sequence[float], traits: Sequence[float]) -> Model:
         """What the last intervention leaves, as a start. Its description stays the original one."""
@@ -182,8 +213,9 @@ class Model:
             replace(kind, traits=tuple(replace(trait, initial=next(values)) for trait in kind.traits))
             for kind in other.species
         )
+        usual = [tuple(trait.initial for trait in kind.traits) for kind in other.species]
         other.populations = tuple(
-            replace(own, initial=x, founder_traits=tuple(trait.initial for trait in other.species[own.species].traits))
+            replace(own, initial=x, founder_traits=usual[own.species], mixture=())
             for own, x in zip(self.populations, densities, strict=True)
         )
         other.interventions, other.stages = (), [other]
@@ -238,13 +270,30 @@ class Model:
                 if seen.setdefault(name, kind) != kind:
                     raise InputError(f"'{name}' is both {seen[name]} and {kind}; rename one")
 
+    def _described(self, species: Species, trait: Trait) -> dict[str, Any]:
+        return dict(self._sections["species"][species.name]["traits"][trait.name])
+
+    def _check_initial_traits(self) -> None:
+        """Where founders differ, no value is the obvious one for those who come later."""
+        for species in self.species:
+            for trait in (trait for trait in species.traits if "initial" not in self._described(species, trait)):
+                if self.starts_apart(trait) and (bringer := self.bringer_of_initial(trait)):
+                    raise InputError(
+                        f"species.{species.name}.traits.{trait.name}: give `initial`, the value of those that "
+                        f"{bringer} brings"
+                    )
+
     def _with_parameters(self, values: Mapping[str, float]) -> Model:
         """The same channels with other numbers."""
         other = copy.copy(self)
         other.constants = self.constants.changed(values)
         check_constants(self.channels, other.constants)
-        described = read_species(self._sections["species"], other.constants, Landscape())[0]
-        other.species = tuple(replace(old, traits=new.traits) for old, new in zip(self.species, described, strict=True))
+
+        def reread(kind: Species, trait: Trait) -> Trait:
+            new = read_trait(kind.name, trait.name, self._described(kind, trait), other.constants, None, trait.initial)
+            return replace(new, is_measured=trait.is_measured)
+
+        other.species = tuple(replace(x, traits=tuple(reread(x, trait) for trait in x.traits)) for x in self.species)
         for old, new in zip(self.traits, other.traits, strict=True):
             if old != replace(new, mutation_probability=old.mutation_probability, mutation_sd=old.mutation_sd):
                 raise InputError(f"of {old.label}, only mutation_probability and mutation_sd can change during a run")

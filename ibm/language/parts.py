@@ -1,7 +1,7 @@
 """The validated parts of a model."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ibm.language.formula import Formula
 
@@ -17,10 +17,22 @@ class Trait:
     mutation_sd: float
     variance: float
     inheritance: str
+    values: tuple[float, ...] = ()  # all that it can take, if it is discrete
+    is_measured: bool = False  # whether a file gives each founder's exact value
 
     @property
     def mutates(self) -> bool:
-        return self.mutation_probability > 0 and self.mutation_sd > 0
+        return self.mutation_probability > 0 and (self.mutation_sd > 0 or bool(self.values))
+
+    @property
+    def switches(self) -> bool:
+        """Whether it mutates among discrete values, so that the same type arises again and again."""
+        return self.mutates and bool(self.values)
+
+    @property
+    def founder_variance(self) -> float:
+        """Around each founder's own value."""
+        return 0.0 if self.is_measured else self.variance
 
     @property
     def mutants_blend(self) -> bool:
@@ -33,6 +45,15 @@ class Species:
     name: str
     populations: range  # indices into the model's populations, by place and then by state
     traits: tuple[Trait, ...]
+    lists_founders: bool = False
+    founders_give: frozenset[str] = frozenset()  # the traits of which each has its own value
+
+
+class Founder(NamedTuple):
+    """One type that a population starts with."""
+
+    density: float
+    traits: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -44,7 +65,12 @@ class Population:
     initial: float  # density
     state: str | None
     place: str | None  # a patch or corridor
-    founder_traits: tuple[float, ...]
+    founder_traits: tuple[float, ...]  # of the commonest type
+    mixture: tuple[Founder, ...] = ()  # if there are several
+
+    @property
+    def founders(self) -> tuple[Founder, ...]:
+        return self.mixture or (Founder(self.initial, self.founder_traits),)
 
 
 @dataclass(frozen=True)

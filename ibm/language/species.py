@@ -1,19 +1,22 @@
 """The `[species]` tables: states, starting densities and traits."""
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
+from ibm.language.founders import Listed, check_places, founders_in, is_file, list_founders
 from ibm.language.landscape import Landscape, Patch
-from ibm.language.parts import Population, Species, Trait
+from ibm.language.parts import Founder, Population, Species, Trait
 from ibm.language.settings import MAX_COUNT
 from ibm.language.tables import declarations, table
+from ibm.language.traits import TRAIT_KEYS, read_trait
 
-TRAIT_KEYS = ("initial", "min", "max", "mutation_probability", "mutation_sd", "variance", "inheritance")
 MAX_POPULATIONS, MAX_TRAITS = 10_000, 200
-INHERITANCE = ("clonal", "infinitesimal")
+Starts = dict[tuple[str | None, str | None], tuple[Founder, ...]]  # by patch and state
 
 
 def read_species(
@@ -25,16 +28,10 @@ def read_species(
             raise InputError("a model needs at least one species, such as [species.prey]")
     species: list[Species] = []
     populations: list[Population] = []
-    starts: list[str] = []
+    labels: list[str] = []
+    patches: list[Patch | None] = [*landscape.patches.values()] or [None]
     for name, entry in entries.items():
-        with place(f"species.{name}"):
-            entry = table(entry, ("initial", "traits"), required=("initial",))
-        with place(f"species.{name}.initial"):
-            states = _states(entry["initial"])
-        with place(f"species.{name}.traits"):
-            described = declarations(entry.get("traits", {}))
-            if both := [trait for trait in described if trait in states]:
-                raise InputError(f"'{both[0]}' is both a state and a trait; rename one")
+        described, listed, states = _parts(name, entry, entries)
         places = max(len(landscape.patches) + len(landscape.corridors), 1)
         if len(populations) + places * len(states) > MAX_POPULATIONS or len(described) > MAX_TRAITS:
             raise InputError(
@@ -43,29 +40,33 @@ def read_species(
             )
         if both := [state for state in states if state in landscape.patches or state in landscape.corridors if state]:
             raise InputError(f"'{both[0]}' is both a state of {name} and a place; rename one")
-        traits = tuple(_trait(name, trait, keys, constants, None) for trait, keys in described.items())
-        starts += [*(_label(name, state) for state in states), *(trait.label for trait in traits)]
-        first, founders = len(populations), tuple(trait.initial for trait in traits)
-        patches: list[Patch | None] = [*landscape.patches.values()] or [None]
-        for patch in patches:
-            where = patch.name if patch else None
-            own = tuple(_founder_trait(name, x, described[x.name], constants, patch) for x in traits)
-            for state, usual in states.items():
-                label, path = _label(name, state), _label(f"species.{name}.initial", state)
-                if patch and label in patch.initial:
-                    usual, path = patch.initial[label], f"patches.{where}.initial.{label}"
-                with place(path):
-                    density = constants.read(usual, 0, MAX_COUNT / constants.size, patch=where)
-                populations.append(Population(_label(label, where), len(species), density, state, where, own))
+        given = frozenset(trait for trait in described if listed and all(trait in x.traits for x in listed))
+        traits = tuple(
+            read_trait(name, trait, keys, constants, default=math.nan if trait in given else None)
+            for trait, keys in described.items()
+        )
+        labels += [*(_label(name, state) for state in states), *(trait.label for trait in traits)]
+        local = {x.name if x else None: _traits_in(x, name, traits, described, constants) for x in patches}
+        if listed:
+            _check_unused_starts(name, states, given, landscape)
+            with place(f"species.{name}.founders"):
+                starts = _listed_starts(listed, states, local, constants)
+                traits = _completed(traits, starts, listed[0], constants, given if is_file(entry["founders"]) else ())
+        else:
+            starts = _plain_starts(name, states, local, constants, landscape)
+        first, usual = len(populations), Founder(0.0, tuple(trait.initial for trait in traits))
         for corridor in landscape.corridors.values():
-            for state in (state for state in states if corridor.rates(name, state)):
-                label = _label(name, state, corridor.name)
-                populations.append(Population(label, len(species), 0.0, state, corridor.name, founders))
-        species.append(Species(name, range(first, len(populations)), traits))
+            starts |= {(corridor.name, state): () for state in states if corridor.rates(name, state)}
+        for (where, state), own in starts.items():
+            commonest = max(own, key=lambda founder: founder.density, default=usual).traits
+            label, density = _label(name, state, where), math.fsum(founder.density for founder in own)
+            mixture = own if len(own) > 1 else ()
+            populations.append(Population(label, len(species), density, state, where, commonest, mixture))
+        species.append(Species(name, range(first, len(populations)), traits, bool(listed), given))
     for patch in landscape.patches.values():
-        if stray := [label for label in patch.initial if label not in starts]:
+        if stray := [label for label in patch.initial if label not in labels]:
             with place(f"patches.{patch.name}.initial"):
-                raise unknown("population or trait", stray[0], starts)
+                raise unknown("population or trait", stray[0], labels)
     return tuple(species), tuple(populations)
 
 
@@ -73,8 +74,26 @@ def _label(*parts: str | None) -> str:
     return ".".join(part for part in parts if part is not None)
 
 
+def _parts(
+    name: str, entry: Any, all_species: Collection[str]
+) -> tuple[dict[str, Any], list[Listed], dict[str | None, Any]]:
+    """The traits, the founders and each state's starting density, as they were written."""
+    with place(f"species.{name}"):
+        entry = table(entry, ("initial", "founders", "traits"))
+        table(entry, required=() if "founders" in entry else ("initial",))
+    with place(f"species.{name}.traits"):
+        described = declarations(entry.get("traits", {}))
+    with place(f"species.{name}.founders"):
+        listed = list_founders(entry["founders"], name, described, all_species) if "founders" in entry else []
+        named = {} if "initial" in entry else declarations({x.keys["state"]: 0 for x in listed if "state" in x.keys})
+    with place(f"species.{name}.initial"):
+        states = _states(entry.get("initial", named or 0))
+    if both := [trait for trait in described if trait in states]:
+        raise InputError(f"species.{name}.traits: '{both[0]}' is both a state and a trait; rename one")
+    return described, listed, states
+
+
 def _states(initial: Any) -> dict[str | None, Any]:
-    """Each state's starting density, as it was written."""
     if not isinstance(initial, Mapping):
         return {None: initial}
     if not initial:
@@ -82,34 +101,82 @@ def _states(initial: Any) -> dict[str | None, Any]:
     return dict(declarations(initial).items())
 
 
-def _founder_trait(species: str, trait: Trait, entry: Any, constants: Constants, patch: Patch | None) -> float:
-    if patch is None or not (patch.parameters or trait.label in patch.initial):
-        return trait.initial
-    with place(f"patches.{patch.name}"):
-        entry = {**entry, "initial": patch.initial.get(trait.label, entry["initial"])}
-        local = _trait(species, trait.name, entry, constants, patch.name)
-        if differing := [key for key in TRAIT_KEYS[1:] if getattr(local, key) != getattr(trait, key)]:
-            raise InputError(f"its parameters change {trait.label}.{differing[0]}, which is one for all patches")
-    return local.initial
+def _traits_in(
+    patch: Patch | None, species: str, traits: Sequence[Trait], described: dict[str, Any], constants: Constants
+) -> Sequence[Trait]:
+    """With the patch's own initial values."""
+    found = list(traits)
+    for k, trait in enumerate(traits):
+        if patch is None or not (patch.parameters or trait.label in patch.initial):
+            continue
+        with place(f"patches.{patch.name}"):
+            own = {"initial": patch.initial[trait.label]} if trait.label in patch.initial else {}
+            found[k] = read_trait(species, trait.name, described[trait.name] | own, constants, patch.name, math.nan)
+            if differing := [x for x in ("values", *TRAIT_KEYS[1:]) if getattr(found[k], x) != getattr(trait, x)]:
+                raise InputError(f"its parameters change {trait.label}.{differing[0]}, which is one for all patches")
+    return found
 
 
-def _trait(species: str, name: str, entry: Any, constants: Constants, patch: str | None) -> Trait:
-    path = f"species.{species}.traits.{name}"
-    with place(path):
-        entry = table(entry, TRAIT_KEYS, required=("initial",))
-        inheritance = entry.get("inheritance", "clonal")
-        if inheritance not in INHERITANCE:
-            raise unknown("inheritance", inheritance, INHERITANCE)
+def _plain_starts(
+    species: str,
+    states: dict[str | None, Any],
+    local: Mapping[str | None, Sequence[Trait]],
+    constants: Constants,
+    landscape: Landscape,
+) -> Starts:
+    starts: Starts = {}
+    for patch, traits in local.items():
+        for state, usual in states.items():
+            label, path = _label(species, state), _label(f"species.{species}.initial", state)
+            if patch and label in landscape.patches[patch].initial:
+                usual, path = landscape.patches[patch].initial[label], f"patches.{patch}.initial.{label}"
+            with place(path):
+                density = constants.read(usual, 0, MAX_COUNT / constants.size, patch=patch)
+            starts[patch, state] = (Founder(density, tuple(trait.initial for trait in traits)),)
+    return starts
 
-    def read(key: str, default: float, least: float = -math.inf, most: float = math.inf) -> float:
-        with place(f"{path}.{key}"):
-            return constants.read(entry.get(key, default), least, most, key not in ("min", "max"), patch)
 
-    low, high = read("min", -math.inf), read("max", math.inf)
-    if low >= high:
-        raise InputError(f"{path}: min ({low:g}) must be below max ({high:g})")
-    probability = read("mutation_probability", 0, 0, 1)
-    if probability > 0 and "mutation_sd" not in entry:
-        raise InputError(f"{path}: mutation_probability needs a mutation_sd, the size of a mutation")
-    initial, sd, variance = read("initial", 0, low, high), read("mutation_sd", 0, 0), read("variance", 0, 0)
-    return Trait(name, f"{species}.{name}", initial, low, high, probability, sd, variance, inheritance)
+def _check_unused_starts(species: str, states: dict[str | None, Any], given: Collection[str], land: Landscape) -> None:
+    if any(density != 0 for density in states.values()):
+        raise InputError(
+            f"species.{species}: `founders` takes the place of `initial`; leave that out, or keep it with densities "
+            "of 0 to name the states"
+        )
+    for patch in land.patches.values():
+        for label in (_label(species, name) for name in (*states, *given)):
+            if label in patch.initial:
+                raise InputError(f"patches.{patch.name}.initial: the founders give {label}; give each its `patch`")
+
+
+def _listed_starts(
+    listed: Sequence[Listed],
+    states: Collection[str | None],
+    local: Mapping[str | None, Sequence[Trait]],
+    constants: Constants,
+) -> Starts:
+    check_places(listed, states, [patch for patch in local if patch])
+    starts: Starts = {}
+    for patch, traits in local.items():
+        found = founders_in(listed, traits, constants, patch, next(iter(states)))
+        starts |= {(patch, state): found.get(state, ()) for state in states}
+    if max(sum(founder.density for founder in own) for own in starts.values()) * constants.size > MAX_COUNT:
+        raise InputError(f"a population starts with at most {MAX_COUNT:g} individuals")
+    return starts
+
+
+def _completed(
+    traits: Sequence[Trait], starts: Starts, first: Listed, constants: Constants, measured: Collection[str]
+) -> tuple[Trait, ...]:
+    """A trait without `initial` takes that of the commonest type. A file's values are exact, and are not scattered."""
+    densities: dict[tuple[float, ...], float] = defaultdict(float)
+    for founder in (founder for own in starts.values() for founder in own):
+        densities[founder.traits] += founder.density
+    commonest, found = max(densities, key=densities.__getitem__, default=None), []
+    for k, trait in enumerate(traits):
+        if trait.name in measured and trait.variance > 0 and trait.inheritance == "clonal":
+            raise InputError(f"the file gives each individual's {trait.name}, so leave out that trait's variance")
+        initial = trait.initial
+        if math.isnan(initial):
+            initial = commonest[k] if commonest else constants.read(first.traits[trait.name])
+        found.append(replace(trait, initial=initial, is_measured=trait.name in measured))
+    return tuple(found)

@@ -30,9 +30,10 @@ class Ancestry:
         self._living: dict[int, dict[tuple[float, ...], Type]] = {}
         self._last: dict[int, list[Type]] = {}  # at the last census that found the species alive
         self._widths = [len(species.traits) for species in model.species]
-        for k, species in enumerate(model.species):
-            mutates = any(trait.mutates for stage in model.stages for trait in stage.species[k].traits)
-            if mutates and all(trait.inheritance == "clonal" for trait in species.traits):
+        for k in range(len(model.species)):
+            traits = [trait for stage in model.stages for trait in stage.species[k].traits]
+            # Traits tell a line of descent only if they breed true, and no type arises twice.
+            if any(x.mutates for x in traits) and all(x.inheritance == "clonal" and not x.switches for x in traits):
                 self._living[k] = {}
         self._leaps = LEAST_LEAPS if engine.counts_types else 0
         if saved is None:

@@ -45,15 +45,20 @@ def typical_counts(model: Model) -> NDArray[np.float64]:
 def _leap_cost(model: Model, pilot: Pilot) -> float:
     """In exact events."""
     starts, types = model.starting_counts(), []
-    for population in model.populations:
-        species = model.species[population.species]
+    for species in model.species:
         n = float(pilot.counts[species.populations].sum())
         # Ewens' formula for the number of neutral types; founders coalesce as 2 n / generations.
-        supply = n * sum(trait.mutation_probability for trait in species.traits if trait.mutates)
+        supply = n * sum(trait.mutation_probability for trait in species.traits if trait.mutation_sd > 0)
         mutants = supply * math.log1p(n / supply) if supply else 0.0
-        founders = sum(starts[i] for i in species.populations) * any(t.variance for t in species.traits)
+        founders = sum(starts[i] for i in species.populations) * any(t.founder_variance for t in species.traits)
+        listed = len(model.founder_types(species)) if species.lists_founders else 1
         turnovers = pilot.turnovers + 1e-9
-        types.append(1 + mutants + founders * math.log1p(turnovers) / turnovers)
+        lines = min(listed, 1 + n * math.log1p(turnovers) / turnovers)
+        lines = max(lines, 1) + mutants + founders * math.log1p(turnovers) / turnovers
+        values = math.prod(float(len(trait.values)) for trait in species.traits if trait.switches)
+        switches = n * sum(trait.mutation_probability for trait in species.traits if trait.switches)
+        switched = min(lines * (values - 1), switches * math.log1p(n / switches)) if switches else 0.0
+        types += [lines + switched] * len(species.populations)
     return step_cost(model, types) * pilot.turnovers / (2 * model.settings.tolerance)
 
 

@@ -11,8 +11,8 @@ import tomli_w
 import traitleap as tl
 from ibm.language.formula import OPERATORS
 from ibm.language.model import SECTIONS
-from ibm.language.species import TRAIT_KEYS
 from ibm.language.syntax import FUNCTIONS
+from ibm.language.traits import TRAIT_KEYS
 from tests.generated.case import MODELS, Case, Disagreement
 from tests.generated.checks import CHECKS
 from tests.generated.generator import generate

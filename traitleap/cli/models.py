@@ -58,6 +58,8 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
     click.echo(f"{facts['name']} is valid. At size {facts['size']:g}:\n\nPopulations at the start")
     for label, start in facts["populations"].items():
         click.echo(f"  {label}: density {start['density']:g}, {start['count']:,} individuals")
+        if founders := facts["founders"].get(label):
+            _show_founders(founders)
     if facts["traits"]:
         click.echo("\nTraits")
     for label, trait in facts["traits"].items():
@@ -76,5 +78,17 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
     click.echo(f"\n{equations}")
 
 
-def _show(value: float | str) -> str:
+def _show_founders(founders: dict[str, Any]) -> None:
+    def listed(traits: dict[str, float]) -> str:
+        return ", ".join(f"{name} = {value:g}" for name, value in traits.items())
+
+    for founder in founders["first"] if founders["mean"] else ():
+        click.echo(f"    {founder['count']:,} with {listed(founder['traits'])}")
+    if founders["types"] > len(founders["first"]):
+        click.echo(f"    ... {founders['types']:,} types in all, with the mean {listed(founders['mean'])}")
+
+
+def _show(value: float | str | list[float]) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_show, value))}]"
     return value if isinstance(value, str) else f"{value:g}"

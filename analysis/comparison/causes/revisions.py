@@ -11,7 +11,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.integrate import cumulative_trapezoid
 
 from ibm import Model
-from ibm.language import Formula
+from ibm.language import Formula, Founder
 
 from ..paths import Array, Theory
 from ..rates import Rates
@@ -89,9 +89,14 @@ def with_variances(model: Model, variances: Mapping[str, float]) -> Model:
 def with_whole_individuals(model: Model) -> Model:
     """It starts from the rounded numbers, as the run does."""
 
+    def rounded(founder: Founder) -> Founder:
+        return founder._replace(density=round(model.size * founder.density) / model.size)
+
     def revise(stage: Model) -> None:
         starts = zip(stage.populations, model.starting_counts(), strict=True)
-        stage.populations = tuple(replace(own, initial=count / model.size) for own, count in starts)
+        stage.populations = tuple(
+            replace(own, initial=count / model.size, mixture=tuple(map(rounded, own.mixture))) for own, count in starts
+        )
 
     return _revised(model, revise)
 

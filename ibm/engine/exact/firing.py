@@ -1,7 +1,5 @@
 """Carrying out an event."""
 
-import math
-
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.individuals import add, fill_summands, remove, shift
 from ibm.engine.exact.state import ExactState
@@ -87,7 +85,7 @@ def _bear(s: ExactState, population: int, parent: int) -> None:
             trait = s.plan.traits[kind.traits_start + k]
             if trait.sexual:
                 midparent = (row[k] + s.parents[MATES + parent, k]) / 2
-                row[k] = reflect(trait, midparent + trait.founder_sd * math.sqrt(0.5) * normal(s))
+                row[k] = reflect(trait, midparent + trait.segregation_sd * normal(s))
         s.grace = mutate(s, species, row, s.grace)
         log_birth(s, species, s.parents[parent], row)
     fill_summands(s, species, row)

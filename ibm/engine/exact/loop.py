@@ -120,10 +120,13 @@ def _found(s: ExactState) -> None:
         s.values[COUNTS + population] = kind.initial
         s.bin_levels[population] = s.left_bracket[population] = 0
         leave_bracket(s, population)
-        for member in range(kind.initial if kind.traits else 0):
-            founder_traits(s, population, s.newborn)
-            fill_summands(s, kind.species, s.newborn)
-            copy_row(s.newborn, s.rows[population, member])
+        member = 0
+        for founder in range(kind.founders_start, kind.founders_stop):
+            for _ in range(s.plan.founders[founder].count if kind.traits else 0):
+                founder_traits(s, kind.species, founder, s.newborn)
+                fill_summands(s, kind.species, s.newborn)
+                copy_row(s.newborn, s.rows[population, member])
+                member += 1
     for channel in range(len(s.most)):
         s.outdated[channel] = False
         outdate(s, channel)

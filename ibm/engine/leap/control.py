@@ -13,12 +13,15 @@ from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
 
 CLEARANCE = 5.0  # standard deviations of a step's noise; a dip as deep as that has a chance of 6e-7
+PACE_KEPT = 0.8  # from one step to the next
 
 
 @kernel
 def choose_step(s: LeapState, remaining: float) -> float:
     """The length of the next leap, or 0 for a single event."""
     total = measure_flows(s, s.early_rates, False)
+    if s.plan.switches:
+        _update_switch_pace(s)
     step = min(s.proposal, s.tolerance / _fastest_change(s))
     is_single = not s.plan.timed and total * min(step, remaining) < SINGLE_EVENTS
     if probe_is_due(s, is_single):
@@ -92,7 +95,7 @@ def _fastest_change(s: LeapState) -> float:
 @kernel
 def mutation_pace(s: LeapState) -> float:
     """What `_fastest_change` asks for the sake of mutants."""
-    fastest = 0.0
+    fastest = max(s.switch_pace, 0.0) if s.plan.switches else 0.0
     for channel in range(len(s.flows)):
         effect = s.effects[channel]
         if effect.mutants > 0:
@@ -101,6 +104,22 @@ def mutation_pace(s: LeapState) -> float:
             n = headcount(s, kind.populations_start, kind.populations_stop)
             fastest = max(fastest, effect.mutants * s.flows[channel] / (n + 1) / (2 * s.tolerance))
     return fastest
+
+
+@kernel
+def _update_switch_pace(s: LeapState) -> None:
+    """Discrete mutants come in numbers, at one moment of a step, so a step must resolve their decline as well.
+
+    Their rates are not known before they first arise. So the first step has hardly any, and steps lengthen gradually.
+    """
+    fastest = PACE_KEPT * s.switch_pace
+    for channel in range(len(s.flows) if s.switch_pace < 0 else 0):
+        fastest = max(fastest, s.effects[channel].mutants * s.flows[channel])
+    for population in range(len(s.plan.populations)):
+        if s.plan.species[s.stores[population]].switches and s.early_counts[population] > 0:
+            for i in range(types_in(s, population)):
+                fastest = max(fastest, abs(s.growth[population, i]) / 2, s.turnover[population, i] / 2)
+    s.switch_pace = max(fastest, 0.0)
 
 
 @kernel

@@ -6,12 +6,12 @@ import numpy as np
 
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.heredity import mutate
+from ibm.engine.leap.mutants import bear, bear_litters
 from ibm.engine.leap.rates import litter_of, pairs, types_in
 from ibm.engine.leap.reactions import MUTATING
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
-from ibm.engine.state import NEEDS_ROOM, PAUSED, copy_row, log_birth
+from ibm.engine.state import PAUSED
 from ibm.engine.structs import Floats
 from ibm.engine.variates import (
     LARGE_VARIANCE,
@@ -44,6 +44,9 @@ def react(s: LeapState, index: int, table: Floats, start: float, duration: float
             if expected >= FEW_EVENTS and reaction.kind != MUTATING:
                 firings = _firings(s, index, i, j, expected)
                 fire(s, index, i, j, firings, start + duration * (1 - 1 / (firings + 1)))
+                continue
+            if expected >= FEW_EVENTS and s.plan.switches:
+                _fire_mutating(s, index, i, j, poisson(s, expected), start + duration / 2)
                 continue
             left = 1.0
             while s.grace < expected * left and s.status == PAUSED:
@@ -99,9 +102,25 @@ def fire(s: LeapState, index: int, i: int, j: int, firings: float, time: float) 
         parent = i if birth.parent == FOCAL else j if birth.parent == PARTNER else 0
         if reaction.kind == MUTATING and birth.parent >= 0:
             for _ in range(litter):
-                grace = _bear(s, birth.population, parent, grace)
+                grace = bear(s, birth.population, parent, grace)
         else:
             s.weights[birth.population, parent] += litter * firings
+    _move(s, entry.focal, entry.focal_becomes, i, firings, time)
+    _move(s, entry.partner, entry.partner_becomes, j, firings, time)
+
+
+@kernel
+def _fire_mutating(s: LeapState, index: int, i: int, j: int, firings: float, time: float) -> None:
+    """Many times at once. Mutation uses up too few individuals within a step to change its own rate."""
+    entry = s.plan.channels[s.reactions[index].channel]
+    focal_goes, partner_goes = entry.focal != entry.focal_becomes, entry.partner != entry.partner_becomes
+    if focal_goes:
+        each = 2 if partner_goes and entry.partner == entry.focal and i == j else 1
+        firings = min(firings, np.floor(s.weights[entry.focal, i] / each))
+    if partner_goes:
+        firings = min(firings, s.weights[entry.partner, j])
+    s.events += firings
+    bear_litters(s, index, i, j, firings)
     _move(s, entry.focal, entry.focal_becomes, i, firings, time)
     _move(s, entry.partner, entry.partner_becomes, j, firings, time)
 
@@ -114,25 +133,6 @@ def _move(s: LeapState, origin: int, destination: int, i: int, n: float, time: f
             s.weights[destination, i] += n
         elif s.weights[origin, i] == 0 and n > 0:
             note_loss(s, origin, i, time)
-
-
-@kernel
-def _bear(s: LeapState, population: int, parent: int, grace: float) -> float:
-    species = s.stores[population]
-    hazard = s.plan.species[species].mutation_hazard
-    if grace >= hazard:
-        s.weights[population, parent] += 1
-        return grace - hazard
-    if s.types[species] == s.rows.shape[1]:
-        s.status = NEEDS_ROOM
-        return np.inf
-    mutant = s.types[species]
-    s.types[species] += 1
-    copy_row(s.rows[species, parent], s.rows[species, mutant])
-    s.weights[population, mutant] = 1
-    grace = mutate(s, species, s.rows[species, mutant], grace)
-    log_birth(s, species, s.rows[species, parent], s.rows[species, mutant])
-    return grace
 
 
 @kernel

@@ -221,7 +221,8 @@ def _tidy(s: LeapState) -> None:
             alive = 0.0
             for population in range(kind.populations_start, kind.populations_stop):
                 alive += s.weights[population, i]
-            if alive == 0:
+            # A discrete mutant that died within its first step stays for one more, to show how short a step must be.
+            if alive == 0 and not (kind.switches and i >= s.early_types[species]):
                 last = s.types[species] = s.types[species] - 1
                 copy_row(s.rows[species, last], s.rows[species, i])
                 for population in range(kind.populations_start, kind.populations_stop):
@@ -240,17 +241,18 @@ def _found(s: LeapState) -> None:
         kind = s.plan.species[species]
         s.types[species] = 1
         initial_traits(s, species, s.rows[species, 0])
+        varied = False
+        for k in range(kind.traits_start, kind.traits_stop):
+            varied = varied or s.plan.traits[k].founder_sd > 0
         for population in range(kind.populations_start, kind.populations_stop):
-            varied = apart = False
-            for k in range(kind.traits_stop - kind.traits_start):
-                varied = varied or s.plan.traits[kind.traits_start + k].founder_sd > 0
-                apart = apart or s.plan.founder_traits[population, k] != s.rows[species, 0, k]
-            founders = s.plan.populations[population].initial
-            s.weights[population, 0] = 0 if varied or apart else founders
-            for _ in range(founders if varied else int(apart)):
-                founder_traits(s, population, s.rows[species, s.types[species]])
-                s.weights[population, s.types[species]] = 1 if varied else founders
-                s.types[species] += 1
+            s.weights[population, 0] = 0.0
+            for k in range(s.plan.populations[population].founders_start, s.plan.populations[population].founders_stop):
+                founder = s.plan.founders[k]
+                for _ in range(founder.count if varied else 1):
+                    i = s.types[species] if varied else founder.type
+                    founder_traits(s, species, k, s.rows[species, i])
+                    s.weights[population, i] = 1 if varied else founder.count
+                    s.types[species] = max(s.types[species], i + 1)
     s.time_error, s.is_retry = 0.0, False
     s.grace, s.exact_grace, s.steps = exponential(s), exponential(s), 0
     _resettle(s)
@@ -260,10 +262,10 @@ def _found(s: LeapState) -> None:
 def _resettle(s: LeapState) -> None:
     """At the start and after an intervention, nothing is known of the step to take."""
     for species in range(len(s.types)):
-        s.last_loss[species] = s.time
+        s.last_loss[species], s.early_types[species] = s.time, s.types[species]
     for channel in range(len(s.peak_rates)):
         s.peak_rates[channel] = 0.0
-    s.proposal, s.steps_since_probe, s.disturbed = 1e300, 1_000_000, False
+    s.proposal, s.steps_since_probe, s.disturbed, s.switch_pace = 1e300, 1_000_000, False, -1.0
     s.is_stiff, s.stiff_proposal, s.stiff_wait, s.stiff_patience = False, 0.0, LEAST_PATIENCE, LEAST_PATIENCE
     let_all_leap(s)
     _tidy(s)

@@ -69,6 +69,7 @@ class LeapState(State):
     step: float  # 0 for a single event
     is_retry: bool
     proposal: float
+    switch_pace: float  # the fastest change of late in a type that mutation keeps supplying; negative if unknown
     drift: Floats2  # by population and type: expected change per time
     turnover: Floats2  # per-capita rate of coupled events
     growth: Floats2  # per-capita rate of plain births less deaths
@@ -106,7 +107,7 @@ class LeapState(State):
         self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
         varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]
         founders = np.bincount(self.stores, plan.populations["initial"]) * varied + plan.local_means * populations
-        self._allocate(int(founders.max()) + 16 if plan.most_traits else 1)
+        self._allocate(int(max(founders.max(), plan.founders["type"].max())) + 16 if plan.most_traits else 1)
 
     def adopt(self, plan: Plan) -> None:
         super().adopt(plan)

@@ -14,9 +14,11 @@ SEXUAL = {"inheritance": "infinitesimal"}
 APART = {"patches": {"north": {}, "south": {"initial": {"a.x": 0.5}}}}
 
 
-def example(*events, trait=MUTATION, birth="2 - x^2", size=100, **sections):
+def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, **sections):
     """Selection takes x to 0. The clonal trait y is there so that the canonical equation has mutants to follow."""
     species = {"a": with_traits(1, x={"initial": 0.2, **trait}, y={"initial": 0.1, **MUTATION})}
+    if founders:
+        species["a"] |= {"initial": 0, "founders": founders}
     life = [("a -> a + new a", f"max({birth}, 0)"), ("a ->", "a + y^2")]
     return model(species, *life, *events, run={"size": size, "until": 1e-3, "samples": 2}, **sections)
 
@@ -30,6 +32,8 @@ EXAMPLES = {
     "rates that depend on time": example(birth="2 + sin(t)"),
     "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
     "founders that differ between patches": example(**APART),
+    "founders of several types": example(founders=[{"density": 0.5}, {"density": 0.5, "x": 0.5}]),
+    "mutation of a discrete trait": example(trait={"values": [0, 0.2], "mutation_probability": 0.01}),
     "infinitesimal inheritance of different values, with no variance": example(trait=SEXUAL, **APART),
     "over 50,000,000 founders with traits in a population": example(size=6e7),
     "over 1,000,000 founders that differ": example(trait={"variance": 0.01}, size=1.1e6),
