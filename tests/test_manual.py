@@ -15,6 +15,7 @@ PAGES = [
     "docs/python.md",
     "docs/landscapes.md",
     "docs/models.md",
+    "docs/founders.md",
     "docs/theory.md",
     "docs/features.md",
 ]

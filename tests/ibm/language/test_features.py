@@ -33,7 +33,7 @@ EXAMPLES = {
     "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
     "founders that differ between patches": example(**APART),
     "founders of several types": example(founders=[{"density": 0.5}, {"density": 0.5, "x": 0.5}]),
-    "mutation of a discrete trait": example(trait={"values": [0, 0.2], "mutation_probability": 0.01}),
+    "mutation of a discrete trait": example(trait={"values": [0, 0.1, 0.2], "mutation_probability": 0.01}),
     "infinitesimal inheritance of different values, with no variance": example(trait=SEXUAL, **APART),
     "over 50,000,000 founders with traits in a population": example(size=6e7),
     "over 1,000,000 founders that differ": example(trait={"variance": 0.01}, size=1.1e6),
