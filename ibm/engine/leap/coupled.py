@@ -69,12 +69,12 @@ def _firings(s: LeapState, index: int, i: int, j: int, expected: float) -> float
     change, most = 0.0, np.inf
     if entry.focal >= 0:
         n = s.weights[entry.focal, i]
-        change = (reaction.focal_change + same * reaction.partner_change) / n
+        change = (reaction.focal_change + same * reaction.partner_change + (i == j) * reaction.focal_gain) / n
         if reaction.focal_change + same * reaction.partner_change < 0:
             most = np.floor(n / -(reaction.focal_change + same * reaction.partner_change))
     if entry.partner >= 0:
         n = s.weights[entry.partner, j] - same
-        change += (reaction.partner_change + same * reaction.focal_change) / n
+        change += (reaction.partner_change + same * reaction.focal_change + (i == j) * reaction.partner_gain) / n
         if reaction.partner_change < 0 and not same:
             most = min(most, n)
     if abs(change * expected) < 1e-9:

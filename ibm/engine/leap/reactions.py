@@ -22,6 +22,7 @@ REACTION = record_type(
     "changes_start changes_stop",  # in `reaction_changes`
     "share "  # of the channel's rate
     "focal_change partner_change "  # in the count of the individual's own type
+    "focal_gain partner_gain "  # besides, from the other individual, if that is of its type and in another population
     "mutation_hazard",  # of all the offspring together
 )
 
@@ -98,6 +99,13 @@ def _changes(plan: Plan, reaction: Any) -> dict[int, float]:
     return changes
 
 
+def _gain(channel: Any, births: NDArray[Any], litters: NDArray[Any], role: int, population: int) -> int:
+    """How many of an individual and its young are in a population afterwards."""
+    becomes = channel["focal_becomes" if role == FOCAL else "partner_becomes"]
+    young = litters[(births["parent"] == role) & (births["population"] == population)].sum()
+    return int(young + (becomes == population >= 0))
+
+
 def _split(plan: Plan, index: int) -> list[tuple[Any, ...]]:
     channel = plan.channels[index]
     births = _births(plan, channel)
@@ -108,10 +116,12 @@ def _split(plan: Plan, index: int) -> list[tuple[Any, ...]]:
         litters = births["whole"] + np.array(ups, int)
         hazard = float(np.sum(litters * hazards * (births["parent"] >= 0)))
         changes = [
-            litters[(births["parent"] == role) & (births["population"] == channel[name])].sum()
-            - int(channel[f"{name}_becomes"] != channel[name])
+            _gain(channel, births, litters, role, channel[name]) - (channel[name] >= 0)
             for role, name in ((FOCAL, "focal"), (PARTNER, "partner"))
         ]
+        for giver, name in ((PARTNER, "focal"), (FOCAL, "partner")):
+            is_apart = channel["focal"] != channel["partner"]
+            changes.append(is_apart * _gain(channel, births, litters, giver, channel[name]))
         kind, population = COUPLED, channel["focal"]
         if channel["focal"] < 0 and litters.sum() == 1:
             kind, population = ARRIVAL, births["population"][litters.argmax()]

@@ -64,6 +64,16 @@ ODES = {
         ),
         lambda t, n, p: [n * (1 - n / 5) - p * n / (1 + n), p * (n / (1 + n) - 0.3)],
     ),
+    "infection": (
+        model({"h": {"s": 1, "i": 0.05}}, ("h.s + h.i -> h.i + h.i", "3 * h.i"), ("h.i -> h.s", 0.5)),
+        lambda t, s, i: [0.5 * i - 3 * s * i, 3 * s * i - 0.5 * i],
+    ),
+    "young of the partner's state": (
+        model(
+            {"h": {"s": 1, "i": 0.05}}, ("h.i + h.s -> h.i + h.s + new h.s", "h.s"), ("h.s -> h.i", 0.3), ("h.i ->", 1)
+        ),
+        lambda t, s, i: [i * s - 0.3 * s, 0.3 * s - i],
+    ),
     "states and seasons": (
         model(
             {"a": {"young": 1, "old": 0}},
