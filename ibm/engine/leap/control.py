@@ -7,7 +7,7 @@ from ibm.engine.compiling import kernel
 from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
-from ibm.engine.leap.rates import copy_weights, pairs, tabulate, types_in
+from ibm.engine.leap.rates import copy_weights, flow_change, late_flow, tabulate, types_in
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
@@ -133,12 +133,7 @@ def _rate_change(s: LeapState, step: float) -> float:
     tabulate(s, s.late_rates, False)
     s.values[TIME] = s.time
     for channel in range(len(s.flows)):
-        entry, total = s.plan.channels[channel], 0.0
-        for i in range(types_in(s, entry.focal)):
-            row = s.offsets[channel] + i * s.strides[channel]
-            for j in range(types_in(s, entry.partner)):
-                total += abs(s.late_rates[row + j] - s.early_rates[row + j]) * pairs(s, s.early_weights, channel, i, j)
-        s.flow_changes[channel] = total
+        s.flow_changes[channel] = flow_change(s, channel, True)
     changes, largest = s.per_population[0], 0.0
     net_changes(s, s.flow_changes, changes, True)
     for population in range(len(changes)):
@@ -150,10 +145,5 @@ def _rate_change(s: LeapState, step: float) -> float:
 def _exact_flow_ahead(s: LeapState) -> float:
     """The rate of the critical reactions in the state that `_rate_change` has just foreseen."""
     for channel in range(len(s.flows)):
-        entry, total = s.plan.channels[channel], 0.0
-        for i in range(types_in(s, entry.focal) if s.leaped[channel] < 1 else 0):
-            row = s.offsets[channel] + i * s.strides[channel]
-            for j in range(types_in(s, entry.partner)):
-                total += s.late_rates[row + j] * pairs(s, s.weights, channel, i, j)
-        s.flow_changes[channel] = total
+        s.flow_changes[channel] = late_flow(s, channel) if s.leaped[channel] < 1 else 0.0
     return exact_flow(s, s.flow_changes)

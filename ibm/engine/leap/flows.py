@@ -83,17 +83,20 @@ def _spread(s: LeapState, channel: int, role: int, hazards: Floats, keeps_hazard
         s.work.hazards[channel, role, i] = hazards[i]
     turnover = effect.focal_turnover if role == FOCAL else effect.partner_turnover
     growth, leaves = effect.growth if role == FOCAL else 0.0, leaped if becomes != own else 0.0
+    weights, drifts, turnovers, growths = s.weights[own], s.drift[own], s.turnover[own], s.growth[own]
     for i in range(n):
-        flow += hazards[i] * s.weights[own, i]
-        s.drift[own, i] -= leaves * hazards[i] * s.weights[own, i]
-        s.turnover[own, i] += turnover * hazards[i]
-        s.growth[own, i] += growth * hazards[i]
+        flow += hazards[i] * weights[i]
+        drifts[i] -= leaves * hazards[i] * weights[i]
+        growths[i] += growth * hazards[i]
+    for i in range(n if turnover > 0 else 0):
+        turnovers[i] += turnover * hazards[i]
     for i in range(n if 0 <= becomes != own else 0):
         s.drift[becomes, i] += leaped * hazards[i] * s.weights[own, i]
     for k in range(entry.births_start, entry.births_stop):
         birth = s.plan.births[k]
+        litter, young = s.litters[k], s.drift[birth.population]
         for i in range(n if birth.parent == role else 0):
-            s.drift[birth.population, i] += s.litters[k] * hazards[i] * s.weights[own, i]
+            young[i] += litter * hazards[i] * weights[i]
     return flow
 
 

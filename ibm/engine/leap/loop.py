@@ -134,6 +134,7 @@ def _hybrid_step(s: LeapState) -> tuple[float, float]:
     and the difference is carried over, so no hazard is lost and the event's time is right to second order.
     """
     early = exact_flow(s, s.flows) if s.is_hybrid else 0.0
+    is_hybrid = s.is_hybrid and (early > 0 or s.is_stiff or _may_wake(s))
     hazard, step, error = max(s.exact_grace, 0.0), s.step, 0.0
     is_foreseen = early > 0 and hazard < (early + s.exact_slope * step / 2) * step
     if is_foreseen:
@@ -142,7 +143,7 @@ def _hybrid_step(s: LeapState) -> tuple[float, float]:
         error = stiff_step(s, step)
     elif step > 0:
         _leap(s, step)
-    if s.is_hybrid and s.status == PAUSED and error <= MOST_ERROR:
+    if is_hybrid and s.status == PAUSED and error <= MOST_ERROR:
         s.values[TIME] = s.time + step
         tabulate(s, s.early_rates, True)
         measure_flows(s, s.early_rates, False)
@@ -152,6 +153,18 @@ def _hybrid_step(s: LeapState) -> tuple[float, float]:
             single_event(s, s.time + step, True)
             s.exact_grace += exponential(s)
     return step, error
+
+
+@kernel
+def _may_wake(s: LeapState) -> bool:
+    """Whether a critical reaction could start within a leap. One that needs a followed, empty population cannot."""
+    for r in range(len(s.reactions)):
+        entry, is_possible = s.plan.channels[s.reactions[r].channel], s.is_critical[r] > 0
+        for p in (entry.focal, entry.partner):
+            is_possible = is_possible and not (p >= 0 and s.is_followed[p] and s.early_counts[p] == 0)
+        if is_possible:
+            return True
+    return False
 
 
 @kernel

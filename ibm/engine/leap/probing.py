@@ -8,7 +8,7 @@ import math
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.flows import net_changes, share_out
-from ibm.engine.leap.rates import pairs, tabulate, types_in
+from ibm.engine.leap.rates import flow_change, late_flow, tabulate, types_in
 from ibm.engine.leap.state import LeapState
 
 SINGLE_EVENTS = 3.0  # a leap over fewer events than this saves nothing
@@ -102,16 +102,10 @@ def _respond(s: LeapState, q: int, added: float) -> None:
     n, work = s.early_counts[q], s.work
     tabulate(s, s.late_rates, False)
     for channel in range(len(s.flows)):
-        entry, by_rates, in_all = s.plan.channels[channel], 0.0, 0.0
-        takes_part = q in (entry.focal, entry.partner)
-        for i in range(types_in(s, entry.focal)):
-            row = s.offsets[channel] + i * s.strides[channel]
-            for j in range(types_in(s, entry.partner)):
-                by_rates += (s.late_rates[row + j] - s.early_rates[row + j]) * pairs(s, s.early_weights, channel, i, j)
-                if takes_part:
-                    in_all += s.late_rates[row + j] * pairs(s, s.weights, channel, i, j)
-        s.flow_changes[channel] = by_rates / added
-        work.flow_slopes[channel] = (in_all - s.flows[channel] if takes_part else by_rates) / added
+        entry = s.plan.channels[channel]
+        s.flow_changes[channel] = work.flow_slopes[channel] = flow_change(s, channel, False) / added
+        if q in (entry.focal, entry.partner):
+            work.flow_slopes[channel] = (late_flow(s, channel) - s.flows[channel]) / added
     for i in range(types_in(s, q)):
         s.weights[q, i] = s.early_weights[q, i]
     slopes = s.per_population[0]

@@ -23,6 +23,33 @@ def pairs(s: LeapState, weights: Floats2, channel: int, i: int, j: int) -> float
     return n * max(weights[entry.partner, j] - (entry.partner == entry.focal and i == j), 0.0)
 
 
+@kernel
+def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
+    """By how much the late rates would change a channel's flow among those who were there at the start."""
+    entry, total = s.plan.channels[channel], 0.0
+    early, late = s.early_rates[s.offsets[channel] :], s.late_rates[s.offsets[channel] :]
+    if entry.focal >= 0 and entry.partner < 0:  # the usual case, in a tighter loop
+        weights = s.early_weights[entry.focal]
+        for i in range(types_in(s, entry.focal)):
+            total += (abs(late[i] - early[i]) if absolute else late[i] - early[i]) * weights[i]
+        return total
+    for i in range(types_in(s, entry.focal)):
+        for j in range(types_in(s, entry.partner)):
+            change = late[i * s.strides[channel] + j] - early[i * s.strides[channel] + j]
+            total += (abs(change) if absolute else change) * pairs(s, s.early_weights, channel, i, j)
+    return total
+
+
+@kernel
+def late_flow(s: LeapState, channel: int) -> float:
+    """A channel's flow at the late rates and the present weights."""
+    entry, late, total = s.plan.channels[channel], s.late_rates[s.offsets[channel] :], 0.0
+    for i in range(types_in(s, entry.focal)):
+        for j in range(types_in(s, entry.partner)):
+            total += late[i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
+    return total
+
+
 @inlined
 def litter_of(s: LeapState, reaction: int, birth: int) -> int:
     first = s.plan.channels[s.reactions[reaction].channel].births_start
@@ -154,10 +181,13 @@ def extrapolate(s: LeapState) -> None:
     for channel in range(len(s.plan.channels)):
         entry = s.plan.channels[channel]
         partners = s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1
-        for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
+        focals = s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1
+        rows, length = (focals, partners) if entry.partner >= 0 else (1, focals)
+        for i in range(rows):
             row = s.offsets[channel] + i * s.strides[channel]
-            for k in range(row, row + partners):
-                s.late_rates[k] = max((1 + reach) * s.late_rates[k] - reach * s.early_rates[k], 0.0)
+            early, late = s.early_rates[row:], s.late_rates[row:]
+            for k in range(length):
+                late[k] = max((1 + reach) * late[k] - reach * early[k], 0.0)
 
 
 @kernel
