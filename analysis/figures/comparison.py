@@ -70,6 +70,8 @@ def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> F
 
 
 def _diagrams(comparison: Comparison, trait: Any) -> tuple[xr.Dataset, xr.Dataset] | None:
+    if trait.values:
+        return None
     seen = np.append(comparison.run.trait_mean.sel(trait=trait.label), comparison.theory.traits.sel(trait=trait.label))
     low, high = np.nanmin(seen), np.nanmax(seen)
     margin = 0.15 * (high - low) or 0.1 * (abs(low) or 1)
@@ -78,7 +80,7 @@ def _diagrams(comparison: Comparison, trait: Any) -> tuple[xr.Dataset, xr.Datase
         plot = deterministic.pip(comparison.model, over=over, grid=120)
     except deterministic.Undecided:
         return None
-    return plot.bifurcations.to_dataset(), plot.to_dataset()
+    return plot.bifurcations and (plot.bifurcations.to_dataset(), plot.to_dataset())
 
 
 def draw_over_time(axes: Any, comparison: Comparison, **which: str) -> None:

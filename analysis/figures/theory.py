@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -146,6 +147,20 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
     own, over = data.isel(attractor=attractor), data.attrs["over"]
     values, fitness = own.resident.values, own.fitness.values
     axes.set_facecolor(NOT_VIABLE)
+    shades = {
+        "mutant invades": INVADES,
+        "each invades the other": MUTUAL,
+        "resident not viable on this attractor": NOT_VIABLE,
+    }
+    handles = [Patch(color=shade, label=label) for label, shade in shades.items()]
+    axes.set(xlabel=f"resident {over}", ylabel=f"mutant {over}", aspect="equal")
+    axes.set_title(f"on the {own.attractor_kind.item()}", fontsize="medium")
+    if "discrete" in data.attrs:
+        cells = np.ma.masked_invalid(0 * fitness + (fitness > 0) + own.mutually_invasible.values)
+        axes.imshow(cells.T, ListedColormap(["white", INVADES, MUTUAL]), vmin=0, vmax=2, origin="lower")
+        ticks, names = range(len(values)), [f"{x:g}" for x in values]
+        axes.set(xticks=ticks, yticks=ticks, xticklabels=names, yticklabels=names)
+        return handles
     # Divided by the mutation, the fitness changes sign only along the curve off the diagonal.
     with np.errstate(invalid="ignore", divide="ignore"):
         slope = fitness / (values - values[:, None])
@@ -166,16 +181,8 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
     axes.plot(values[[0, -1]], values[[0, -1]], color="black", linewidth=0.7)
     for k in np.flatnonzero(own.point_attractor.values == attractor):
         mark_point(axes, own.isel(point=k), float(own.point_at[k]))
-    axes.set(
-        xlabel=f"resident {over}", ylabel=f"mutant {over}", aspect="equal", xlim=values[[0, -1]], ylim=values[[0, -1]]
-    )
-    axes.set_title(f"on the {own.attractor_kind.item()}", fontsize="medium")
-    shades = {
-        "mutant invades": INVADES,
-        "each invades the other": MUTUAL,
-        "resident not viable on this attractor": NOT_VIABLE,
-    }
-    return [Patch(color=shade, label=label) for label, shade in shades.items()]
+    axes.set(xlim=values[[0, -1]], ylim=values[[0, -1]])
+    return handles
 
 
 def _invasibility(data: xr.Dataset) -> tuple[Figure, str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.equations.discrete import Mutations
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import LEAST_LOG, System
@@ -19,8 +20,16 @@ class Motion:
     """Starts from `logs`, a state in log densities with minus infinity for the empty slots of `groups`."""
 
     def __init__(
-        self, field: MeanField, groups: Sequence[Group], logs: Array, inputs: Array, lande: bool, plain: bool = False
+        self,
+        field: MeanField,
+        groups: Sequence[Group],
+        logs: Array,
+        inputs: Array,
+        lande: bool,
+        plain: bool = False,
+        mutations: Mutations = (),
     ) -> None:
+        self.mutations = mutations
         self.field, self.groups, self.inputs, self.lande, self.plain = field, tuple(groups), inputs, lande, plain
         self.origins = list(range(len(groups)))  # of each type, among those that it was made from
         self.time, self.failure = 0.0, ""
@@ -55,9 +64,10 @@ class Motion:
 
     def restart(self, logs: Array) -> None:
         """A population that only breeds and dies keeps its logarithm, in which no trough is too deep."""
-        populations = [population for group in self.groups for population in group.populations]
-        linear = (k for k, p in enumerate(populations) if p in self.field.fed or logs[k] == -np.inf)
-        self.system = System.of(self.field, self.groups, self.lande, linear, self.plain)
+        mutants = {mutant for _, mutant, _ in self.mutations}
+        fed = [p in self.field.fed or k in mutants for k, group in enumerate(self.groups) for p in group.populations]
+        linear = (slot for slot, is_fed in enumerate(fed) if is_fed or logs[slot] == -np.inf)
+        self.system = System.of(self.field, self.groups, self.lande, linear, self.plain, self.mutations)
         self.state = self.system.from_logs(logs)
 
     @property

@@ -1,6 +1,6 @@
 """The mean field for an analysis of the long run, along the traits or parameters that it varies."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -49,21 +49,50 @@ def read_axes(over: Ranges, counts: tuple[int, ...], example: str, gridded: bool
     return axes
 
 
-def lasting_field(model: Model, *axes: Axis) -> MeanField:
-    """With interventions, it is the field that the last one leaves."""
+def values_within(model: Model, axis: Axis) -> list[float]:
+    """Those of a discrete trait, in rising order. Any other axis has none."""
+    values = next((trait.values for trait in model.traits if trait.label == axis.name), ())
+    if len(within := sorted(x for x in values if axis.start <= x <= axis.stop)) < min(len(values), 2):
+        raise InputError(f"the range of {axis.name} must hold at least two of its values")
+    return within
+
+
+def _with_one_type(model: Model, varied: Collection[str]) -> Model:
+    """Where listed founders differ only in the `varied` traits, their other values are the residents'."""
+    traits: list[float] = []
+    for species in model.species:
+        columns = list(zip(*model.founder_types(species), strict=True)) if species.lists_founders else []
+        for j, trait in enumerate(species.traits):
+            own = set(columns[j]) if columns and trait.label not in varied else {trait.initial}
+            if len(own) > 1 or (own != {trait.initial} and model.bringer_of_initial(trait)):
+                return model
+            if not species.lists_founders and model.starts_apart(trait):
+                return model
+            traits.append(own.pop())
+    return model.restarted([population.initial for population in model.populations], traits)
+
+
+def lasting_field(model: Model, *axes: Axis, takes_values: bool = False) -> MeanField:
+    """With interventions, it is the field that the last one leaves. Only `takes_values` allows a discrete axis."""
     traits = {trait.label: trait for trait in model.traits}
     for name, start, stop, _ in axes:
         patch, _, parameter = name.partition(".")
         if patch in model.landscape.patches and parameter in model.parameters and name not in model.parameters:
             model = model.with_changes({name: parameter})
         if name in traits:
+            if traits[name].values and not takes_values:
+                raise InputError(
+                    f"{name} is discrete, so no branch joins its values; use `pip`, or `attractors` at each"
+                )
             check_range(Axis(name, start, stop), traits)
         elif name not in model.parameters:
             raise unknown("trait or parameter", name, [*traits, *model.parameters])
         else:
             moved = model.with_changes({name: (start + np.pi * stop) / (1 + np.pi)})
-            if [trait.initial for trait in moved.traits] != [trait.initial for trait in model.traits]:
+            if _starting_traits(moved) != _starting_traits(model):
                 raise InputError(f"{name} sets the initial value of a trait; vary the trait itself")
+    if not model.interventions and any(species.lists_founders for species in model.species):
+        model = _with_one_type(model, [axis.name for axis in axes])
     free = [axis.name for axis in axes if axis.name not in traits]
     loose = range(len(model.populations) if model.interventions and free else 0)  # what they leave may depend on it
     field = MeanField(after_interventions(model) if model.interventions else model, free, loose)
@@ -79,3 +108,8 @@ def check_range(axis: Axis, traits: Mapping[str, Trait], kind: str = "trait") ->
         raise unknown(kind, axis.name, traits)
     if not ((low := traits[axis.name].min) <= axis.start and axis.stop <= traits[axis.name].max):
         raise InputError(f"the range of {axis.name} leaves its bounds, {low:g} and {traits[axis.name].max:g}")
+
+
+def _starting_traits(model: Model) -> list[object]:
+    listed = (set(model.founder_types(species)) for species in model.species if species.lists_founders)
+    return [*((trait.initial, trait.values) for trait in model.traits), *listed]

@@ -44,9 +44,11 @@ class Flows:
         free: Mapping[str, int],
         switches: Switches | None = None,
         may_be_empty: Collection[int] = (),
+        mutations: Sequence[tuple[Resident, Resident, float]] = (),
     ) -> None:
         self.graph, self.model, self.residents, self.free = graph, model, residents, free
         self.switches, self.may_be_empty = switches, set(may_be_empty)
+        self.mutations = mutations  # the parent, its mutant, and that one's share of the offspring
         self.members: dict[int, list[Resident]] = defaultdict(list)
         for resident in residents:
             for population in resident.shares:
@@ -121,7 +123,25 @@ class Flows:
                 )
                 if entered is not None:
                     slopes[entered] = g("add", slopes[entered], self.times(own[origin], rate))
+        for resident, population, flow in self.mutation_flows():
+            node = self.density(population, resident)
+            slopes[node] = g("add", slopes[node], flow)
         return slopes
+
+    def mutation_flows(self) -> Iterator[tuple[Resident, int, int]]:
+        """What discrete mutations add to a type's density in a population, or take from it, per time."""
+        g, births = self.graph, dict[Resident, dict[int, int]]()
+        for parent, mutant, share in self.mutations:
+            if parent not in births:
+                own = births[parent] = {}
+                for event in self.experiences(parent):
+                    for target, litter in event.offspring:
+                        flow = self.times(self.density(event.origin, parent), g("mul", litter, event.hazard))
+                        own[target] = g("add", own.get(target, g.zero), flow)
+            for target, flow in births[parent].items():
+                if target in mutant.shares:
+                    yield mutant, target, g("mul", g.number(share), flow)
+                    yield parent, target, g("mul", g.number(-share), flow)
 
     def _pool(self, channel: Channel) -> int:
         return self.graph.total(map(self.density, channel.pool))

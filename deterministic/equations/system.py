@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.equations.conservation import pulls, totals_hold
+from deterministic.equations.discrete import Mutations
 from deterministic.equations.filippov import Switches
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import Graph
@@ -40,9 +41,16 @@ class System(Variables):
     """
 
     def __init__(
-        self, mean_field: MeanField, groups: tuple[Group, ...], lande: bool, linear: frozenset[int], plain: bool
+        self,
+        mean_field: MeanField,
+        groups: tuple[Group, ...],
+        lande: bool,
+        linear: frozenset[int],
+        plain: bool,
+        mutations: Mutations = (),
     ) -> None:
         super().__init__(mean_field, groups, lande, linear)
+        self.mutations = mutations
         self.plain, self.built = plain, dict[object, Any]()  # what the layers above make from it, and keep
         # The last variables are for a mutant's traits, or for an unfolding.
         self.spare = 1 + self.dimension + self.input_count
@@ -63,9 +71,10 @@ class System(Variables):
         lande: bool = False,
         linear: Iterable[int] = (),
         plain: bool = False,
+        mutations: Mutations = (),
     ) -> System:
         """Each is built once for a mean field."""
-        key = (tuple(groups), lande, frozenset(linear), plain and bool(field.conserved))
+        key = (tuple(groups), lande, frozenset(linear), plain and bool(field.conserved), mutations)
         if (cls, key) not in field.built:
             field.built[cls, key] = cls(field, *key)
         system: System = field.built[cls, key]
@@ -199,7 +208,9 @@ class System(Variables):
         free = {name: 1 + self.dimension + k for k, name in enumerate(self.mean_field.free)}
         switches = self.switches if self.model.compares_densities else None
         empty = [self.density_nodes[slot] for slot in self.linear]
-        return Flows(self.graph, self.model, self.residents, free, switches, empty)
+        assert not (self.mutations and self.means), "mutants would have to carry their parents' means"
+        mutations = [(self.residents[parent], self.residents[mutant], x) for parent, mutant, x in self.mutations]
+        return Flows(self.graph, self.model, self.residents, free, switches, empty, mutations)
 
     def _slopes(self) -> list[int]:
         g, flows, slot_of = self.graph, self.flows, {slot: index for index, slot in enumerate(self.slots)}
@@ -213,6 +224,10 @@ class System(Variables):
                     own[slot_of[k, origin]] = rate
                 elif (slot := slot_of.get((k, target))) is not None:
                     self.inflows[slot] = g("add", self.inflows[slot], flows.times(resident.shares[origin], rate))
+        types = {resident: k for k, resident in self._types()}
+        for resident, population, flow in flows.mutation_flows():
+            slot = slot_of[types[resident], population]
+            self.inflows[slot] = g("add", self.inflows[slot], flow)
         if not self.plain:
             pull = pulls(self.mean_field.conserved, flows, self.mean_field.pace) if self.mean_field.conserved else {}
             own = [g("sub", rate, pull.get(p, g.zero)) for rate, (_, p) in zip(own, self.slots, strict=True)]

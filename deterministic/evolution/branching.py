@@ -27,7 +27,7 @@ def branches(course: Course, rest: Rest) -> bool:
     groups = course.regime.system.groups
     species = [group.species for group in groups]
     candidates = sorted(_disruptive(course, rest.free), key=lambda found: -found[0])
-    if not (candidates := [x for x in candidates if species.count(species[x[1]]) < course.field.morphs]):
+    if not (candidates := [x for x in candidates if species.count(species[x[1]]) < course.most_morphs]):
         return False
     for (_, k, direction), distance in itertools.product(candidates, APART):
         if _split(course, k, distance * direction):

@@ -29,9 +29,9 @@ NEAR_ON_A_CURVE = 1e-5  # `NEAR` for several traits, whose path bends away from 
 ROWS_WITHIN = (0.25, 0.5, 0.75)  # of a step, to keep the recorded path smooth
 
 
-def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, invade: bool) -> None:
+def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, invade: bool, morphs: int = 1) -> None:
     """Fill in the prediction, from this attractor. With `invade`, an absent group enters as soon as it can."""
-    course = Course(prediction, regime, traits)
+    course = Course(prediction, regime, traits, morphs)
     stepper = _Stepper(course, Tube(course, invade))
     course.record()
     stepper.tube.check_invaders()

@@ -22,7 +22,8 @@ RETURN_NOISE = 2e-6  # scales, which the steps' own errors add to that
 class Course:
     """Moves from the attractor `regime` at the traits `x`, and writes what happens into `prediction`."""
 
-    def __init__(self, prediction: Prediction, regime: Regime, x: Array) -> None:
+    def __init__(self, prediction: Prediction, regime: Regime, x: Array, most_morphs: int = 1) -> None:
+        self.most_morphs = most_morphs  # into which a species may branch, though it may start with more
         self.prediction, self.regime, self.x, self.time = prediction, regime, x.copy(), 0.0
         self.start, self.field = x.copy(), regime.system.mean_field
         self.equation = CanonicalEquation(regime, x)

@@ -10,10 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.founders import as_morphs, settled_founders
 from deterministic.ecology.invasion import Invader
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.long_run import settle
-from deterministic.ecology.ranges import Axis, Ranges, check_range, lasting_field, read_axes
+from deterministic.ecology.ranges import Axis, Ranges, check_range, lasting_field, read_axes, values_within
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.errors import Undecided, numerical
@@ -26,6 +27,7 @@ from ibm import InputError, Model, ModelWarning, load
 from ibm.errors import unknown
 from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
+from ibm.language.features import require
 from ibm.results import DrawnResult, named, note_lines
 
 POINTS = (401, 81)  # along each range, if there are one and two
@@ -89,6 +91,7 @@ class Fitness(DrawnResult):
 
     def _landscape(self) -> xr.DataArray:
         grids = {x.name: np.linspace(x.start, x.stop, x.points or POINTS[len(self._axes) - 1]) for x in self._axes}
+        grids |= {x.name: np.array(own) for x in self._axes if (own := values_within(self.model, x))}
         return xr.DataArray(self(dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True))), grids)
 
     def _summary(self) -> list[str]:
@@ -138,7 +141,7 @@ def fitness(
         model: A `Model`, the path of a file, a bundled name, or a run.
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         residents: The types, as `{"prey.c": [1, 2]}`, as `[{"prey.c": 1}, {"prey.c": 2}]`, or as a prediction or its
-            `morphs`. By default each species has its initial traits.
+            `morphs`. By default each species has its founders' traits.
         over: One or two ranges of mutant traits, for the landscape that the result prints, stores and draws. By
             default it lies round the residents.
 
@@ -151,12 +154,15 @@ def fitness(
         >>> (f([0, 0.4]) > 0).tolist()
         [False, True]
     """
-    model = lasting_field(load(model).with_changes(changes or {})).model
+    model = load(model).with_changes(changes or {})
+    if model.interventions:
+        model = lasting_field(model).model
+    require("fitness", model, error=Undecided)
     if not model.traits:
         raise InputError("the model has no traits; `attractors` gives the invasion rates of species")
     types = read_residents(model, residents)
     field = MeanField(model, morphs=max([1, *map(len, types.values())]))
-    regime, values = _settled(field, types)
+    regime, values = _settled(field, types) if residents else as_morphs(settled_founders(field), field)
     living = Morphs.of(regime, values).listed(model)
     notes = [
         f"the resident {named(traits)} dies out"
@@ -200,7 +206,7 @@ def _axes(model: Model, living: list[dict[str, Any]], over: Ranges | None) -> li
         over = {}
         for trait in shown:
             own = [x["traits"][trait.label] for x in living if trait.label in x["traits"]] or [trait.initial]
-            margin = max(np.ptp(own) / 2, nominal_scale(trait, own[0]))
+            margin = np.inf if trait.values else max(np.ptp(own) / 2, nominal_scale(trait, own[0]))
             over[trait.label] = (max(min(own) - margin, trait.min), min(max(own) + margin, trait.max))
     axes = read_axes(over, (1, 2), "prey.c=0:6", gridded=True)
     for axis in axes:

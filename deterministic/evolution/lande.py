@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.founders import mean_start
 from deterministic.ecology.limit_sets import Regime, solve
 from deterministic.ecology.long_run import stretches
 from deterministic.ecology.motion import Motion
@@ -97,7 +98,7 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
     evolving = {k for k in present if any(trait.variance > 0 for trait in model.species[k].traits)} or present
     seen = {group.species for group in System.at_start(field)[0].groups}
     try:
-        for stretch in history(*System.at_start(field, lande=True)):
+        for stretch in history(*mean_start(field, lande=True)):
             rows += _rows(stretch, rows[-1][1] if rows else field.start)
             if lost := (evolving & seen) - stretch.species:
                 _collapse(course, field, rows, min(lost))
@@ -151,7 +152,7 @@ def _collapse(course: Prediction, field: MeanField, rows: list[Row], species: in
     kind = field.model.species[species]
     density = np.array([np.nansum(row[2][kind.populations]) for row in rows])
     _write(course, rows[: np.flatnonzero(density >= COLLAPSED * density.max())[-1] + 2])
-    if all(species in stretch.species for stretch in history(*System.at_start(field))):
+    if all(species in stretch.species for stretch in history(*mean_start(field, lande=False))):
         course.note("suicide", species=kind.name)
         course.conclude("suicide", f"{kind.name} dies out, and would not without evolution")
     else:

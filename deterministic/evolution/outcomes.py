@@ -16,6 +16,8 @@ from ibm import Model
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.results import DrawnResult, named
 
+MOST_NAMED = 4  # types or communities, in a line of text
+
 
 def event_name(point: Point) -> str:
     """A branch that ends on another is named after the junction."""
@@ -39,6 +41,7 @@ class Prediction(DrawnResult):
     details: dict[str, Any] = field(default_factory=dict)  # `route`, `singular` or `cycle`
     if_invaded: Prediction | None = None
     globally_stable: bool | None = None  # at rest: whether no mutant, however distant, could invade
+    founders_lost: list[dict[str, float]] = field(default_factory=list)  # before the first mutant
     _morphs: dict[int, Morphs] = field(default_factory=dict, repr=False)
     _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
     _selection: dict[int, Array] = field(default_factory=dict, repr=False)
@@ -103,6 +106,7 @@ class Prediction(DrawnResult):
             "morphs": self.morphs,
             "globally_stable": self.globally_stable,
             "events": self.events,
+            **({"founders_lost": self.founders_lost} if self.founders_lost else {}),
             **self.details,
             "if_invaded": self.if_invaded and self.if_invaded.to_dict(),
         }
@@ -143,6 +147,9 @@ def _is_split(morphs: list[dict[str, Any]]) -> bool:
 
 def _course_lines(facts: dict[str, Any]) -> list[str]:
     lines = [f"outcome ({facts['dynamics']}): {facts['outcome']}; {facts['reason']}"]
+    if lost := facts.get("founders_lost"):
+        more = f", and {len(lost) - MOST_NAMED} more" if len(lost) > MOST_NAMED else ""
+        lines.append(f"  founders that die out at the start: {'; '.join(map(named, lost[:MOST_NAMED]))}{more}")
     for event in facts["events"]:
         detail = event.get("species") or event.get("type") or event.get("reaches")
         kind = event["kind"] + (f" ({'to ' * ('reaches' in event)}{detail})" if detail else "")
@@ -163,6 +170,8 @@ def _course_lines(facts: dict[str, Any]) -> list[str]:
         lines.append("  no mutant, however distant, could invade")
     if any(event["kind"] == "branching" for event in facts["events"]):
         lines.append("  times leave out the wait at each branching point, for two types to arise that coexist")
+    if any(event["kind"] == "substitution" for event in facts["events"]):
+        lines.append("  this is the likeliest order of mutants, with the mean waits; every order has the same end")
     if facts["if_invaded"]:
         lines += ["if the invader arrives (--invade):", *(f"  {line}" for line in _course_lines(facts["if_invaded"]))]
     return lines

@@ -14,9 +14,10 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Point, on_chord
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.mutant_growth import fitness
-from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
+from deterministic.ecology.ranges import Ranges, lasting_field, read_axes, values_within
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.coexistence import GRID, GRID_ON_CYCLES, pairs
+from deterministic.evolution.discrete_invasibility import invasion_table
 from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch, why_no_gradient
 from deterministic.fitness.real_mutants import objection_to_direction
 from ibm import InputError, Model, load
@@ -24,7 +25,7 @@ from ibm.errors import place, unknown
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.language.settings import whole
-from ibm.results import DrawnResult
+from ibm.results import DrawnResult, note_lines
 
 NEUTRAL = 1e-10  # of a typical fitness in the plot: what rounding alone can give
 SMOOTH_JOIN = 0.02  # the relative difference of densities at which two stretches are one attractor
@@ -40,15 +41,28 @@ class Invasibility(DrawnResult):
     fitness: xr.DataArray
     points: list[dict[str, Any]]
     notes: list[str]
-    bifurcations: Bifurcations  # of the species that are present at the start
+    bifurcations: Bifurcations | None  # of the species that are present at the start; None for a discrete trait
     coexistence: xr.Dataset | None = None
 
     def _summary(self) -> list[str]:
+        if self.bifurcations is None:
+            return self._invaders() + note_lines(self.notes)
         listed = enumerate(self.to_dict()["attractors"])
         lines = [f"attractor {k}: {x['kind']}, from {x['from']:.4g} to {x['to']:.4g}" for k, x in listed]
         for k, layer in enumerate(self.coexistence.pair_density if self.coexistence else ()):
             lines.append(f"on attractor {k}, two types coexist in {float(layer.notnull().mean()):.0%} of the plot")
         return (lines or ["no resident in this range is viable"]) + point_lines(self.points, self.notes)
+
+    def _invades(self) -> Any:
+        return self.fitness.values > NEUTRAL * np.nanmedian(np.append(np.abs(self.fitness.values), 0))
+
+    def _invaders(self) -> list[str]:
+        lines, values = [], self.fitness.resident.values
+        for k, row in np.argwhere(self.fitness.notnull().any("mutant").values):
+            where = f"on attractor {k}, " * (len(self.fitness) > 1)
+            able = ", ".join(f"{x:g}" for x in values[self._invades()[k, row]]) or "no other value"
+            lines.append(f"{where}{self.over} = {values[row]:g} can be invaded by {able}")
+        return lines or ["no resident in this range is viable"]
 
     def to_dict(self) -> dict[str, Any]:
         listed = []
@@ -56,10 +70,12 @@ class Invasibility(DrawnResult):
             residents = layer.resident[layer.notnull().any("mutant")]
             ends = {"from": float(residents.min()), "to": float(residents.max())}
             listed.append({"kind": str(layer.attractor_kind.values), **ends})
-        return {"over": self.over, "attractors": listed, "points": self.points, "notes": self.notes}
+        facts = {"over": self.over, "attractors": listed, "points": self.points, "notes": self.notes}
+        table = {"values": self.fitness.resident.values.tolist(), "fitness": self.fitness.values.tolist()}
+        return facts | (table if self.bifurcations is None else {})
 
     def to_dataset(self) -> xr.Dataset:
-        invades = self.fitness.values > NEUTRAL * np.nanmedian(np.append(np.abs(self.fitness.values), 0))
+        invades = self._invades()
         variables = {
             "fitness": self.fitness,
             "viable": self.fitness.notnull().any("mutant"),
@@ -68,6 +84,7 @@ class Invasibility(DrawnResult):
             **point_variables(self.model, self.over, self.points),
         }
         attributes = provenance(self.model, "pip") | {"over": self.over, "notes": "\n".join(self.notes)}
+        attributes |= {"discrete": 1} if self.bifurcations is None else {}
         return xr.Dataset(variables | dict(self.coexistence or {}), coordinates(self.model), attributes)
 
 
@@ -104,7 +121,9 @@ def pip(
             raise InputError("must be at most 5000")
     if axis.name not in (traits := [trait.label for trait in model.traits]):
         raise unknown("trait", axis.name, traits)
-    field = lasting_field(model, axis)
+    if (discrete := values_within(model, axis)) and coexistence:
+        raise InputError(f"{axis.name} is discrete, so it has no gradients to draw; leave out coexistence")
+    field = lasting_field(model, axis, takes_values=True)
     species = next(k for k in range(len(model.species)) if field.names.index(axis.name) in field.trait_columns(k))
     present = {population for group in field.founded for population in group.populations}
     if present.isdisjoint(model.species[species].populations):
@@ -112,6 +131,9 @@ def pip(
     groups = field.groups_of(field.reached(present))
     if sum(group.species == species for group in groups) > 1:
         raise InputError(f"{model.species[species].name} falls into groups that never mix, so it has no single fitness")
+    if discrete:
+        table, notes = invasion_table(field, groups, species, axis.name, discrete)
+        return Invasibility(model, axis.name, table, [], notes, None)
     diagram = Diagram(field, axis, groups)
     places = np.linspace(0, 1, grid)
     mutants = np.array([diagram.values(p)[field.trait_columns(species)] for p in places])

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from deterministic.ecology.long_run import settle
+from deterministic.ecology.founders import as_morphs, lost_founders, most_types, settled_founders
 from deterministic.equations.mean_field import MeanField
-from deterministic.equations.system import System
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical import follow_canonical
 from deterministic.evolution.lande import follow_lande
 from deterministic.evolution.outcomes import Prediction
+from deterministic.evolution.substitution import follow_substitutions
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.model_sources import ModelSource
@@ -17,6 +17,7 @@ from ibm.language.settings import whole
 
 MOST_MORPHS = 50
 DYNAMICS = ("canonical", "lande")
+SUBSTITUTION = "substitution"  # what rare mutation comes to where there is no gradient
 
 
 def predict(
@@ -33,9 +34,10 @@ def predict(
         model: A `Model`, the path of a file, a bundled name, or a run.
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         dynamics: "canonical" or "lande". By default it is the canonical equation, if there are mutants that breed
-            true.
+            true. Where only discrete traits mutate, or only founders differ, it is "substitution" among the types.
         invade: Whether an absent species enters as soon as it can.
         morphs: The most types that a species may branch into. With 1, the prediction stops at a branching point.
+            Founders that coexist start as several types in any case.
 
     Returns:
         The `outcome` with its `reason`, the `final_traits`, the `events` on the way and `details` of the end. `morphs`
@@ -52,11 +54,11 @@ def predict(
             raise InputError(f"must be at most {MOST_MORPHS}")
     field = MeanField(load(model).with_changes(changes or {}), morphs=morphs)
     dynamics = _dynamics(field.model, dynamics)
-    if morphs > 1 and dynamics != "canonical":
+    if morphs > 1 and dynamics == "lande":
         raise InputError(
             "only the canonical dynamics follow several types; give mutants that breed true, or leave out morphs"
         )
-    if invade and dynamics == "lande":
+    if invade and dynamics != "canonical":
         raise InputError("only the canonical dynamics can let a species invade; give it a starting density instead")
     course = _follow(field, dynamics, invade)
     if not invade and any(event["kind"] == "invasion" for event in course.events):
@@ -66,6 +68,11 @@ def predict(
 
 def _dynamics(model: Model, asked: str | None) -> str:
     possible = {"canonical": any(t.mutates for t in model.traits), "lande": any(t.variance > 0 for t in model.traits)}
+    is_mixed = any(x.lists_founders and len(model.founder_types(x)) > 1 for x in model.species)
+    has_gradient = any(trait.mutates and not trait.values for trait in model.traits)
+    by_substitution = not has_gradient and (possible["canonical"] or (is_mixed and not possible["lande"]))
+    if by_substitution and asked in (None, "canonical", SUBSTITUTION):
+        return SUBSTITUTION
     if asked is not None and asked not in DYNAMICS:
         raise unknown("dynamics", asked, DYNAMICS)
     if asked is None and not any(possible.values()):
@@ -81,9 +88,11 @@ def _dynamics(model: Model, asked: str | None) -> str:
 def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
     course = Prediction(field.model, dynamics)
     try:
-        require(dynamics, field.model, error=Undecided)
+        require("canonical" if dynamics == SUBSTITUTION else dynamics, field.model, error=Undecided)
         if dynamics == "lande":
             follow_lande(course, field)
+        elif dynamics == SUBSTITUTION:
+            follow_substitutions(course, field)
         else:
             _canonical(course, field, invade)
     except Undecided as reason:
@@ -95,10 +104,13 @@ def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
 def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
     model = field.model
     evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
-    regime = settle(*System.at_start(field)).regime
+    regime = settled_founders(field)
+    wide = field if most_types(regime) <= field.morphs else MeanField(model, morphs=most_types(regime))
+    course.founders_lost = lost_founders(regime)
+    regime, traits = as_morphs(regime, wide)
     if evolving & {group.species for group in regime.system.groups}:
-        follow_canonical(course, regime, field.start, invade)
+        follow_canonical(course, regime, traits, invade, field.morphs)
     else:
-        course.record(0.0, field.start[: len(model.traits)], field.reported(regime.densities), regime.period)
+        course.record(0.0, traits[: len(model.traits)], field.reported(regime.densities), regime.period)
         names = " and ".join(model.species[k].name for k in sorted(evolving))
         course.conclude("extinct", f"{names} is absent or dies out from the start, before anything evolves")

@@ -9,13 +9,17 @@ from deterministic.evolution.outcomes import Prediction
 from ibm import InputError, Model
 from ibm.errors import place, unknown
 from ibm.language.settings import real
+from ibm.language.traits import allowed_value
 
 Residents = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Prediction
 MOST_RESIDENTS = 200
 
 
 def read_residents(model: Model, given: Residents | None) -> dict[int, list[tuple[dict[str, float], float | None]]]:
-    """By species: each type's traits, by label and in the model's order, and its density if that is given."""
+    """By species: each type's traits, by label and in the model's order, and its density if that is given.
+
+    A species that is left out has its founders.
+    """
     owners = {trait.label: k for k, species in enumerate(model.species) for trait in species.traits}
     types: dict[int, list[tuple[dict[str, float], float | None]]] = {}
     with place("residents"):
@@ -30,10 +34,18 @@ def read_residents(model: Model, given: Residents | None) -> dict[int, list[tupl
                 for trait in model.species[species].traits:
                     with place(trait.label):
                         own[trait.label] = x = real(traits.get(trait.label, trait.initial))
-                        if not trait.min <= x <= trait.max:
+                        if trait.values:
+                            own[trait.label] = allowed_value(trait, x)
+                        elif not trait.min <= x <= trait.max:
                             raise InputError(f"{x:g} lies outside its bounds, {trait.min:g} and {trait.max:g}")
                 if all(own != known for known, _ in types.setdefault(species, [])):
                     types[species].append((own, density and real(density)))
+        for k, kind in enumerate(model.species):
+            if k not in types and kind.lists_founders and kind.traits and (founders := model.founder_types(kind)):
+                names = [trait.label for trait in kind.traits]
+                if any(map(model.bringer_of_initial, kind.traits)):  # newcomers join the first type
+                    founders = {tuple(trait.initial for trait in kind.traits): {}} | founders
+                types[k] = [(dict(zip(names, x, strict=True)), sum(at.values())) for x, at in founders.items()]
         if sum(map(len, types.values())) > MOST_RESIDENTS:
             raise InputError(f"there can be at most {MOST_RESIDENTS}")
     return types

@@ -35,7 +35,7 @@ Words = tuple[str, ...]
 @numerical
 def courses(field: MeanField, span: tuple[float, float] | None = None) -> list[Words]:
     """Those that are not merely the end of another. `span` is the range of the one evolving trait."""
-    require("canonical", field.model, error=Undecided)
+    require("map", field.model, error=Undecided)
     evolving = [k for k, trait in enumerate(field.model.traits) if trait.mutates]
     found = set(_OneTrait(field, evolving[0], span).courses() if len(evolving) == 1 else _from_initial_traits(field))
     whole = [words for words in found if not any(len(x) > len(words) and x[-len(words) :] == words for x in found)]

@@ -66,14 +66,17 @@ def selection(regime: Regime) -> Array:
 
 
 def gradients(regime: Regime) -> dict[str, float]:
-    """By trait; NaN for a species that is absent, or falls into groups that each have their own."""
+    """By trait; NaN for a species that is absent, or falls into groups that each have their own.
+
+    A discrete trait has none either.
+    """
     system = regime.system
     result = dict.fromkeys((trait.label for trait in system.model.traits), np.nan)
     for group, own in zip(system.groups, system.trait_inputs, strict=True):
         traits = system.model.species[group.species].traits
         if traits and sum(other.species == group.species for other in system.groups) == 1:
             result |= zip((t.label for t in traits), gradient(regime, group, regime.inputs[own]).tolist(), strict=True)
-    return result
+    return result | {trait.label: np.nan for trait in system.model.traits if trait.values}
 
 
 def why_no_gradient(regime: Regime) -> dict[str, str]:
@@ -83,7 +86,9 @@ def why_no_gradient(regime: Regime) -> dict[str, str]:
         owners = [(k, j) for k, own in enumerate(system.traits) for j, trait in enumerate(own) if trait.label == label]
         for k, j in owners[:1]:
             group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
-            if len(owners) > 1:
+            if system.traits[k][j].values:
+                reasons[label] = "it is discrete"
+            elif len(owners) > 1:
                 reasons[label] = "its species falls into groups that never mix, each with its own"
             elif meets_own_switch(regime, group, traits):
                 reasons[label] = OWN_SWITCH

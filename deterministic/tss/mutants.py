@@ -8,6 +8,7 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.mutant_growth import fitness
+from deterministic.fitness.discrete_mutants import candidates
 from deterministic.fitness.establishment import establishment_flow
 from deterministic.fitness.gradients import gradient
 from ibm import SimulationError
@@ -20,6 +21,7 @@ class Arrival(NamedTuple):
     wait: float
     parent: int
     traits: Array
+    is_discrete: bool = False
 
 
 class MutantSource:
@@ -29,7 +31,7 @@ class MutantSource:
         self.regime, self.k, self.group = regime, k, regime.system.groups[k]
         traits = regime.system.model.species[self.group.species].traits
         self.resident = regime.inputs[regime.system.trait_inputs[k]]
-        self.chances = np.array([trait.mutation_probability * trait.mutates for trait in traits])
+        self.chances = np.array([trait.mutation_probability * (trait.mutation_sd > 0) for trait in traits])
         self.sd = np.array([trait.mutation_sd * trait.mutates for trait in traits])
         self.low, self.high = np.array([trait.min for trait in traits]), np.array([trait.max for trait in traits])
         # The chance that each trait is the first to mutate.
@@ -87,7 +89,12 @@ def next_arrival(regime: Regime, random: np.random.Generator, horizon: float) ->
     """The first among the mutants of all the residents."""
     earliest = None
     for k, group in enumerate(regime.system.groups):
-        if any(trait.mutates for trait in regime.system.model.species[group.species].traits):
+        if any(trait.mutates and not trait.values for trait in regime.system.model.species[group.species].traits):
             own = np.random.default_rng(random.integers(2**63, size=2))  # so that a longer run begins alike
             earliest = MutantSource(regime, k).next_arrival(own, earliest.wait if earliest else horizon) or earliest
+    if able := [mutant for mutant in candidates(regime) if mutant.rate > 0]:
+        rates = np.array([mutant.rate for mutant in able])
+        wait, first = random.exponential(1 / rates.sum()), able[random.choice(len(able), p=rates / rates.sum())]
+        if wait <= (earliest.wait if earliest else horizon):
+            return Arrival(wait, first.parent, np.array(first.traits), True)
     return earliest

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from deterministic.ecology.founders import settled_founders
 from deterministic.ecology.limit_sets import Regime
-from deterministic.ecology.long_run import settle
 from deterministic.ecology.motion import NEW
 from deterministic.equations.mean_field import MeanField
-from deterministic.equations.system import System
 from deterministic.errors import Undecided
+from deterministic.fitness.discrete_mutants import after_sweep
 from deterministic.fitness.establishment import resident_densities
 from deterministic.tss.mutants import next_arrival
 from deterministic.tss.replacement import after_invasion
 from ibm import Model
 from ibm.engine.state import HISTOGRAM_BINS, NOTHING_CAN_HAPPEN, REACHED_END
 from ibm.errors import place
+from ibm.files.run_variables import counts_values
 from ibm.files.substitutions import MOST_SUBSTITUTIONS, Substitutions, Type
 
 
@@ -30,7 +31,7 @@ class SequenceRunner:
         self.times = np.array(model.settings.times())
         self.field = MeanField(model)
         try:
-            self.start = settle(*System.at_start(self.field)).regime
+            self.start = settled_founders(self.field)
         except Undecided as reason:
             raise Undecided(f"the tss method needs an attractor, but {reason}; use the exact or leap method") from None
         grid, traits = len(self.times), len(model.traits)
@@ -65,7 +66,10 @@ class SequenceRunner:
             mutant = Type(parent.species, tuple(arrival.traits), parent, self.time, parent.depth + 1, self.time)
             self.collapse_traits[self.field.trait_columns(parent.species)] = arrival.traits
             with place(f"after the mutant {list(map(float, arrival.traits))} at t = {self.time:.6g}"):
-                regime, survivors = after_invasion(regime, arrival.parent, arrival.traits)
+                if arrival.is_discrete:
+                    regime, survivors = after_sweep(regime, arrival.parent, mutant.traits)
+                else:
+                    regime, survivors = after_invasion(regime, arrival.parent, arrival.traits)
             types = [
                 new if k == NEW else [*types, mutant][k] for k, new in zip(survivors, _founders(regime), strict=True)
             ]
@@ -108,6 +112,8 @@ class SequenceRunner:
                     self.collapse_traits[column] = mean = shares @ x
                     self.statistics[rows, column] = mean, shares @ (x - mean) ** 2, x.min(), x.max()
                     bins = np.minimum((x - x.min()) / (np.ptp(x) or 1) * HISTOGRAM_BINS, HISTOGRAM_BINS - 1).astype(int)
+                    if counts_values(trait := self.model.traits[column]):
+                        bins = np.array([trait.values.index(value) for value in x])
                     self.histograms[rows, column] = np.bincount(bins, shares, HISTOGRAM_BINS)
 
 

@@ -1,14 +1,17 @@
 """Which method takes which feature of a model. The refusals, the manual's table and its tests all come from here."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ibm.errors import InputError
 from ibm.language.model import Model
+from ibm.language.parts import Species, Trait
 from ibm.language.reachability import possible_channels
 
 MOST_WITH_TRAITS = 5e7  # in one population of the exact engine, which stores each individual
 MOST_FOUNDER_TYPES = 1e6  # each is a type of its own, which every leap visits
+MOST_TYPES = 200  # of one species in the theory, where a kernel gives a term for each pair
 MOST_LITTERS = 60  # in one event; the leap engine keeps a bit of one integer for each
 MOST_RANDOM_LITTERS = 8  # each doubles the reactions into which the leap engine splits an event
 
@@ -28,9 +31,13 @@ METHODS = {
     "canonical": Method("the canonical equation", ("lande", "trajectory")),
     "lande": Method("Lande's dynamics of a trait with a variance", ("trajectory",)),
     "basin": Method("`basin`", ("trajectory",)),
+    "map": Method("`map`", ("canonical", "trajectory")),
+    "fitness": Method("`fitness`", ("trajectory",)),
 }
 ENGINES = ("exact", "leap")
-LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin")  # these need fixed rules, and one type to start from
+LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin", "map", "fitness")  # these need fixed rules
+FIXED_TRAITS = ("attractors", "canonical", "map", "fitness")  # within a type, at any one time
+ONE_TYPE = ("attractors", "lande", "basin", "map")  # these give each species one set of traits
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,8 @@ def require(method: str, model: Model, *asked: Feature, error: type[InputError] 
 
 
 def _mutation(model: Model) -> Iterator[str]:
-    return (f"the mutation of {trait.label}" for stage in model.stages for trait in stage.traits if trait.mutates)
+    traits = (trait for stage in model.stages for trait in stage.traits)
+    return (f"the mutation of {trait.label}" for trait in traits if trait.mutates and not trait.values)
 
 
 def _variance(model: Model) -> Iterator[str]:
@@ -103,14 +111,42 @@ def _founders_apart(model: Model) -> Iterator[str]:
     return (f"founders that differ between patches in {x.label}" for x in traits if model.starts_apart(x))
 
 
-def _founder_types(model: Model) -> Iterator[str]:
-    traits = (trait for species in model.species if species.lists_founders for trait in species.traits)
-    return (f"founders with their own values of {x.label}" for x in traits if model.starts_apart(x))
+def _own_values(model: Model, species: Species, blending: bool) -> list[Trait]:
+    """The traits in which listed founders are not all of the initial type."""
+    traits = (trait for trait in species.traits if (trait.inheritance != "clonal") == blending)
+    return [trait for trait in traits if species.lists_founders and model.starts_apart(trait)]
+
+
+def _founder_types(model: Model, blending: bool = False) -> Iterator[str]:
+    traits = (trait for species in model.species for trait in _own_values(model, species, blending))
+    return (f"founders with their own values of {trait.label}" for trait in traits)
+
+
+def _interbreeding(model: Model) -> Iterator[str]:
+    for species in model.species:
+        shared = [trait for trait in species.traits if trait.inheritance != "clonal" and trait.variance > 0]
+        for trait in _own_values(model, species, blending=False) if shared else ():
+            yield f"founders that differ in {trait.label}, and interbreed in {shared[0].label}"
+
+
+def _many_types(model: Model) -> Iterator[str]:
+    for k, species in enumerate(model.species):
+        switching = {x.name: len(x.values) for stage in model.stages for x in stage.species[k].traits if x.switches}
+        kept = [j for j, x in enumerate(species.traits) if x.inheritance == "clonal" and x.name not in switching]
+        lines = {
+            tuple(own[j] for j in kept) for own in (model.founder_types(species) if species.lists_founders else ())
+        }
+        if (count := max(len(lines), 1) * math.prod(switching.values())) > MOST_TYPES:
+            yield f"more than {MOST_TYPES} types, and {species.name} has {count:,} by its founders and discrete traits"
 
 
 def _switching(model: Model) -> Iterator[str]:
     traits = (trait for stage in model.stages for trait in stage.traits)
     return (f"mutation among the values of {trait.label}" for trait in traits if trait.switches)
+
+
+def _switching_beside(model: Model, others: Iterable[str]) -> Iterator[str]:
+    return (f"{own} together with {other}" for other in others for own in _switching(model))
 
 
 def _many_individuals(model: Model) -> Iterator[str]:
@@ -140,25 +176,64 @@ def _many_litters(model: Model) -> Iterator[str]:
 CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), ("trajectory", *LONG_RUN))
 FEATURES = (
     Feature("mutation", _mutation, (), dict.fromkeys(("trajectory", "attractors", "lande"), "left out")),
-    Feature("variance among founders", _variance, ("tss",), dict.fromkeys(("attractors", "canonical"), "left out")),
+    Feature("variance among founders", _variance, ("tss",), dict.fromkeys(FIXED_TRAITS, "left out")),
     Feature(
         "infinitesimal inheritance, with a variance",
         _blending_variance,
         ("leap", "tss"),
-        dict.fromkeys(("attractors", "canonical"), "left out"),
+        dict.fromkeys(FIXED_TRAITS, "left out"),
     ),
     Feature(
         "infinitesimal inheritance, with mutation",
         _blending_mutants,
-        ("leap", "tss", "canonical"),
-        dict.fromkeys(("trajectory", "attractors", "lande", "basin"), "left out"),
+        ("leap", "tss", "canonical", "map"),
+        dict.fromkeys(("trajectory", "attractors", "lande", "basin", "fitness"), "left out"),
     ),
-    Feature("newcomers to a species that mutates", _newcomers, ("tss", "canonical")),
+    Feature("newcomers to a species that mutates", _newcomers, ("tss", "canonical", "map")),
     Feature("rates that depend on time", _time, LONG_RUN),
-    Feature("interventions", _interventions, ("tss", "canonical", "lande", "basin"), {"attractors": "after the last"}),
+    Feature(
+        "interventions",
+        _interventions,
+        ("tss", "canonical", "lande", "basin", "map"),
+        dict.fromkeys(("attractors", "fitness"), "after the last"),
+    ),
     Feature("founders that differ between patches", _founders_apart, LONG_RUN),
-    Feature("founders of several types", _founder_types, ("trajectory", *LONG_RUN)),
-    Feature("mutation of a discrete trait", _switching, ("trajectory", *LONG_RUN)),
+    Feature("founders of several types", _founder_types, ONE_TYPE),
+    Feature(
+        "founders that differ in an infinitesimal trait",
+        lambda model: _founder_types(model, blending=True),
+        ("leap", "tss", "attractors", "canonical", "basin", "map", "fitness"),
+        dict.fromkeys(("trajectory", "lande"), "from their mean"),
+    ),
+    Feature(
+        "founders of several types that interbreed",
+        _interbreeding,
+        ("leap", "tss", "trajectory", *ONE_TYPE),
+        dict.fromkeys(("canonical", "fitness"), "as clones"),
+    ),
+    Feature(
+        "mutation of a discrete trait",
+        _switching,
+        ("lande", "basin", "map"),
+        {"canonical": "by substitution", "attractors": "left out"},
+    ),
+    Feature(
+        "mutation of both discrete and continuous traits",
+        lambda model: _switching_beside(model, _mutation(model)),
+        ("canonical", "lande", "basin", "map"),
+        {"trajectory": "discrete only", "attractors": "left out"},
+    ),
+    Feature(
+        "mutation of a discrete trait, beside a variance",
+        lambda model: _switching_beside(model, _variance(model)),
+        ("tss", "trajectory", "lande", "basin", "map"),
+        dict.fromkeys(("attractors", "canonical", "fitness"), "variance left out"),
+    ),
+    Feature(
+        f"over {MOST_TYPES} types, by founders and discrete values",
+        _many_types,
+        ("tss", "trajectory", "canonical", "lande", "basin", "map", "fitness"),
+    ),
     Feature(
         "infinitesimal inheritance of different values, with no variance",
         _blending_values,

@@ -4,6 +4,7 @@ import numpy as np
 
 import traitleap as tl
 from tests.generated.case import NotApplicable, expect, expect_close
+from tests.generated.draft import traits_of
 from tests.generated.oracle.equations import Equations, Unchecked, follow, integrate
 from tests.generated.oracle.growth import disturbance_rates, fitness, growth_rates
 
@@ -177,7 +178,8 @@ def gradients(case):
         for entry, field, state, name in listed(case)
         if entry["stable_without_invaders"] and not slides(entry)
         for label in entry["gradient"]
-        if any(state[c] for k in field.rules.group(label.split(".")[0]) for c in field.members[k])
+        if "values" not in traits_of(case.tables)[label]
+        and any(state[c] for k in field.rules.group(label.split(".")[0]) for c in field.members[k])
     ]
     if not tasks:
         raise NotApplicable

@@ -42,11 +42,11 @@ class Case:
         self.tables, self.features = self.generated.tables, self.generated.features
 
     def varied(self, without=(), **run):
-        """The tables with other run settings, and without some keys of the traits."""
+        """The tables with other run settings, and without some keys of the traits. Mutation among values stays."""
         tables = copy.deepcopy(self.tables)
         tables["run"] |= run
         for keys in traits_of(tables).values():
-            for key in without:
+            for key in () if "values" in keys else without:
                 keys.pop(key, None)
         return tables
 

@@ -61,9 +61,23 @@ def final_state(case, course):
     return field, state, None
 
 
+def no_value_invades(case, course):
+    if course.outcome != "uninvadable":
+        raise NotApplicable
+    field, state, period = final_state(case, course)
+    for name, keys in case.rules.traits["prey"].items():
+        for value in keys.get("values", []):
+            gain = fitness(field, state, period, "prey", {name: value - course.final_traits[f"prey.{name}"]})
+            expect(gain < FLAT, f"prey.{name} = {value} invades the end, at the rate {gain:.3g}")
+
+
 def endpoints(case):
     """Where the canonical equation rests, no near mutant has an advantage of first order, and the type is right."""
     course = decided(case.prediction)
+    if course.dynamics == "substitution":
+        return no_value_invades(case, course)
+    if len(course.morphs) > len({morph["species"] for morph in course.morphs}):
+        raise NotApplicable
     if course.dynamics != "canonical" or course.outcome not in ("singular", "branching", "boundary"):
         raise NotApplicable
     rules, final, free = case.rules, course.final_traits, []
@@ -93,7 +107,7 @@ def tss(case):
     tables = case.varied(["variance", "inheritance"], size=1e9)
     mutating = [keys for keys in traits_of(tables).values() if "mutation_sd" in keys]
     # Under a pointed kernel any near mutant lives on beside the resident, so nobody is substituted.
-    if not mutating or "pointed_niche" in case.features:
+    if not mutating or {"pointed_niche", "discrete"}.intersection(case.features):
         raise NotApplicable
     # The size of the mutations and of the population scale the time of the prediction, and change nothing else.
     same = case.prediction.dynamics == "canonical"

@@ -68,6 +68,8 @@ FEATURES = (
     Feature(ecology.seasons, 0.08, autonomous=False),
     Feature(ecology.pulse, 0.04, unless("seasons"), smooth=False, autonomous=False),
     Feature(ecology.interventions, 0.1, autonomous=False),
+    Feature(selection.discrete, 0.1, lambda d: "prey.x" in d.traits),
+    Feature(selection.founders, 0.1, lambda d: "prey.x" in d.traits and not d.has("founders_apart")),
 )
 
 

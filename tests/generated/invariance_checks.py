@@ -9,7 +9,7 @@ from tests.generated.rewriting import REWRITINGS, rewritten
 SAME = 1e-4  # in the original units; each answer is meant to be right to a millionth or so
 SAME_ON_A_CYCLE = 1e-3
 SAME_END = 2e-3  # of evolution, whose path is kept to a millionth a step and may magnify that
-SETTLED = ("singular", "branching", "boundary", "balance")
+SETTLED = ("singular", "branching", "boundary", "balance", "coalition", "uninvadable")
 
 
 def attempt(question, *arguments):

@@ -50,6 +50,7 @@ def lande(case):
     """A mean trait with a small variance moves as that of two clones, a standard deviation to either side."""
     # Those who arrive have no variance, and selection on a kink is not in proportion to it.
     spoilers = {"immigration", "interventions", "founders_apart", "pointed_niche", "hierarchy", "larger_wins"}
+    spoilers |= {"founders", "discrete"}  # of which the first has several means, and the second cannot join a variance
     tables = case.varied(VARIATION)
     if not (traits := traits_of(tables)) or spoilers.intersection(case.features):
         raise NotApplicable

@@ -48,7 +48,12 @@ class Rewritten:
     def amounts(self):
         """The table and key of each density that the model starts with, or that an intervention names."""
         for species in self.section("species"):
-            yield from leaves(species["initial"]) if isinstance(species["initial"], dict) else [(species, "initial")]
+            yield from (
+                leaves(species["initial"])
+                if isinstance(species["initial"], dict) and "founders" not in species
+                else [(species, "initial")] * ("founders" not in species)
+            )
+            yield from ((founder, "density") for founder in species.get("founders", []))
         others = [patch.get("initial", {}) for patch in self.section("patches")]
         others += [x.get(kind, {}) for x in self.section("interventions") for kind in ("set", "remove", "add")]
         yield from ((table, key) for table in others for key in table if self.is_density(key))
@@ -134,7 +139,11 @@ def _move_traits(r, units, origins):
     given = [x.get("initial", {}) for x in r.section("patches")]
     given += [x.get("traits", {}) for x in r.section("interventions")]
     for label, keys in traits_of(r.tables).items():
-        for table, key in [*((keys, key) for key in ("initial", "min", "max")), *((x, label) for x in given)]:
+        species, name = label.split(".")
+        places = [*((keys, key) for key in ("initial", "min", "max")), *((x, label) for x in given)]
+        if "values" in keys:
+            keys["values"] = [x * units[label] + origins[label] for x in keys["values"]]
+        for table, key in [*places, *((x, name) for x in r.tables["species"][species].get("founders", []))]:
             if key in table:
                 table[key] = table[key] * units[label] + origins[label]
         keys |= {key: keys[key] * units[label] ** n for key, n in (("mutation_sd", 1), ("variance", 2)) if key in keys}
@@ -225,7 +234,10 @@ def renaming(r, random):
     for species in r.section("species"):
         declared += [name for table in species.values() if isinstance(table, dict) for name in table]
     declared = [name for name in dict.fromkeys(declared) if name != "mortality"]  # which is also a key
-    pool = itertools.chain(random.permutation(AWKWARD_NAMES).tolist(), (f"q{k}" for k in itertools.count()))
+    taken = {"density"} if any("founders" in species for species in r.section("species")) else set()  # a key there
+    pool = itertools.chain(
+        (x for x in random.permutation(AWKWARD_NAMES).tolist() if x not in taken), (f"q{k}" for k in itertools.count())
+    )
     r.names = dict(zip(random.permutation(declared).tolist(), pool, strict=False))
 
     def renamed(value):

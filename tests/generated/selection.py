@@ -123,3 +123,33 @@ def infinitesimal(d):
 
 def founders_apart(d):
     d.tables["patches"]["north"].setdefault("initial", {})["prey.x"] = d.number(0.1, 1)
+
+
+def discrete(d):
+    """One of the prey's traits. Mutants are common enough to show in a short run of few individuals."""
+    label = d.pick(*(label for label in d.traits if label.startswith("prey.")))
+    keys, others = d.traits[label], [x.get("initial", {}) for x in d.tables.get("patches", {}).values()]
+    others += [x.get("traits", {}) for x in d.tables.get("interventions", {}).values()]
+    values = [d.number(0.1, 1) for _ in range(d.pick(1, 2))] + [x[label] for x in others if label in x]
+    initial = keys["initial"]
+    keys.clear()
+    keys |= {"initial": initial, "values": [*dict.fromkeys([*values, initial])]}
+    keys["mutation_probability"] = d.number(0.05, 0.3)
+
+
+def founders(d):
+    """Each population of the prey starts as two types, of which the first may have the initial traits."""
+    prey, patches, listed = d.tables["species"]["prey"], d.tables.get("patches", {None: {}}), []
+    usual = prey["initial"] if isinstance(prey["initial"], dict) else {None: prey["initial"]}
+    types = [
+        {name: d.pick(*keys["values"]) if "values" in keys else d.number(0.1, 1) for name, keys in own.items()}
+        for own in (d.pick({}, prey["traits"]), prey["traits"])
+    ]
+    for patch, entry in patches.items():
+        for state, density in usual.items():
+            density = entry.get("initial", {}).pop(f"prey.{state}" if state else "prey", density)
+            where = {key: name for key, name in (("state", state), ("patch", patch)) if name}
+            listed += [
+                {"density": f"{share} * ({density})", **where, **x} for share, x in zip((0.7, 0.3), types, strict=True)
+            ]
+    prey |= {"initial": dict.fromkeys(usual, 0) if None not in usual else 0, "founders": listed}

@@ -24,7 +24,7 @@ def test_the_models_are_valid_and_use_the_whole_language():
     operators = {node.op for model in models for channel in model.channels for node in channel.rate.walk()}
     words = {word for model in models for word in re.findall(r"\w+", tomli_w.dumps(model.to_dict()))}
     assert not set(OPERATORS) - operators
-    assert not {*FUNCTIONS, *TRAIT_KEYS, *SECTIONS} - words - {"description"}
+    assert not {*FUNCTIONS, *TRAIT_KEYS, *SECTIONS, "values", "founders"} - words - {"description"}
 
 
 def test_smooth_autonomous_models_have_no_kinks_and_no_clock():

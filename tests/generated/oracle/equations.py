@@ -27,11 +27,11 @@ def integrate(slope, start, times, rtol=1e-9, atol=1e-12, **options):
 class Equations:
     """A type is a species and a dictionary of traits. A state has the density of each (type, population) in `cells`.
 
-    Newcomers join the first type of their species.
+    Newcomers join the first type of their species. If `mutating`, discrete traits do, and all their types are listed.
     """
 
-    def __init__(self, rules, types):
-        self.rules, self.types = rules, types
+    def __init__(self, rules, types, mutating=False):
+        self.rules, self.types, self.mutating = rules, types, mutating
         self.cells = [(i, k) for i, (species, _) in enumerate(types) for k in rules.group(species)]
         self.homes = [k for _, k in self.cells]
         self.traits = [types[i][1] for i, _ in self.cells]
@@ -52,7 +52,13 @@ class Equations:
                 change[self.cells.index((kind, fate[home]))] += 1
         for mean, species, parent, population in event.litters:
             kind, home = ([name for name, _ in self.types].index(species), None) if parent is None else cells[parent]
-            change[self.cells.index((kind, home if population is None else population))] += mean
+            kinds = [(kind, 1)]
+            if self.mutating and parent is not None:
+                kinds = [
+                    (self.types.index((species, x)), p) for x, p in self.rules.offspring(species, self.types[kind][1])
+                ]
+            for child, chance in kinds:
+                change[self.cells.index((child, home if population is None else population))] += mean * chance
         return change
 
     def look_at(self, state, time):
@@ -97,7 +103,7 @@ class Equations:
 
 
 def follow(rules, times, founders=None):
-    """The equations after the interventions up to the last time, and the states at these times. Nobody mutates."""
+    """The equations after the interventions up to the last time, and the states at these times. Only values mutate."""
     founders = list(founders or rules.founders())
     released = [(own[0], 0, traits) for _, x in rules.schedule() for _, own, _, traits in rules.actions(x)]
     types = [(species, rules.initial_traits(species)) for species in rules.traits]
@@ -107,7 +113,9 @@ def follow(rules, times, founders=None):
 
     for population, _, traits in founders + released:
         types += [kind(population, traits)] * (kind(population, traits) not in types)
-    field = Equations(rules, types)
+    for species, parent in list(types):
+        types += [(species, x) for x, _ in rules.offspring(species, parent) if (species, x) not in types]
+    field = Equations(rules, types, mutating=True)
 
     def cell(population, traits):
         return field.cells.index((types.index(kind(population, traits)), population))
@@ -130,5 +138,5 @@ def follow(rules, times, founders=None):
                     state[cell(group[0], traits)] += change
                 elif state[own].any():
                     state[own] *= max(1 + change / state[own].sum(), 0)
-            field = Equations(field.rules.after(intervention), types)
+            field = Equations(field.rules.after(intervention), types, mutating=True)
     return field, np.array(states)

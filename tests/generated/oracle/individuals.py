@@ -133,7 +133,10 @@ class Ensemble:
             if keys.get("inheritance") == "infinitesimal":
                 x = self.near((x + self.traits[name][row, mate]) / 2, keys["variance"] / 2, keys)
             mutates = self.random.random() < keys["mutation_probability"]
-            traits[name] = self.near(x, keys["mutation_sd"] ** 2, keys) if mutates else x
+            if mutates and "values" in keys:
+                traits[name] = self.random.choice([value for value in keys["values"] if value != x])
+            else:
+                traits[name] = self.near(x, keys["mutation_sd"] ** 2, keys) if mutates else x
         return traits
 
     def intervene(self, intervention):

@@ -79,7 +79,7 @@ class Rules:
         return {name: keys["initial"] for name, keys in self.traits[species].items()}
 
     def founders(self):
-        """For each population in a patch: its index, density and mean traits."""
+        """For each type in each population in a patch: the population's index, the density and the mean traits."""
         for k, (species, state, place) in enumerate(self.populations):
             if place in self.patches:
                 local = self.patches[place].get("initial", {})
@@ -87,6 +87,19 @@ class Rules:
                 usual = self.tables["species"][species].get("traits", {})
                 traits = {x: self.constant(local.get(f"{species}.{x}", usual[x]["initial"]), place) for x in usual}
                 yield k, self.constant(density, place), traits
+                for own in self.tables["species"][species].get("founders", []):
+                    if own.get("state", state) == state and own.get("patch", place) == place:
+                        given = {x: self.constant(own[x], place) for x in traits if x in own}
+                        yield k, self.constant(own["density"], place), traits | given
+
+    def offspring(self, species, parent):
+        """The traits that a child can have by mutations among values, each with its chance."""
+        found = [({}, 1.0)]
+        for name, keys in self.traits[species].items():
+            u, others = keys["mutation_probability"], [x for x in keys.get("values", []) if x != parent[name]]
+            own = [(parent[name], 1 - u), *((x, u / len(others)) for x in others)] if others else [(parent[name], 1)]
+            found = [(traits | {name: x}, chance * p) for traits, chance in found for x, p in own if p]
+        return found
 
     def schedule(self):
         """Each intervention, with its time, in order."""
@@ -130,7 +143,9 @@ class Rules:
         return {"t": "w.t", "size": repr(float(self.size)), "pi": repr(math.pi)}.get(name, f"me[{name!r}]")
 
     def _trait(self, keys):
-        return TRAIT_DEFAULTS | {key: x if key == "inheritance" else self.constant(x) for key, x in keys.items()}
+        return TRAIT_DEFAULTS | {
+            key: x if key in ("inheritance", "values") else self.constant(x) for key, x in keys.items()
+        }
 
     def _starts(self, species):
         initial = self.tables["species"][species]["initial"]

@@ -6,17 +6,21 @@ import numpy as np
 import pytest
 
 import traitleap as tl
+from deterministic.equations.mean_field import MeanField
+from deterministic.evolution.scenarios import courses
 from ibm.language.features import CHANCE_EXTINCTION, FEATURES, METHODS, manual_table, obstacle
 from tests.support import model, with_traits
 
 MUTATION = {"mutation_probability": 0.01, "mutation_sd": 0.05}
 SEXUAL = {"inheritance": "infinitesimal"}
+DISCRETE = {"values": [0, 0.1, 0.2], "mutation_probability": 0.01}
+TWO = [{"density": 0.5}, {"density": 0.5, "x": 0.5}]
 APART = {"patches": {"north": {}, "south": {"initial": {"a.x": 0.5}}}}
 
 
-def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, **sections):
+def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, y=MUTATION, **sections):
     """Selection takes x to 0. The clonal trait y is there so that the canonical equation has mutants to follow."""
-    species = {"a": with_traits(1, x={"initial": 0.2, **trait}, y={"initial": 0.1, **MUTATION})}
+    species = {"a": with_traits(1, x={"initial": 0.2, **trait}, y={"initial": 0.1, **y})}
     if founders:
         species["a"] |= {"initial": 0, "founders": founders}
     life = [("a -> a + new a", f"max({birth}, 0)"), ("a ->", "a + y^2")]
@@ -32,8 +36,15 @@ EXAMPLES = {
     "rates that depend on time": example(birth="2 + sin(t)"),
     "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
     "founders that differ between patches": example(**APART),
-    "founders of several types": example(founders=[{"density": 0.5}, {"density": 0.5, "x": 0.5}]),
-    "mutation of a discrete trait": example(trait={"values": [0, 0.1, 0.2], "mutation_probability": 0.01}),
+    "founders of several types": example(founders=TWO),
+    "founders that differ in an infinitesimal trait": example(trait={"variance": 0.01, **SEXUAL}, founders=TWO),
+    "founders of several types that interbreed": example(y={"variance": 0.01, **SEXUAL}, founders=TWO),
+    "mutation of a discrete trait": example(trait=DISCRETE, y={}),
+    "mutation of both discrete and continuous traits": example(trait=DISCRETE),
+    "mutation of a discrete trait, beside a variance": example(trait=DISCRETE, y={"variance": 0.01}),
+    "over 200 types, by founders and discrete values": example(
+        trait=DISCRETE | {"values": [k / 1000 for k in range(201)]}, y={}
+    ),
     "infinitesimal inheritance of different values, with no variance": example(trait=SEXUAL, **APART),
     "over 50,000,000 founders with traits in a population": example(size=6e7),
     "over 1,000,000 founders that differ": example(trait={"variance": 0.01}, size=1.1e6),
@@ -50,6 +61,10 @@ def answer(method, described):
         if course.outcome == "undecided":
             raise tl.Undecided(course.reason)
         return list(course.final_traits.values())
+    if method == "fitness":
+        return tl.fitness(described, residents={"a.x": 0.2})(x=0.1)
+    if method == "map":  # one cell, since a whole map is dear
+        return [len(courses(MeanField(described)))]
     if method == "basin":  # with no variance it would follow the canonical equation, which has its own column
         found = tl.basin(described, {"a.y.variance": 0.01}, over={"a.x": (0, 0.1, 2), "a.y": (0, 0.1, 2)})
         return found.to_dict()["extinction_area"]
