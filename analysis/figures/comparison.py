@@ -80,7 +80,7 @@ def _diagrams(comparison: Comparison, trait: Any) -> tuple[xr.Dataset, xr.Datase
         plot = deterministic.pip(comparison.model, over=over, grid=120)
     except deterministic.Undecided:
         return None
-    return plot.bifurcations and (plot.bifurcations.to_dataset(), plot.to_dataset())
+    return None if plot.bifurcations is None else (plot.bifurcations.to_dataset(), plot.to_dataset())
 
 
 def draw_over_time(axes: Any, comparison: Comparison, **which: str) -> None:

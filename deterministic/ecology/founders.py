@@ -53,7 +53,7 @@ def settled_founders(field: MeanField) -> Regime:
         species = model.species[group.species]
         initial, types = tuple(trait.initial for trait in species.traits), model.founder_types(species)
         gets_newcomers = not field.arrivals(occupied).isdisjoint(field.whole(group).populations)
-        for traits, own in ({initial: {}} | types).items():  # newcomers join the first type
+        for traits, own in ({initial: dict[int, float]()} | types).items():  # newcomers join the first type
             if not own.keys().isdisjoint(group.populations) or (gets_newcomers and traits == initial):
                 groups.append(group)
                 densities += [own.get(k, 0.0) for k in group.populations]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from deterministic.compiled.programs import Array
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.search import Search
 from deterministic.equations.groups import Group
@@ -21,7 +22,8 @@ def invasion_table(
     """Fitness by attractor, resident and mutant, and notes. No branch joins the values, so each is searched alone."""
     starts = np.tile(field.start, (len(values), 1))
     starts[:, field.names.index(label)] = values
-    mutants, layers, kinds, notes = starts[:, field.trait_columns(species)], [], list[set[str]](), list[str]()
+    mutants = starts[:, field.trait_columns(species)]
+    layers, kinds, notes = list[Array](), list[set[str]](), list[str]()
     for row, start in enumerate(starts):
         search, layer = Search(field, start, groups), 0
         notes += [f"at {label} = {values[row]:g}, {note}" for note in search.notes]
