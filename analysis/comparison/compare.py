@@ -81,8 +81,12 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
     if not (run["count"] > 0).any():
         raise InputError("every replicate is extinct from the start, so there is nothing to compare")
     report: dict[str, Any] = {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
-    changing = model.interventions or model.trait_that_starts_apart() or model.timed_event
-    mutates = dynamics != "lande" and any(trait.mutates for stage in model.stages for trait in stage.traits)
+    mutating = [trait for stage in model.stages for trait in stage.traits if trait.mutates]
+    switches = any(trait.values for trait in mutating)  # which the mean field follows
+    if switches and run.attrs["method"] == "tss":
+        raise InputError("chance sets the path of a tss run among discrete values; compare an exact or leap run")
+    changing = model.interventions or model.trait_that_starts_apart() or model.timed_event or switches
+    mutates = dynamics != "lande" and not all(trait.values for trait in mutating)
     varies = any(trait.variance > 0 for trait in model.traits)
     course = None
     if mutates or not (changing or (dynamics is None and not varies)):

@@ -86,6 +86,10 @@ def _parts(
     with place(f"species.{name}.founders"):
         listed = list_founders(entry["founders"], name, described, all_species) if "founders" in entry else []
         named = {} if "initial" in entry else declarations({x.keys["state"]: 0 for x in listed if "state" in x.keys})
+        spellings: dict[str, str] = {}
+        for state in named:
+            if (other := spellings.setdefault(state.casefold(), state)) != state:
+                raise InputError(f"are '{other}' and '{state}' one state? If not, name both in `initial`")
     with place(f"species.{name}.initial"):
         states = _states(entry.get("initial", named or 0))
     if both := [trait for trait in described if trait in states]:

@@ -15,7 +15,7 @@ from ibm.language.syntax import plain_signs
 MAX_BYTES = 30_000_000
 HEADER_WITHIN = 100  # lines
 SEPARATORS = ";\t,| "  # the first wins where they do equally well, so that one column may have decimal commas
-REMARKS = ("id", "individual", "name", "label", "note", "notes", "comment", "comments")  # columns that are passed over
+PASSED_OVER = ("id", "individual", "name", "label", "note", "notes", "comment", "comments", "remark", "remarks")
 _TOTALS = ("total", "sum", "mean", "average")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
@@ -77,6 +77,7 @@ def read_sheet(text: str, names: Mapping[str, str]) -> Sheet:
             if name and not cell:
                 raise InputError(f"line {line} has no value for {name}; fill it in, or delete the row")
             if name:
+                _check_letters(cell, line)
                 sheet.columns[name].append(cell)
             elif cell and name is None:
                 hint = "; with commas between cells, write decimals with a point" if separator == "," else ""
@@ -134,14 +135,18 @@ def _columns(line: int, headings: list[str], names: Mapping[str, str]) -> list[s
             columns.append(name)
         elif not heading:
             columns.append(None if any(columns) else "")  # R and pandas put the rows' numbers first
-        elif heading.startswith("#") or heading.casefold() in REMARKS:
+        elif heading.startswith("#") or heading.casefold() in PASSED_OVER:
             columns.append("")
-        elif UNKNOWN_LETTER in heading:
-            raise InputError(f"line {line} is not UTF-8 text, and its code page cannot be known; save it as UTF-8")
         else:
+            _check_letters(heading, line)
             problem = unknown("column", heading, names.values())
             raise InputError(f"line {line}: {problem} (a column whose heading starts with # is passed over)")
     return columns
+
+
+def _check_letters(cell: str, line: int) -> None:
+    if UNKNOWN_LETTER in cell:
+        raise InputError(f"line {line} is not UTF-8 text, and its code page cannot be known; save the file as UTF-8")
 
 
 def _decimal_mark(text: str) -> str | None:

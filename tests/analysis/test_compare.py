@@ -101,3 +101,13 @@ def test_coevolution_follows_the_canonical_equation():
     print(run.trait_mean.mean("replicate").values, theory.values)
     assert (abs(theory[-1] - theory[0]) > 0.1).any()
     assert_mean(run.trait_mean[:, 1:], theory.values[1:])
+
+
+@pytest.mark.parametrize(("size", "verdict"), [(1e9, "agree"), (100, "disagree")])
+def test_a_discrete_trait_is_held_against_the_mean_field(size, verdict, tmp_path):
+    """That lets mutants spread at once, while a small population waits for the first."""
+    x = {"values": [0, 1], "initial": 1, "mutation_probability": 1e-5}
+    described = model({"a": {"initial": 1, "traits": {"x": x}}}, ("a -> a + new a", 2), ("a ->", "a + x"))
+    comparison = tl.compare(tl.simulate(described, size=size, until=30, replicates=10, seed=1, workers=1))
+    assert (comparison.to_dict()["theory"], comparison.to_dict()["verdict"]) == ("mean field", verdict)
+    assert comparison.plot(tmp_path / "a.png").axes

@@ -139,6 +139,8 @@ def test_a_file_as_people_save_it(content, tmp_path):
         ('x,note\n1,"open\n2,\n', "never closed"),
         ("0.5\n0.6\n", "no line has headings"),
         ("x\n", "no rows"),
+        ("x,state\n1,old\n2,Old\n", "are 'old' and 'Old' one state"),
+        ("x,state\n1,âgé\n".encode("cp1252"), "line 2 is not UTF-8"),
         ("x\n-6000\n", "found.csv: line 2: x: must be at least -5000"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ],
