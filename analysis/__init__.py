@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from analysis.figures.run import plot_run
     from analysis.figures.survival import plot_survival
     from analysis.figures.theory import plot_result
+    from analysis.genealogies import genealogy
     from analysis.risk.lifetimes import survival
     from analysis.risk.probability import extinction
     from analysis.sequences import substitutions
@@ -23,6 +24,7 @@ __all__ = [
     "basin",
     "compare",
     "extinction",
+    "genealogy",
     "plot_basin",
     "plot_comparison",
     "plot_result",

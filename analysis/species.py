@@ -1,4 +1,4 @@
-"""Picking a species, and its part of a run."""
+"""Picking a species or a replicate, and its part of a run."""
 
 import xarray as xr
 
@@ -24,3 +24,12 @@ def chosen_species(model: Model, name: str | None) -> str:
     if name is not None and name not in names:
         raise unknown("species", name, names)
     return name or likely[0]
+
+
+def chosen_replicate(run: xr.Dataset, replicate: int | None) -> xr.Dataset:
+    """The replicate asked for, or else the first."""
+    if not len(numbers := run.replicate.values):
+        raise InputError("the run has no replicates")
+    if replicate is not None and replicate not in numbers:
+        raise InputError(f"no replicate {replicate}; the run has {numbers.min()} to {numbers.max()}")
+    return run.sel(replicate=numbers[0] if replicate is None else replicate)

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ibm import open_run
+from ibm import Model, open_run
 from ibm.files import FilePath, cells, dimensions, grid_of, open_result
 from ibm.files import label as cell_label
+from ibm.language import from_toml
 from ibm.results import Report, named
 
+from .morphs import aligned, final_types, source_of
 from .species import labels_of, species_density
 
 
@@ -48,8 +50,8 @@ def summarise(run: FilePath | xr.Dataset) -> Report:
 
     Returns:
         A dictionary that prints as the command's summary. For a run it has the settings, and under `species` each
-        one's fate as the mean, min and max over the replicates concerned. A sweep gives such a summary for each of
-        its `cells`.
+        one's fate as the mean, min and max over the replicates concerned. If a species ends split in any, `splits`
+        lists its types, for each number of them. A sweep gives such a summary for each of its `cells`.
 
     Example:
         >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
@@ -95,13 +97,14 @@ def _of_run(run: xr.Dataset) -> dict[str, Any]:
         summary["method_reason"] += (
             f"; {changed} changed to {other}, from t = {float(run.method_change_time.min()):.3g} on"
         )
+    model = from_toml(str(run.attrs["model"]))
     reasons, counts = np.unique(run.stop_reason.values, return_counts=True)
     return summary | {
         "model": run.attrs["model_name"],
         "replicates": int(run.events.size),
         "events": float(run.events.astype(float).sum()),
         "stop_reasons": dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
-        "species": {str(name): _fate(run, str(name)) for name in run.species.values},
+        "species": {str(name): _fate(run, str(name)) | _splits(run, model, str(name)) for name in run.species.values},
     }
 
 
@@ -116,6 +119,24 @@ def _fate(run: xr.Dataset, species: str) -> dict[str, Any]:
         "traits_at_collapse": {label: _spread(run.trait_at_collapse.sel(trait=label)) for label in traits},
         "final_traits": {label: _spread(run.trait_mean.sel(trait=label).isel(time=-1)) for label in traits},
     }
+
+
+def _splits(run: xr.Dataset, model: Model, species: str) -> dict[str, Any]:
+    found, splits = final_types(run, model, species), []
+    if all(len(own.densities) == 1 for own in found):
+        return {}
+    for number in sorted({len(own.densities) for own in found}):
+        alike = [own for own in found if len(own.densities) == number]
+        traits, densities = map(xr.DataArray, map(np.array, zip(*aligned(alike, alike[0].traits), strict=True)))
+        morphs = [
+            {
+                "traits": {x: _spread(traits[:, k, j]) for j, x in enumerate(labels_of(run, "trait", species))},
+                "density": _spread(densities[:, k]),
+            }
+            for k in range(number)
+        ]
+        splits.append({"replicates": len(alike), "morphs": morphs})
+    return {"splits": splits, "splits_from": source_of(run, species)}
 
 
 def _spread(values: xr.DataArray) -> dict[str, float] | None:
@@ -152,6 +173,20 @@ def _run_lines(summary: dict[str, Any]) -> list[str]:
                 f"{name}: alive in {species['alive']} of {n}, at density {_spread_in_words(species['final_density'])}"
             )
             lines += [f"  {label} at the end: {_spread_in_words(x)}" for label, x in species["final_traits"].items()]
+            lines += _split_lines(species, n) if "splits" in species else []
+    return lines
+
+
+def _split_lines(species: dict[str, Any], replicates: int) -> list[str]:
+    lines = []
+    for split in species["splits"]:
+        number = len(split["morphs"])
+        lines.append(f"  {number} type{'s' * (number > 1)} in {split['replicates']} of {replicates}:")
+        for morph in split["morphs"]:
+            traits = ", ".join(f"{label} = {_spread_in_words(x)}" for label, x in morph["traits"].items())
+            lines.append(f"    {traits}, at density {_spread_in_words(morph['density'])}")
+    if species["splits_from"] == "distribution":
+        lines.append("  types are read from the histogram, to within a bin; --record all,morphs is more exact")
     return lines
 
 

@@ -11,8 +11,10 @@ from ibm.files import FilePath, open_result
 
 from ..basins import Basin
 from ..comparison.compare import Comparison
+from ..genealogies import Genealogy
 from .basins import plot_basin
 from .comparison import plot_comparison
+from .genealogy import plot_genealogy
 from .run import plot_run
 from .survival import plot_survival
 from .theory import plot_result
@@ -33,6 +35,8 @@ def plot(result: Any, output: FilePath | None = None) -> Figure:
     """
     if isinstance(result, Comparison):
         return plot_comparison(result, output)
+    if isinstance(result, Genealogy):
+        return plot_genealogy(result, output)
     if isinstance(result, str | os.PathLike):
         result = open_result(result)
     if not isinstance(result, xr.Dataset):

@@ -14,6 +14,7 @@ from ibm.files import FilePath, cells, dimensions, grid_of, only_cell, points
 from ibm.files import label as cell_label
 from ibm.language import from_toml
 
+from ..species import chosen_replicate
 from .canvas import check_figure_path, colour, finished, panels
 
 MOST_LINES = 50
@@ -44,11 +45,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     run = only_cell(run)
     if "replicate" not in run.dims:
         run = run.expand_dims("replicate")
-    numbers = run.replicate.values
-    if not len(numbers):
-        raise InputError("the run has no replicates")
-    if replicate is not None and replicate not in numbers:
-        raise InputError(f"no replicate {replicate}; the run has {numbers.min()} to {numbers.max()}")
+    numbers, one = run.replicate.values, chosen_replicate(run, replicate)
     shown = while_alive(run.isel(replicate=slice(MOST_LINES)).load())
     local = panels_for_patches(run)
     rows = (local or 1) + 2 * run.sizes["trait"]
@@ -59,10 +56,11 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         draw_densities(axes[0, 0], shown)
     mark_interventions(axes.flat, run)
     axes = axes[max(local - 1, 0) :]
-    one = run.sel(replicate=numbers[0] if replicate is None else replicate).isel(time=slice(shown.sizes["time"]))
+    one = one.isel(time=slice(shown.sizes["time"]))
     for k, trait in enumerate(run.trait.values):
         draw_trait_means(axes[1 + 2 * k, 0], shown, trait)
         draw_distribution(axes[2 + 2 * k, 0], one, trait)
+        draw_morphs(axes[2 + 2 * k, 0], one, trait)
     axes[-1, 0].set_xlabel("time")
     of = f"the first {MOST_LINES} of " * (len(numbers) > MOST_LINES)
     title = f"{of}{len(numbers)} replicate{'s' * (len(numbers) > 1)} at size {run.attrs['size']:g}"
@@ -168,6 +166,14 @@ def draw_trait_means(axes: Any, run: xr.Dataset, trait: str) -> None:
         axes.plot(times, traits, "x", color="black", markersize=5, label="extinction")
         axes.legend(frameon=False)
     axes.set_ylabel(f"mean {trait}")
+
+
+def draw_morphs(axes: Any, replicate: xr.Dataset, trait: str) -> None:
+    """As dots, since a morph's number changes when another arises or dies out."""
+    if replicate.sizes.get("morph"):
+        dots = axes.plot(replicate.time, replicate.morph_traits.sel(trait=trait), ".", color=colour(1), markersize=2)
+        dots[0].set_label("morphs")
+        axes.legend(frameon=False, markerscale=4)
 
 
 def draw_distribution(axes: Any, replicate: xr.Dataset, trait: str, rows: int = 120) -> None:

@@ -1,6 +1,6 @@
 """Trait-substitution sequences: evolution limited by mutation, with ecology always at its attractor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from deterministic.errors import Undecided
 from deterministic.fitness.discrete_mutants import after_sweep
 from deterministic.fitness.establishment import resident_densities
 from deterministic.tss.mutants import next_arrival
+from deterministic.tss.recording import SequenceRecorder
 from deterministic.tss.replacement import after_invasion
 from ibm import Model
 from ibm.engine.state import HISTOGRAM_BINS, NOTHING_CAN_HAPPEN, REACHED_END
@@ -26,8 +27,8 @@ class SequenceRunner:
 
     can_pause, first_sample = False, 0
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.time = model, 0.0
+    def __init__(self, model: Model, record: Collection[str] = ()) -> None:
+        self.model, self.record, self.time = model, record, 0.0
         self.times = np.array(model.settings.times())
         self.field = MeanField(model)
         try:
@@ -56,11 +57,15 @@ class SequenceRunner:
             np.full(len(self.model.traits), np.nan),
         )
         places: dict[Type | None, int] = {}
+        recorder = SequenceRecorder(self.model, self.record)
         while go_on():
             arrival = next_arrival(regime, random, until - self.time)
-            self._record(regime, self.time + arrival.wait if arrival else np.inf)
+            rows = slice(*np.searchsorted(self.times, [self.time, self.time + arrival.wait if arrival else np.inf]))
+            self._record(regime, rows)
+            recorder.note(regime, rows)
             if arrival is None:
                 self.time, self.status = until, REACHED_END if types else NOTHING_CAN_HAPPEN
+                self.recorded = recorder.variables(regime, types, until)
                 return self
             self.time, self.events, parent = self.time + arrival.wait, self.events + 1, types[arrival.parent]
             mutant = Type(parent.species, tuple(arrival.traits), parent, self.time, parent.depth + 1, self.time)
@@ -80,9 +85,9 @@ class SequenceRunner:
                 self.substitutions.ancestors.append(places.get(parent, -1))
         return None
 
-    def _record(self, regime: Regime, end: float) -> None:
-        """The community from now until `end`. On a cycle, densities are means over it."""
-        rows, system = slice(*np.searchsorted(self.times, [self.time, end])), regime.system
+    def _record(self, regime: Regime, rows: slice) -> None:
+        """The community at these samples. On a cycle, densities are means over it."""
+        system = regime.system
         self.counts[rows] = np.rint(self.model.size * regime.densities[1])
         self.counts[rows, sorted(self.field.counters)] = -1  # which is what no count at all looks like
         totals = np.array(

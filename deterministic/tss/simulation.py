@@ -1,6 +1,6 @@
 """Ensembles by any method, the trait-substitution sequence included."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -50,8 +50,8 @@ def simulate(
         seed: Repeats a run exactly. If left out, one is drawn and stored.
         workers: The cores to use; all by default.
         tolerance: Of the leap method; 0.1 by default. Halving it quarters the error.
-        record: What to keep beyond counts and trait means: "distribution", "patches", "substitutions", "state", "all"
-            (the default) or "none".
+        record: What to keep beyond counts and trait means: "distribution", "patches", "substitutions" and "state",
+            which together are "all", the default; "individuals", "morphs", "genealogy" and "events"; or "none".
         output: A netCDF file for the run. Work is then saved as it goes.
         resume: Whether to finish or extend what is in `output`, or in `model` if that is a run file.
         scheduler: The address or `Client` of a dask cluster to work on.
@@ -79,9 +79,9 @@ def _choose(cell: Model) -> tuple[str, str]:
     return "tss", "as requested"
 
 
-def _new_runner(cell: Model, may_change_method: bool) -> Runner:
+def _new_runner(cell: Model, may_change_method: bool, record: Collection[str]) -> Runner:
     if cell.settings.method != "tss":
-        return EngineRunner(cell, may_change_method)
+        return EngineRunner(cell, may_change_method, record)
     from deterministic.tss.sequences import SequenceRunner  # slow to import
 
-    return SequenceRunner(cell)
+    return SequenceRunner(cell, record)

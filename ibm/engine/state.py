@@ -12,7 +12,7 @@ from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Ints2, Singles3, 
 from ibm.engine.variates import Stream
 
 # Why an engine returns to Python.
-PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(8)
+PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, SAMPLED, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(9)
 HISTOGRAM_BINS = 32
 MEAN, VARIANCE, LEAST, GREATEST = range(4)
 
@@ -57,6 +57,9 @@ class State(Stream):
     next_census_step: int  # and the number of leaps
     steps: int
 
+    pauses_at_samples: bool
+    firings: Floats  # by channel, since Python last took them; empty if not counted
+
     sample_times: Floats
     sampled: int
     counts: Ints2  # by sample and population
@@ -74,7 +77,7 @@ class State(Stream):
         self.is_scarce = zeros(len(plan.species), np.int64)
         self.collapse_traits = zeros(len(plan.traits))
         self.mutations, self.logged, self.log_batch, self.next_census = np.zeros((0, 2)), 0, 1, np.inf
-        self.sample_times = sample_times
+        self.sample_times, self.firings = sample_times, np.zeros(0)
         self.counts = zeros((len(sample_times), len(plan.populations)), np.int64)
         self.statistics = zeros((len(sample_times), len(plan.traits), 4))
         self.histograms = zeros((len(sample_times), len(plan.traits), HISTOGRAM_BINS), np.float32)
@@ -97,7 +100,8 @@ class State(Stream):
         """From Python, between calls of `advance`, as is `remove`."""
         raise NotImplementedError
 
-    def remove(self, population: int, count: int, random: np.random.Generator) -> None:
+    def remove(self, population: int, count: int, random: np.random.Generator) -> Ints | None:
+        """Returns which members have gone, if each had a row of its own."""
         raise NotImplementedError
 
     def living(self, population: int) -> tuple[Floats2, Floats]:
@@ -129,6 +133,12 @@ def restart(s: State) -> None:
         s.collapse_traits[k] = np.nan
     for k in range(len(s.extinction_time)):
         s.extinction_time[k], s.peaks[k], s.is_scarce[k] = np.nan, 0.0, False
+
+
+@inlined
+def count_firings(s: State, channel: int, firings: float) -> None:
+    if len(s.firings):
+        s.firings[channel] += firings
 
 
 @inlined

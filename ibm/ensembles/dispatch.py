@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ibm.ensembles.resuming import Earlier
 from ibm.ensembles.saved_replicates import SavedReplicates
@@ -15,7 +15,7 @@ from ibm.files.unfinished_work import warn_of_damage
 from ibm.language.model import Model
 from ibm.progress import progress_bar
 from ibm.replicate.checkpoint_checks import find_fault
-from ibm.replicate.runners import Runner
+from ibm.replicate.runners import NewRunner
 
 CHECKPOINT_EVERY = 60.0  # seconds
 TASK_SECONDS, TASK_BYTES = 0.3, 30e6  # at which a task of short replicates aims
@@ -30,7 +30,7 @@ class Dispatch:
         models: Sequence[Model],
         saved: SavedReplicates,
         pool: Pool,
-        new_runner: Callable[[Model, bool], Runner],
+        new_runner: NewRunner,
         earlier: Earlier | None,
     ) -> None:
         self.models, self.saved, self.pool, self.earlier = models, saved, pool, earlier
@@ -49,7 +49,7 @@ class Dispatch:
         )
         self.inherited = [set(own) for own in saved.paused]
         self.total = study.total()
-        self.most = max(int(TASK_BYTES / bytes_per_replicate(study.base, RECORDS)), 1)
+        self.most = max(int(TASK_BYTES / bytes_per_replicate(study.base, [*RECORDS, *study.record])), 1)
         self.per_task = 1
         self.watch = None if pool.stopping is None else Watch(pool.stopping, models=dict(enumerate(models)))
 
@@ -57,7 +57,7 @@ class Dispatch:
         by_method = {self.models[k].settings.method: k for k, _ in self.waiting}
         with progress_bar(self.total, progress, f"{self.name}: compiling") as bar:
             for k in by_method.values() if self.watch else ():
-                self.cells[k].new_runner(self.models[k], False)  # compiles, here where Ctrl-C is heard
+                self.cells[k].new_runner(self.models[k], False, ())  # compiles, here where Ctrl-C is heard
             bar.set_description_str(f"{self.name}: {', '.join(by_method)}", refresh=False)
             bar.reset()
 
@@ -86,7 +86,7 @@ class Dispatch:
         checkpoint = self.saved.checkpoint(cell, replicate)
         if checkpoint is not None and replicate in self.inherited[cell]:
             self.inherited[cell].remove(replicate)
-            if fault := find_fault(self.models[cell], checkpoint):
+            if fault := find_fault(self.models[cell], checkpoint, self.cells[cell].record):
                 warn_of_damage(f"{self.cells[cell].label}: the saved state of replicate {replicate} is unfit: {fault}")
                 self.saved.drop_checkpoint(cell, replicate)
                 return None

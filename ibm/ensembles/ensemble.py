@@ -23,7 +23,7 @@ from ibm.files.storage import FilePath, open_run
 from ibm.files.unfinished_work import open_journal
 from ibm.language.model import Model
 from ibm.replicate.method_choice import choose_method
-from ibm.replicate.runners import EngineRunner, Runner
+from ibm.replicate.runners import EngineRunner, NewRunner
 from ibm.version import VERSION
 
 KEYWORDS = {"size", "until", "samples", "method", "replicates", "seed", "workers", "tolerance"} | {
@@ -55,7 +55,7 @@ def ensemble(
     scheduler: Any = None,
     progress: bool = False,
     choose: Chooser = choose_method,
-    new_runner: Callable[[Model, bool], Runner] = EngineRunner,
+    new_runner: NewRunner = EngineRunner,
     **given: Any,
 ) -> xr.Dataset:
     """`simulate` for any method: `choose` names it for a cell's model, and `new_runner` provides it."""
@@ -98,6 +98,12 @@ def ensemble(
     if exploded := int((run.stop_reason == "population_limit").sum()):
         message = f"{exploded} of {run.stop_reason.size} replicates stopped early, at the population limit"
         warnings.warn(message, ModelWarning, stacklevel=3)
+    if study.requested == "auto" and "genealogy" in study.record and (leapt := int(run.genealogy_of_types.sum())):
+        message = (
+            f"{leapt} of {run.stop_reason.size} replicates took leaps, so their genealogy is that of the types; "
+            "for that of the individuals, use the exact method"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=3)
     return run
 
 
@@ -132,12 +138,11 @@ def _finished(assembly: RunDataset, output: FilePath | None) -> xr.Dataset:
     if output is None:
         return assembly.dataset()
     assembly.saved.journal.commit(now=True)
-    run = assembly.dataset() if assembly.study.size() <= IN_MEMORY else None
+    run = assembly.dataset() if assembly.size() <= IN_MEMORY else None
     assembly.write(output, run)
     return open_run(output) if run is None else run
 
 
 def _so_far(assembly: RunDataset) -> xr.Dataset | None:
     """None if it is on disk, and too large to be gathered at once."""
-    size = assembly.study.size() * len(assembly.replicates) / assembly.study.base.settings.replicates
-    return None if assembly.saved.journal.is_on_disk and size > IN_MEMORY / 4 else assembly.dataset()
+    return None if assembly.saved.journal.is_on_disk and assembly.size() > IN_MEMORY / 4 else assembly.dataset()

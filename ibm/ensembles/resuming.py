@@ -19,6 +19,7 @@ from ibm.ensembles.tasks import Piece
 from ibm.errors import InputError, ModelWarning
 from ibm.files import sweeps
 from ibm.files.netcdf_paths import NETCDF, path_for_reading
+from ibm.files.records import requested
 from ibm.files.run_variables import RELEASES, bytes_per_replicate
 from ibm.files.storage import FilePath, naming_damage, open_run, replacing, unused_path
 from ibm.files.unfinished_work import refuse_differences
@@ -122,7 +123,10 @@ class Earlier:
             np.subtract(numbers, piece.finished.start),
         )
         if piece.first_sample:
-            for name in (name for name in piece.variables if name in own and "time" in own[name].dims):
+            sampled = (name for name in piece.variables if name in own and "time" in own[name].dims)
+            for name in (
+                name for name in sampled if name not in requested(self.study.record)
+            ):  # an end state has those
                 piece.variables[name] = np.array(piece.variables[name])
                 piece.variables[name][0, : self.samples] = own[name].values[0]
         compared = own.stop_reason.values != sweeps.PADDING["U"]

@@ -13,8 +13,10 @@ from ibm.ensembles.saved_replicates import Entry, SavedReplicates
 from ibm.ensembles.study import Study
 from ibm.files import sweeps
 from ibm.files.attributes import coordinates, labels, provenance
+from ibm.files.records import event_names
 from ibm.files.run_variables import DESCRIPTIONS, METHOD_CHANGES, RELEASES, Results
 from ibm.files.storage import FilePath, writing
+from ibm.files.sweeps import RAGGED
 from ibm.language.model import Model
 from ibm.version import VERSION
 
@@ -34,7 +36,16 @@ class RunDataset:
         self.replicates = np.flatnonzero(included)
         self.named = sweeps.dimension_names(study.grid, {*self.blank, *(d for x, _ in self.blank.values() for d in x)})
         self.leading, self.cells = tuple(self.named.values()), tuple(map(len, study.grid.values()))
-        self.widest = max((entry.substitutions for entry in saved.entries), default=0)
+        self.widest = {"substitution": max((entry.substitutions for entry in saved.entries), default=0)}
+        ragged = {dimension: name for dimension, name in RAGGED.items() if name in self.blank}
+        for variables in map(saved.variables, saved.entries if ragged else ()):
+            for dimension, name in ragged.items():
+                length = variables[name].shape[self.blank[name][0].index(dimension)]
+                self.widest[dimension] = max(self.widest.get(dimension, 0), length)
+
+    def size(self) -> int:
+        """In bytes, uncompressed."""
+        return sum(math.prod(self._shape(name)) * blank.itemsize for name, (_, blank) in self.blank.items())
 
     def dataset(self) -> xr.Dataset:
         arrays = {name: self._padded(name) for name in self.blank}
@@ -43,9 +54,8 @@ class RunDataset:
 
     def write(self, path: FilePath, whole: xr.Dataset | None) -> None:
         """Without the `whole` dataset, the samples go straight from the journal to the file."""
-        streamed = (
-            [] if whole else [name for name, (own, x) in self.blank.items() if "time" in own and all(x.shape[1:])]
-        )
+        large = [name for name, (own, _) in self.blank.items() if {"time", *RAGGED} & set(own)]
+        streamed = [] if whole else [name for name in large if all(self._shape(name))]
         if whole is None:
             self._fill(arrays := {name: self._padded(name) for name in self.blank if name not in streamed})
             whole = self._with(arrays)
@@ -55,7 +65,7 @@ class RunDataset:
 
     def _shape(self, name: str) -> tuple[int, ...]:
         dimensions, blank = self.blank[name]
-        own = (self.widest if d == "substitution" else n for d, n in zip(dimensions[1:], blank.shape[1:], strict=True))
+        own = (self.widest.get(d, n) for d, n in zip(dimensions[1:], blank.shape[1:], strict=True))
         return (*self.cells, len(self.replicates), *own)
 
     def _padded(self, name: str) -> Any:
@@ -88,7 +98,11 @@ class RunDataset:
             variables, where = self.saved.variables(entry), self._rows(entry)
             for name, target in targets.items():
                 if name in variables or name != METHOD_CHANGES:  # a stored run without changes lacks that
-                    target[(*where, *map(slice, variables[name].shape[1:]))] = variables[name]
+                    values, shape = variables[name], (entry.stop - entry.start, *target.shape[len(where) :])
+                    if values.shape != shape:  # a file's own padding is not ours
+                        missing = [(0, n) for n in np.subtract(shape, values.shape)]
+                        values = np.pad(values, missing, constant_values=sweeps.PADDING[values.dtype.kind])
+                    target[where] = values
 
     def _write_end_states(self, file: Any) -> None:
         data, index = None, []
@@ -124,6 +138,8 @@ class RunDataset:
         axes = {self.named[name]: values for name, values in study.grid.items()} | coordinates(base)
         axes |= {"replicate": self.replicates, "time": base.settings.times()}
         axes["species"] = labels([species.name for species in base.species])
+        if "event_count" in self.blank:
+            axes["event"] = labels(event_names(base))
         if "patch_density" in self.blank:
             axes["patch"] = labels(list(base.landscape.patches))
         attributes = provenance(base if study.grid else self.models[0], "run")

@@ -15,8 +15,10 @@ import xarray as xr
 
 from ibm.errors import InputError, place, unknown
 from ibm.files import sweeps
+from ibm.files.records import ON_REQUEST
 from ibm.files.run_variables import RECORDS, bytes_per_replicate
 from ibm.files.storage import FilePath, memory
+from ibm.language.features import obstacle, recorded_features, require
 from ibm.language.model import Model, from_toml
 from ibm.replicate.method_choice import choose_method
 from ibm.version import VERSION
@@ -71,10 +73,18 @@ class Study:
             with place(sweeps.label(values)) if values else nullcontext():
                 check_times(model)
                 if k == len(self.methods):
-                    self.methods.append(choose(model))
+                    self.methods.append(self._method(model, choose))
             model.warn_of_empty_starts()
             models.append(written_out(model, self.methods[k][0]))
         return models
+
+    def _method(self, model: Model, choose: Chooser) -> tuple[str, str]:
+        """What is recorded has a say only where the method that `auto` prefers would have to refuse it."""
+        (method, reason), asked = choose(model), recorded_features(model, self.record)
+        if model.settings.method == "auto" and (why := obstacle(method, model, *asked)):
+            method, reason = (method, reason) if obstacle("exact", model) else ("exact", why)
+        require(method, model, *asked)
+        return method, reason
 
     def total(self) -> int:
         """The replicates of all cells."""
@@ -91,7 +101,7 @@ class Study:
     def check_fits(self, output: FilePath | None, workers: int) -> None:
         advice = "ask for fewer samples or replicates, or record less"
         # A replicate is in memory several times over: in its engine, and on its way out.
-        if (need := 4 * workers * bytes_per_replicate(self.base, RECORDS)) > memory():
+        if (need := 4 * workers * bytes_per_replicate(self.base, [*RECORDS, *self.record])) > memory():
             have = f"this computer has {memory() / 1e9:.0f} GB"
             raise InputError(
                 f"the samples in progress would take {need / 1e9:,.1f} GB, and {have}; ask for fewer samples"
@@ -111,9 +121,9 @@ def read_record(record: str | Iterable[str] | None) -> list[str]:
         return list(RECORDS)
     names = [name.strip() for name in record.split(",")] if isinstance(record, str) else list(record)
     for name in names:
-        if name not in (*RECORDS, "all", "none"):
-            raise unknown("thing to record", name, [*RECORDS, "all", "none"])
-    return [name for name in RECORDS if name in names or "all" in names]
+        if name not in (known := [*RECORDS, *ON_REQUEST, "all", "none"]):
+            raise unknown("thing to record", name, known)
+    return [name for name in (*RECORDS, *ON_REQUEST) if name in names or ("all" in names and name in RECORDS)]
 
 
 def check_times(model: Model) -> None:

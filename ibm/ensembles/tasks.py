@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from ibm.errors import place
 from ibm.files.packing import Arrays
 from ibm.files.run_variables import Results
 from ibm.language.model import Model, from_toml
-from ibm.replicate.runners import Runner
+from ibm.replicate.runners import NewRunner, Runner
 
 _MAKING = threading.Lock()  # a runner may write and compile generated source
 
@@ -24,7 +23,7 @@ class Cell(NamedTuple):
     stream: tuple[int, ...]
     label: str
     record: tuple[str, ...]
-    new_runner: Callable[[Model, bool], Runner]
+    new_runner: NewRunner
     may_change_method: bool
 
 
@@ -52,7 +51,7 @@ class Piece:
 def make_runner(cell: Cell, model: Model | None) -> tuple[Model, Runner]:
     with _MAKING:
         model = model or from_toml(cell.model)
-        return model, cell.new_runner(model, cell.may_change_method)
+        return model, cell.new_runner(model, cell.may_change_method, cell.record)
 
 
 def run_piece(cell: Cell, replicates: range, checkpoint: bytes | None, seconds: float, watch: Watch | None) -> Piece:

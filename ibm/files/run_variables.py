@@ -9,6 +9,8 @@ import numpy as np
 
 from ibm.engine import state as codes
 from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE
+from ibm.files import records
+from ibm.files.packing import Arrays
 from ibm.files.substitutions import Substitutions
 from ibm.language.model import Model
 from ibm.language.parts import Trait
@@ -44,6 +46,7 @@ DESCRIPTIONS = {
     "substitution_ancestor": "index of the parent's own substitution; -1 for a founder",
     "substitutions_cut": "1 if later substitutions were left out",
     "stop_time": "until, or when the population limit was reached",
+    **{name: variable.description for name, variable in records.requested(records.ON_REQUEST).items()},
 }
 
 
@@ -62,6 +65,7 @@ class Results:
         self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
         self.method_change_time = np.empty(room)
         self.substitutions: list[Substitutions] = []
+        self.recorded: list[Arrays] = []
 
     def store(self, outcome: Any) -> None:
         k, self.count = self.count, self.count + 1
@@ -73,6 +77,7 @@ class Results:
             self.counts[k, outcome.sampled :] = -1
             self.statistics[k, outcome.sampled :] = self.histograms[k, outcome.sampled :] = np.nan
         self.substitutions.append(outcome.substitutions)
+        self.recorded.append(outcome.recorded)
 
     def variables(self) -> Variables:
         model, keep = self.model, slice(self.count)
@@ -104,13 +109,14 @@ class Results:
             METHOD_CHANGES: (("replicate",), self.method_change_time[keep]),
             **_patch_variables(model, counts, self.local_means[keep]),
             **_substitution_variables(model, self.substitutions),
+            **records.stacked(model, self.record, self.recorded),
         }
         left_out = tuple(prefix for name, prefix in RECORDS.items() if prefix and name not in self.record)
         return {name: variable for name, variable in variables.items() if not name.startswith(left_out)}
 
 
 def bytes_per_replicate(model: Model, record: Collection[str]) -> int:
-    """Uncompressed, and without substitutions."""
+    """Uncompressed, and without the variables whose length is not known beforehand."""
     blank = Results(model, 0, record).variables().values()
     return sum(values.itemsize * math.prod(values.shape[1:]) for _, values in blank)
 

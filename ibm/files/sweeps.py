@@ -22,7 +22,9 @@ MOST_CELLS = 10_000
 Grid = dict[str, list[float]]
 _PER_CELL = {"cell_method": "method", "cell_method_reason": "method_reason"}
 _SEL_KEYWORDS = ("indexers", "method", "tolerance", "drop")
-PADDING = {"f": math.nan, "i": -1, "U": "unfinished"}
+# The dimensions whose length differs between replicates, each with a variable that is padded beyond it.
+RAGGED = {"individual": "individual_count", "morph": "morph_density", "node": "genealogy_count"}
+PADDING: dict[str, Any] = {"f": math.nan, "i": -1, "U": "unfinished"}
 
 
 def read_grid(sweep: Mapping[str, str | Iterable[float]]) -> Grid:
@@ -133,6 +135,10 @@ def cells(run: FilePath | xr.Dataset) -> Iterator[tuple[dict[str, float], xr.Dat
         if "substitution" in cell.dims:
             used = (cell.substitution_species.values >= 0).sum(axis=-1).max(initial=0)
             cell = cell.isel(substitution=slice(used))
+        for dimension, name in RAGGED.items():
+            if name in cell and dimension in cell.dims:
+                is_used = (cell[name] >= 0).any([other for other in cell[name].dims if other != dimension])
+                cell = cell.isel({dimension: slice(int(is_used.values.nonzero()[0].max(initial=-1)) + 1)})
         cell.attrs = {key: value for key, value in run.attrs.items() if key != "sweep"} | own
         cell.attrs |= {"model": model.to_toml(), "size": model.size, "complete": complete, "cell": json.dumps(values)}
         yield values, cell

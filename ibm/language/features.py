@@ -1,7 +1,7 @@
 """Which method takes which feature of a model. The refusals, the manual's table and its tests all come from here."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ibm.errors import InputError
@@ -250,11 +250,51 @@ FEATURES = (
 )
 
 
-def manual_table() -> str:
-    """The table of docs/features.md."""
-    rows = [["feature", *(f"`{method}`" for method in METHODS)]]
-    for feature in FEATURES:
-        cells = ("**no**" if method in feature.refused_by else feature.remarks.get(method, "yes") for method in METHODS)
+RECORDING_METHODS = (*ENGINES, "tss")
+_BY_TYPE = ("leap", "tss")
+
+
+def _always(model: Model) -> Iterator[str]:
+    yield model.name
+
+
+def _no_mutation(model: Model) -> Iterator[str]:
+    return iter(()) if any(_mutation(model)) else _always(model)
+
+
+def _types_without_descent(model: Model) -> Iterator[str]:
+    traits = (trait for stage in model.stages for trait in stage.traits)
+    return (trait.label for trait in traits if trait.switches or trait.inheritance != "clonal")
+
+
+# What `record` can ask for, each with its name there.
+RECORDINGS = (
+    ("individuals", Feature("recording `individuals`", _always, (), dict.fromkeys(_BY_TYPE, "types, with counts"))),
+    ("morphs", Feature("recording `morphs`", _always, ())),
+    ("genealogy", Feature("recording the `genealogy`", _always, (), dict.fromkeys(_BY_TYPE, "of the types"))),
+    ("genealogy", Feature("recording the `genealogy` where nothing mutates", _no_mutation, _BY_TYPE)),
+    (
+        "genealogy",
+        Feature(
+            "recording the `genealogy` with infinitesimal inheritance or discrete mutation",
+            _types_without_descent,
+            _BY_TYPE,
+        ),
+    ),
+    ("events", Feature("recording `events`", _always, ("tss",))),
+)
+
+
+def recorded_features(model: Model, record: Collection[str]) -> list[Feature]:
+    """To be passed to `obstacle` and `require` as what is asked."""
+    return [feature for name, feature in RECORDINGS if name in record and any(True for _ in feature.find(model))]
+
+
+def manual_table(features: Iterable[Feature] = FEATURES, methods: Collection[str] = METHODS) -> str:
+    """A table of docs/features.md."""
+    rows = [["feature", *(f"`{method}`" for method in methods)]]
+    for feature in features:
+        cells = ("**no**" if method in feature.refused_by else feature.remarks.get(method, "yes") for method in methods)
         rows.append([feature.name, *cells])
     head, *body = (f"| {' | '.join(row)} |" for row in rows)
     return "\n".join([head, "|---" * len(rows[0]) + "|", *body])

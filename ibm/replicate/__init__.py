@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from ibm.replicate.clusters import find_morphs
     from ibm.replicate.engine_driver import WORK, new_engine, raise_fault
     from ibm.replicate.intervention_schedule import Schedule
     from ibm.replicate.method_choice import typical_counts

@@ -85,6 +85,10 @@ class Ancestry:
         index: dict[Type | None, int] = {kind: k for k, kind in enumerate(kept)}
         return Substitutions(kept, [index.get(kind.parent, -1) for kind in kept], len(found) > len(kept))
 
+    def type_of(self, species: int, traits: tuple[float, ...]) -> Type:
+        """Of the living, just after a census. One that no mutation led to is a founder."""
+        return self._living.get(species, {}).get(traits) or Type(species, traits)
+
     def _make_room(self) -> None:
         engine = self._engine
         # The engine stops at a full batch, but only between events or steps.

@@ -4,19 +4,23 @@ Types and shapes are those of a new engine for the same model, so a new field ne
 index needs its range in `_ranges`.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from ibm.engine.exact.pedigree import MARK, PARENT, POPULATION
 from ibm.engine.exact.state import AFTER, BEFORE, BIN_STARTS
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import State
 from ibm.errors import SimulationError
 from ibm.files.packing import Arrays, Damage, unpack
+from ibm.files.records import event_names, requested
 from ibm.language.model import Model
 from ibm.replicate import checkpoints
 from ibm.replicate.ancestry import LOG_BATCH, Ancestry
 from ibm.replicate.engine_driver import new_engine
+from ibm.replicate.genealogies import followed
 from ibm.replicate.intervention_schedule import Schedule
 from ibm.replicate.method_change import Review
 
@@ -25,12 +29,14 @@ MOST_SPARE_ROOM = 10  # rows for each individual; a bracket on a count is far na
 _FIXED = ("stores", "offsets", "strides", "plain_reactions", "faithful_reactions", "watched", "tolerance")
 
 
-def find_fault(model: Model, checkpoint: bytes) -> str | None:
+def find_fault(model: Model, checkpoint: bytes, record: Collection[str] = ()) -> str | None:
     """None also for another engine's checkpoint, which a runner passes over."""
     try:
         arrays = unpack(checkpoint)
         if arrays["layout"] == checkpoints.layout():
             _check(model, arrays)
+            if requested(record):
+                _check_records(model, arrays, record)
     except KeyError as name:
         return f"it lacks {name}"
     except (Damage, SimulationError) as fault:
@@ -63,6 +69,39 @@ def _check(model: Model, arrays: Arrays) -> None:
         Ancestry(model, engine, arrays)
     except (IndexError, TypeError, ValueError, OverflowError):
         raise Damage("its lineages do not fit together") from None
+
+
+def _check_records(model: Model, arrays: Arrays, record: Collection[str]) -> None:
+    width, sampled = max(len(species.traits) for species in model.species), int(arrays["sampled"])
+    _require_table(arrays, "recorded_firings", float, len(model.channels))
+    _require_table(arrays, "recorded_events", float, sampled * ("events" in record), len(event_names(model)))
+    morphs = _require_table(arrays, "recorded_morphs", float, None, 4 + width)[:, :3]
+    _require(np.all((morphs >= 0) & (morphs < (sampled, len(model.species), len(morphs)))), "recorded_morphs")
+    is_exact = checkpoints.method_of(arrays) == "exact"
+    has_leapt = not is_exact or Review.restored(arrays).changes > 0
+    if "pedigree_links" not in arrays and (has_leapt or "genealogy" not in record):
+        return
+    links = _require_table(arrays, "pedigree_links", np.int64, None, 3)
+    _require(
+        is_exact and np.all((links[:, PARENT] >= -1) & (links[:, PARENT] < np.arange(len(links)))), "pedigree_links"
+    )
+    _require(np.all((links[:, MARK] >= -1) & (links[:, MARK] <= model.settings.samples)), "pedigree_links")
+    _require(np.isin(links[:, POPULATION], np.flatnonzero(followed(model))).all(), "pedigree_links")
+    _require_table(arrays, "pedigree_values", float, len(links), 1 + width)
+    _require_table(arrays, "pedigree_words", np.uint64, 4)
+    living = int(arrays["values"][COUNTS : COUNTS + len(model.populations)] @ followed(model))
+    labels = _require_table(arrays, "pedigree_labels", np.int64, living)
+    _require(np.all((labels >= 0) & (labels < len(links))), "pedigree_labels")
+
+
+def _require_table(arrays: Arrays, name: str, kind: type, *shape: int | None) -> Any:
+    """None stands for any length."""
+    table = arrays[name]
+    _require(table.dtype == kind, name, "type")
+    _require(
+        table.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, table.shape, strict=True)), name, "shape"
+    )
+    return table
 
 
 def _require(holds: Any, name: str, what: str = "value") -> None:

@@ -15,7 +15,9 @@ from ibm.replicate.intervention_schedule import Schedule
 
 SAMPLES = ("counts", "statistics", "histograms", "local_means")
 _FROM_THE_MODEL = ("plan", "reactions", "reaction_changes", "effects", "work", "is_coupled", "sample_times")
-_STATEFUL = ("ancestry.py", "method_change.py")  # they add their own arrays
+# A recorder sets these up, and takes what they hold whenever the engine returns.
+_OF_THE_RECORDER = ("pauses_at_samples", "firings", "early_firings", "plain_events", "event_log", "log_length")
+_STATEFUL = ("ancestry.py", "method_change.py", "recorder.py", "clusters.py")  # they add their own arrays
 
 
 @functools.cache
@@ -28,7 +30,7 @@ def layout() -> str:
 
 def fields(engine: State) -> list[str]:
     """Those that a checkpoint holds."""
-    return [name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL]
+    return [name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL + _OF_THE_RECORDER]
 
 
 def method_of(arrays: Arrays) -> str:

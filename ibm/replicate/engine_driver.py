@@ -12,6 +12,7 @@ from ibm.language.events import RATE_RULE
 from ibm.language.model import Model
 from ibm.language.settings import MAX_COUNT
 from ibm.replicate.intervention_schedule import Schedule
+from ibm.replicate.recorder import Recorder
 
 WORK = 1_000_000  # between returns to Python: some tens of milliseconds
 STUCK_RETURNS = 100
@@ -35,11 +36,16 @@ def new_engine(model: Model, plan: Plan, method: str | None = None) -> State:
     return engine
 
 
-def finish(engine: State, schedule: Schedule, go_on: Callable[[], bool] = lambda: True) -> bool:
+def finish(
+    engine: State, schedule: Schedule, go_on: Callable[[], bool] = lambda: True, recorder: Recorder | None = None
+) -> bool:
     """Run to the end, unless `go_on`, which is asked now and then, says no. Returns whether it ended."""
     model, until, stuck, time = schedule.model, engine.sample_times[-1], 0, 0.0
+    work = int(min(WORK, recorder.most_work)) if recorder else WORK
     while True:
-        engine.advance(WORK)
+        engine.advance(work)
+        if recorder:
+            recorder.keep_up(engine)
         status = engine.status
         if status >= codes.REACHED_END:
             return True
@@ -47,11 +53,11 @@ def finish(engine: State, schedule: Schedule, go_on: Callable[[], bool] = lambda
         if status == codes.NEEDS_ROOM:
             engine.make_room()
         elif status == codes.INTERVENTION:
-            schedule.intervene(engine)
-        else:
+            schedule.intervene(engine, recorder)
+        elif status != codes.SAMPLED:
             stuck = stuck + 1 if engine.time - time <= 1e-12 * until else 0
             time = engine.time
-            if stuck >= STUCK_RETURNS:
+            if stuck * work >= STUCK_RETURNS * WORK:
                 raise SimulationError(
                     f"the steps are too small to advance the clock towards {until:g} {_state(engine, model)}; "
                     "some rate is far too large, or grows without limit"

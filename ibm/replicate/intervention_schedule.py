@@ -8,6 +8,7 @@ from ibm.engine.state import State
 from ibm.engine.variates import drawn_without_replacement
 from ibm.errors import place
 from ibm.language.model import Model
+from ibm.replicate.recorder import Recorder
 
 
 def intervention_times(model: Model) -> list[float]:
@@ -38,7 +39,7 @@ class Schedule:
         engine.interventions, engine.next_intervention = stage, self.times[stage]
         engine.adopt(self.plans[stage])
 
-    def intervene(self, engine: State) -> None:
+    def intervene(self, engine: State, recorder: Recorder | None = None) -> None:
         model, stage = self.model, engine.interventions
         intervention, own = model.interventions[stage], slice(COUNTS, COUNTS + len(model.populations))
         amounts = intervention.amounts(model.stages[stage].constants, engine.values[own] / model.size)
@@ -49,12 +50,16 @@ class Schedule:
             if change > 0:
                 with place(action.source):
                     engine.add(action.populations[0], change, intervention.traits_of(model.species[species]))
+                if recorder:
+                    recorder.note_arrivals(engine, action.populations[0])
             elif change < 0 and present:
                 self._remember_traits(engine, species)
                 with engine.generator() as random:
                     losses = drawn_without_replacement(counts, min(-change, present), random)
                     for population, loss in zip(action.populations, losses, strict=True):
-                        engine.remove(population, int(loss), random)
+                        gone = engine.remove(population, int(loss), random)
+                        if recorder:
+                            recorder.note_removal(engine, population, int(loss), gone)
         self.enter(engine, stage + 1)
         engine.disturbed = True
 

@@ -5,7 +5,7 @@ model, and not on the computer, on pauses, or on how long the run is to be.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import State
-from ibm.language.features import ENGINES, obstacle
+from ibm.language.features import ENGINES, obstacle, recorded_features
 from ibm.language.model import Model
 from ibm.replicate import checkpoints
 from ibm.replicate.ancestry import LEAST_LEAPS
@@ -28,8 +28,8 @@ _CARRIED = ("word_a", "word_b", "word_c", "counter", "events", "sampled", "next_
 _CARRIED_ARRAYS = (*checkpoints.SAMPLES, "extinction_time", "peaks", "is_scarce", "collapse_traits")
 
 
-def has_a_choice(model: Model) -> bool:
-    return not any(obstacle(method, model) for method in ENGINES)
+def has_a_choice(model: Model, record: Collection[str]) -> bool:
+    return not any(obstacle(method, model, *recorded_features(model, record)) for method in ENGINES)
 
 
 @dataclass

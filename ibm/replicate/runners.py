@@ -1,18 +1,21 @@
 """What an ensemble needs of a method, and the two engines in that form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from ibm.engine.state import TOO_MANY, State, census_is_due
-from ibm.files.packing import pack, unpack
+from ibm.files.packing import Arrays, pack, unpack
+from ibm.files.records import requested
 from ibm.files.substitutions import Substitutions
 from ibm.language.model import Model
 from ibm.replicate import checkpoints, engine_driver
 from ibm.replicate.ancestry import Ancestry
 from ibm.replicate.intervention_schedule import Schedule
 from ibm.replicate.method_change import REVIEW_EVENTS, Review, hand_over, has_a_choice, plan_review
+from ibm.replicate.recorder import Recorder
 
 # A replicate that took less is run again, rather than kept, when a run is extended.
 DEAR_EVENTS, DEAR_LEAPS = 5e6, 50_000
@@ -31,17 +34,27 @@ class Runner(Protocol):
         """After `run`: from where it was stopped, or from its end if that is worth keeping."""
 
 
+NewRunner = Callable[[Model, bool, Collection[str]], Runner]  # given whether it may change method, and what to record
+
+
 class _Outcome:
     """The engine's arrays. Samples before `first_sample` belong to the run that is being extended."""
 
-    def __init__(self, engine: Any, ancestry: Ancestry, first_sample: int, method_change_time: float) -> None:
+    def __init__(
+        self, engine: Any, ancestry: Ancestry, recorder: Recorder | None, first_sample: int, method_change_time: float
+    ) -> None:
         self._engine, self._ancestry, self.first_sample = engine, ancestry, first_sample
-        self.method_change_time = method_change_time
+        self._recorder, self.method_change_time = recorder, method_change_time
 
-    @property
+    @cached_property
     def substitutions(self) -> Substitutions:
         """It takes a last census, so a checkpoint must come first."""
         return self._ancestry.substitutions()
+
+    @property
+    def recorded(self) -> Arrays:
+        _ = self.substitutions  # for the census
+        return self._recorder.variables(self._engine, self._ancestry) if self._recorder else {}
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._engine, name)
@@ -50,17 +63,22 @@ class _Outcome:
 class EngineRunner:
     can_pause = True
 
-    def __init__(self, model: Model, may_change_method: bool = False) -> None:
-        self._model, self._schedule = model, Schedule(model)
-        self._may_change = may_change_method and has_a_choice(model)
+    def __init__(self, model: Model, may_change_method: bool = False, record: Collection[str] = ()) -> None:
+        self._model, self._schedule, self._record = model, Schedule(model), record
+        self._may_change = may_change_method and has_a_choice(model, record)
         self._engines: dict[str, State] = {}
         self._engine = self._engine_for(model.settings.method)
         self.time, self._ended = 0.0, False
+
+    def _new_recorder(self) -> Recorder | None:
+        return Recorder(self._model, self._record) if requested(self._record) else None
 
     def _engine_for(self, method: str) -> State:
         if method not in self._engines:
             self._engines[method] = engine_driver.new_engine(self._model, self._schedule.plans[0], method)
             self._engines[method].advance(0)  # compiles
+            if recorder := self._new_recorder():
+                recorder.equip(self._engines[method])
         return self._engines[method]
 
     def run(self, seed: np.random.SeedSequence, go_on: Callable[[], bool], checkpoint: bytes | None = None) -> Any:
@@ -75,6 +93,11 @@ class EngineRunner:
         self._first_sample = int(saved["sampled"] - len(saved["counts"])) if saved else 0
         if self._may_change and not saved and self._engine.next_census == np.inf:
             self._engine.next_census = REVIEW_EVENTS
+        recorder = self._recorder = self._new_recorder()
+        if recorder and saved:
+            recorder.restore(saved)
+        elif recorder:
+            recorder.start(self._engine, seed)
 
         def between_calls() -> bool:
             self._keep_up()
@@ -83,11 +106,12 @@ class EngineRunner:
 
         while True:
             engine = self._engine
-            self._ended = engine_driver.finish(engine, self._schedule, between_calls)
+            self._ended = engine_driver.finish(engine, self._schedule, between_calls, recorder)
             if self._engine is engine:
                 break
         self.time = 0.0
-        return _Outcome(engine, self._ancestry, self._first_sample, self._review.first_change) if self._ended else None
+        outcome = _Outcome(engine, self._ancestry, recorder, self._first_sample, self._review.first_change)
+        return outcome if self._ended else None
 
     def _keep_up(self) -> None:
         """Take the census if one is due, and then change engine if the review says so."""
@@ -112,4 +136,5 @@ class EngineRunner:
         arrays = checkpoints.saved(engine, with_samples=not self._ended)
         for name in () if self._ended else checkpoints.SAMPLES:
             arrays[name] = arrays[name][self._first_sample :]
+        arrays |= self._recorder.saved() if self._recorder else {}
         return pack(arrays | self._ancestry.saved() | self._review.saved())

@@ -1,12 +1,13 @@
-"""The commands `run` and `plot`."""
+"""The commands `run`, `plot` and `genealogy`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 import traitleap as tl
-from ibm.files import unused_path
+from ibm.files import FIGURE_FORMATS, replacing, unused_path
 from traitleap.cli import options
 
 
@@ -35,7 +36,8 @@ def _sweep(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 @click.option(
     "--record",
     metavar="NAMES",
-    help="Beyond counts and trait means: distribution,patches,substitutions,state or none [all].",
+    help="Beyond counts and trait means: distribution,patches,substitutions,state (together: all, the default), "
+    "individuals,morphs,genealogy,events, or none.",
 )
 @options.resume
 @options.scheduler
@@ -91,3 +93,43 @@ def plot(file: str, replicate: int | None, output: str | None) -> None:
     path = output or Path(file).with_suffix(".png")
     tl.plot_run(file, path, replicate=replicate)
     click.echo(f"wrote {path}")
+
+
+_EXPORTS: dict[str, Callable[[Any, Path], object]] = {
+    ".nwk": lambda tree, path: path.write_text(tree.to_newick()),
+    ".trees": lambda tree, path: tree.to_tskit().dump(path),
+    ".csv": lambda tree, path: tree.leaves.to_csv(path),
+}
+
+
+@click.command()
+@click.argument("file")
+@click.option("--species", help="Whose genealogy [the only one that was followed].")
+@click.option("--replicate", type=int, help="[the first in which the species is alive at the end]")
+@click.option(
+    "-o",
+    "--output",
+    multiple=True,
+    metavar="FILE",
+    help="Newick (.nwk), a tskit tree sequence (.trees), a table of the leaves (.csv) or a figure. Repeatable "
+    "[FILE with -genealogy.nwk and -genealogy.png].",
+)
+@options.as_json
+def genealogy(file: str, species: str | None, replicate: int | None, output: tuple[str, ...], as_json: bool) -> None:
+    """Export and draw who descends from whom, from a run with --record genealogy."""
+    stem = Path(file).with_suffix("")
+    paths = [Path(path) for path in output or (f"{stem}-genealogy.nwk", f"{stem}-genealogy.png")]
+    for path in paths:
+        if path.suffix.lower() not in (endings := (*_EXPORTS, *FIGURE_FORMATS)):
+            raise tl.InputError(f"cannot write {path}: the name must end in one of {', '.join(endings)}")
+    tree = tl.genealogy(file, species=species, replicate=replicate)
+    for path in paths:
+        if export := _EXPORTS.get(path.suffix.lower()):
+            with replacing(path) as draft:
+                export(tree, draft)
+        else:
+            tree.plot(path)
+    if as_json:
+        options.print_json(tree.to_dict() | {"output": paths})
+    else:
+        click.echo(f"{tree}\nwrote {', '.join(map(str, paths))}")

@@ -1,6 +1,7 @@
 """Carrying out an event."""
 
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.event_log import log_litter
 from ibm.engine.exact.individuals import add, fill_summands, remove, shift
 from ibm.engine.exact.state import ExactState
 from ibm.engine.exact.thinning import accepts
@@ -31,9 +32,11 @@ def fire(s: ExactState, channel: int) -> None:
         litter = birth.whole + (birth.fraction > 0 and uniform(s) < birth.fraction)
         if s.plan.populations[birth.population].traits == 0:
             shift(s, birth.population, COUNTS + birth.population, litter)
+            log_litter(s, k, litter)
         else:
             for _ in range(litter):
                 _bear(s, birth.population, birth.parent)
+                log_litter(s, k, 1)
 
 
 @inlined

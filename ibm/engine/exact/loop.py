@@ -7,6 +7,7 @@ rate to it. A lower bound accepts most of them unseen. Neither depends on the nu
 import numpy as np
 
 from ibm.engine.compiling import address_of_entry, entry, kernel
+from ibm.engine.exact.event_log import EVENT, PLAIN_EVENT, log_event
 from ibm.engine.exact.firing import fire
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
 from ibm.engine.exact.refresh import refresh, too_wasteful
@@ -23,6 +24,7 @@ from ibm.engine.state import (
     NOTHING_CAN_HAPPEN,
     PAUSED,
     REACHED_END,
+    SAMPLED,
     census_is_due,
     copy_row,
     restart,
@@ -78,13 +80,19 @@ def _advance(s: ExactState, work: int) -> None:
         _sample(s)
         if s.status == PAUSED and s.sampled == len(s.sample_times):
             s.status = NOTHING_CAN_HAPPEN if _is_frozen(s) else REACHED_END
+        elif s.status == PAUSED and s.pauses_at_samples:
+            s.status = SAMPLED
 
 
 @kernel
 def _propose(s: ExactState, last: float, work: int) -> None:
     """Handle proposals until the clock reaches `last`, the bounds go stale, or the work is done."""
     while True:
-        run_sure_events(s, last, 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events)))
+        most = 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events))
+        if len(s.firings):
+            _run_logged_events(s, last, most)
+        else:
+            run_sure_events(s, last, most, False)
         if s.clock < last:
             s.time = s.values[TIME] = s.origin + s.clock / s.total
         if s.stale or s.clock >= last or s.effort >= work or census_is_due(s):
@@ -98,7 +106,10 @@ def _propose(s: ExactState, last: float, work: int) -> None:
         if draw < s.least[channel] or (draw < s.most[channel] and accepts(s, channel, draw)):
             s.events += 1
             entry = s.plan.channels[channel]
-            if DEATH <= entry.work <= CLONE and is_plain(s, entry, s.grace):
+            is_simple = DEATH <= entry.work <= CLONE and is_plain(s, entry, s.grace)
+            if len(s.firings):
+                log_event(s, PLAIN_EVENT if is_simple else EVENT, channel, s.time, s.focal)
+            if is_simple:
                 s.grace -= entry.clone_hazard
                 clone_or_kill(s, entry, s.focal)
             else:
@@ -109,6 +120,11 @@ def _propose(s: ExactState, last: float, work: int) -> None:
         if s.stale or s.status != PAUSED:
             return
         next_proposal(s)
+
+
+@kernel
+def _run_logged_events(s: ExactState, last: float, most: int) -> None:
+    run_sure_events(s, last, most, True)
 
 
 @kernel

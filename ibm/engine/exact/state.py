@@ -25,6 +25,8 @@ class ExactState(State):
     grace: float  # what is left until the next mutation; see `mutate`
     newborn: Floats
     parents: Floats2  # rows of the focal individual, the partner, and their mates
+    event_log: Floats2  # empty if not kept
+    log_length: int
 
     # The bounds hold while the time, each count and each kept sum stay within their brackets.
     floor: Floats  # by register
@@ -79,6 +81,7 @@ class ExactState(State):
         self.weights = np.empty((populations, 0))
         self.types = np.empty(0, np.int64)
         self.newborn, self.parents = zeros(columns), zeros((4, columns))
+        self.event_log = np.empty((0, 0))
         self.floor, self.ceiling = zeros(len(self.values)), zeros(len(self.values))
         self.ranges = zeros((populations, columns, 2))
         self.left_bracket, self.bin_levels = zeros(populations, np.int64), zeros(populations, np.int64)
@@ -109,12 +112,13 @@ class ExactState(State):
             self.rows[population, living : living + count, : len(traits)] = traits
         self.values[COUNTS + population] += count
 
-    def remove(self, population: int, count: int, random: np.random.Generator) -> None:
-        living = int(self.values[COUNTS + population])
+    def remove(self, population: int, count: int, random: np.random.Generator) -> Ints | None:
+        living, gone = int(self.values[COUNTS + population]), None
         if self.plan.populations["traits"][population]:
             gone = random.choice(living, count, replace=False, shuffle=False)
             self.rows[population, : living - count] = np.delete(self.rows[population, :living], gone, axis=0)
         self.values[COUNTS + population] -= count
+        return gone
 
     def living(self, population: int) -> tuple[Floats2, Floats]:
         rows = self.rows[population, : int(self.values[COUNTS + population])]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ibm.engine.compiling import inlined
+from ibm.engine.exact.event_log import PLAIN_EVENT, log_event
 from ibm.engine.exact.individuals import leave_bracket
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS, DEATH, GENERAL, ONLY_COUNTS
@@ -46,8 +47,11 @@ def clone_or_kill(s: ExactState, entry: Any, member: int) -> bool:
 
 
 @inlined
-def run_sure_events(s: ExactState, last: float, most: int) -> None:
-    """Stops at the first proposal that needs more care, or after an event that leaves a bracket."""
+def run_sure_events(s: ExactState, last: float, most: int, logs: bool) -> None:
+    """Stops at the first proposal that needs more care, or after an event that leaves a bracket.
+
+    `logs` is a constant in each call, so the loop that logs nothing does not even ask.
+    """
     plan, words, clock, slot, grace, used = s.plan, get_words(s), s.clock, s.slot, s.grace, float(s.used)
     owner, done = s.slots[slot], 0
     entry = plan.channels[owner >> 1]
@@ -59,7 +63,7 @@ def run_sure_events(s: ExactState, last: float, most: int) -> None:
         owner = s.slots[next_slot]
         next_entry = plan.channels[owner >> 1]
         next_work = next_entry.work | (GENERAL * (owner & 1))
-        left = False
+        left, member = False, 0
         if work == ONLY_COUNTS:
             k = entry.changes_start
             while True:
@@ -75,7 +79,10 @@ def run_sure_events(s: ExactState, last: float, most: int) -> None:
                 break
             grace -= entry.clone_hazard
             word, later_words = next_word(later_words)
-            left = clone_or_kill(s, entry, int(fraction(word) * s.values[COUNTS + entry.focal]))
+            member = int(fraction(word) * s.values[COUNTS + entry.focal])
+            left = clone_or_kill(s, entry, member)
+        if logs:
+            log_event(s, PLAIN_EVENT, s.slots[slot] >> 1, s.origin + clock / s.total, member)
         done, words = done + 1, later_words
         if left:
             break

@@ -5,7 +5,7 @@ import math
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.coupled import FEW_EVENTS, note_loss
 from ibm.engine.leap.rates import types_in
-from ibm.engine.leap.reactions import ARRIVAL, PLAIN_DEATH
+from ibm.engine.leap.reactions import ARRIVAL, PLAIN_BIRTH, PLAIN_DEATH
 from ibm.engine.leap.state import LeapState
 from ibm.engine.structs import Floats
 from ibm.engine.variates import LARGE_VARIANCE, binomial, exponential, gamma, large_count, poisson, uniform
@@ -19,7 +19,7 @@ def births_and_deaths(s: LeapState, table: Floats, start: float, duration: float
     """The plain reactions come first, and are sorted by population."""
     r = 0
     while r < s.plain_reactions:
-        population, arrivals = s.reactions[r].population, 0.0
+        population, arrivals, first = s.reactions[r].population, 0.0, r
         n, births, deaths = types_in(s, population), s.per_type[0], s.per_type[1]
         for i in range(n):
             births[i] = deaths[i] = 0.0
@@ -33,12 +33,50 @@ def births_and_deaths(s: LeapState, table: Floats, start: float, duration: float
                     totals[i] += s.shares[r] * duration * rates[i]
             r += 1
         for i in range(n):
-            if s.weights[population, i] > 0:
-                s.weights[population, i], ended = _one_by_one(s, s.weights[population, i], births[i], deaths[i])
+            before = s.weights[population, i]
+            if before > 0:
+                s.weights[population, i], ended = _one_by_one(s, before, births[i], deaths[i])
+                if len(s.firings):
+                    _count_events(s, table, first, r, i, s.weights[population, i] - before)
                 if s.weights[population, i] == 0:
                     note_loss(s, population, i, start + ended * duration)
         if arrivals > 0:
+            before = s.weights[population, 0]
             _arrive(s, population, arrivals, start, duration)
+            if len(s.firings):
+                _count_events(s, table, first, r, 0, s.weights[population, 0] - before)
+
+
+@kernel
+def _count_events(s: LeapState, table: Floats, first: int, stop: int, i: int, change: float) -> None:
+    """Share out a type's plain events among the reactions, by their rates.
+
+    Where only their expected numbers are known, each kind takes its part of what the count did beyond them. So the
+    means stay right, and arrivals and births less deaths are the change in the count.
+    """
+    events = s.plain_events
+    total = events[PLAIN_BIRTH] + events[PLAIN_DEATH] + events[ARRIVAL]
+    excess = (change - total + 2 * events[PLAIN_DEATH]) / total
+    for kind in range(len(events)):
+        rate, member = 0.0, 0 if kind == ARRIVAL else i
+        for r in range(first, stop):
+            if s.reactions[r].kind == kind:
+                rate += s.shares[r] * table[s.offsets[s.reactions[r].channel] + member]
+        for r in range(first, stop if events[kind] > 0 else first):
+            if s.reactions[r].kind == kind:
+                share = s.shares[r] * table[s.offsets[s.reactions[r].channel] + member] / rate
+                s.firings[s.reactions[r].channel] += (
+                    share * events[kind] * (1 - excess if kind == PLAIN_DEATH else 1 + excess)
+                )
+        events[kind] = 0.0
+
+
+@inlined
+def _expect(s: LeapState, births: float, deaths: float, arrivals: float) -> None:
+    if len(s.firings):
+        s.plain_events[PLAIN_BIRTH] += births
+        s.plain_events[PLAIN_DEATH] += deaths
+        s.plain_events[ARRIVAL] += arrivals
 
 
 @kernel
@@ -51,6 +89,7 @@ def _arrive(s: LeapState, population: int, arrivals: float, start: float, durati
             left -= s.grace / arrivals
             s.grace = exponential(s)
             s.events += 1
+            _expect(s, 0.0, 0.0, 1.0)
             n, ended = _one_by_one(s, 1.0, birth * left, death * left)
             s.weights[population, 0] += n
             if s.weights[population, 0] == 0:
@@ -61,6 +100,7 @@ def _arrive(s: LeapState, population: int, arrivals: float, start: float, durati
     exposure = math.expm1(min(growth, 100.0)) / growth if growth != 0 else 1.0
     lived = (exposure - 1) / growth if abs(growth) > 1e-6 else 0.5
     s.events += arrivals * (1 + (birth + death) * lived)
+    _expect(s, arrivals * birth * lived, arrivals * death * lived, arrivals)
     mean, odds = arrivals * exposure, birth * exposure
     if mean > LARGE_VARIANCE and mean > SMOOTH_VARIANCE * odds:
         s.weights[population, 0] += large_count(s, mean, mean * (1 + odds), mean * (1 + odds) * (1 + 2 * odds))
@@ -81,7 +121,9 @@ def _one_by_one(s: LeapState, n: float, birth: float, death: float) -> tuple[flo
         left -= s.grace / (n * (birth + death))
         s.grace = exponential(s)
         s.events += 1
-        n += 1.0 if uniform(s) * (birth + death) < birth else -1.0
+        born = 1.0 if uniform(s) * (birth + death) < birth else 0.0
+        n += 2 * born - 1
+        _expect(s, born, 1 - born, 0.0)
     n, ended = _all_at_once(s, n, birth * left, death * left)
     return n, 1 - left + ended * left
 
@@ -93,6 +135,7 @@ def _all_at_once(s: LeapState, n: float, birth: float, death: float) -> tuple[fl
     mean, odds = max(1 + growth * exposure, 0.0), birth * exposure
     variance = (birth + death) * exposure * mean
     s.events += n * (birth + death) * exposure
+    _expect(s, n * birth * exposure, n * death * exposure, 0.0)
     if n * variance > SMOOTH_VARIANCE and n > SMOOTH_VARIANCE * (1 + odds):
         third = mean * exposure * (growth + 2 * exposure * (birth * birth + birth * death + death * death))
         return large_count(s, n * mean, n * variance, n * third), 1.0

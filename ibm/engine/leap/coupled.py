@@ -11,7 +11,7 @@ from ibm.engine.leap.rates import litter_of, pairs, types_in
 from ibm.engine.leap.reactions import MUTATING
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
-from ibm.engine.state import PAUSED
+from ibm.engine.state import PAUSED, count_firings
 from ibm.engine.structs import Floats
 from ibm.engine.variates import (
     LARGE_VARIANCE,
@@ -95,6 +95,7 @@ def fire(s: LeapState, index: int, i: int, j: int, firings: float, time: float) 
     reaction = s.reactions[index]
     entry = s.plan.channels[reaction.channel]
     s.events += firings
+    count_firings(s, reaction.channel, firings)
     grace = exponential_below(s, reaction.mutation_hazard) if reaction.kind == MUTATING else np.inf
     for k in range(entry.births_start, entry.births_stop):
         birth = s.plan.births[k]
@@ -120,6 +121,7 @@ def _fire_mutating(s: LeapState, index: int, i: int, j: int, firings: float, tim
     if partner_goes:
         firings = min(firings, s.weights[entry.partner, j])
     s.events += firings
+    count_firings(s, s.reactions[index].channel, firings)
     bear_litters(s, index, i, j, firings)
     _move(s, entry.focal, entry.focal_becomes, i, firings, time)
     _move(s, entry.partner, entry.partner_becomes, j, firings, time)

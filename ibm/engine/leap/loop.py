@@ -33,6 +33,7 @@ from ibm.engine.state import (
     NOTHING_CAN_HAPPEN,
     PAUSED,
     REACHED_END,
+    SAMPLED,
     TOO_MANY,
     census_is_due,
     copy_row,
@@ -73,6 +74,8 @@ def _advance(s: LeapState, work: int) -> None:
             take_sample(s)
             if s.sampled == len(s.sample_times):
                 s.status = NOTHING_CAN_HAPPEN if _is_frozen(s) else REACHED_END
+            elif s.pauses_at_samples:
+                s.status = SAMPLED
         for channel in range(len(s.flows)):
             entry = s.plan.channels[channel]
             others = types_in(s, entry.focal if entry.sums_stop > entry.sums_start else entry.partner)
@@ -201,6 +204,7 @@ def _has_unrated_types(s: LeapState) -> bool:
 @kernel
 def _remember_start(s: LeapState) -> None:
     copy_weights(s, s.weights, s.early_weights)
+    copy_row(s.firings, s.early_firings[: len(s.firings)])
     for species in range(len(s.types)):
         s.early_types[species] = s.types[species]
     for population in range(len(s.early_counts)):
@@ -215,6 +219,7 @@ def _restore_start(s: LeapState) -> None:
     for species in range(len(s.types)):
         s.types[species] = s.early_types[species]
     copy_weights(s, s.early_weights, s.weights)
+    copy_row(s.early_firings, s.firings)
 
 
 @kernel

@@ -63,6 +63,8 @@ class LeapState(State):
     early_types: Ints
     early_counts: Floats
     early_sums: Floats
+    early_firings: Floats
+    plain_events: Floats  # PLAIN_BIRTH, PLAIN_DEATH and ARRIVAL: how many the type in hand has had
     per_type: Floats2  # two rows of working space
 
     # Step control.
@@ -93,7 +95,7 @@ class LeapState(State):
         self._tables: dict[Plan, tuple[Any, ...]] = {}  # kept alive, since a restored snapshot may point to any
         super().__init__(plan, sample_times)
         populations, channels, species = len(plan.populations), len(plan.channels), len(plan.species)
-        self.tolerance = tolerance
+        self.tolerance, self.early_firings, self.plain_events = tolerance, zeros(channels), zeros(COUPLED)
         self.early_counts, self.early_sums = zeros(populations), zeros(len(plan.sums))
         self.stores = np.ascontiguousarray(plan.populations["species"])
         self.types, self.early_types, self.rated = (zeros(species, np.int64) for _ in range(3))

@@ -21,7 +21,7 @@ from ibm.engine.leap.state import LeapState
 from ibm.engine.leap.stiff_control import MOST_ERROR
 from ibm.engine.leap.workspace import END, FIRST, KNOWN, NOISE, SPARE, START, UPDATE
 from ibm.engine.plan import FOCAL, PARTNER, TIME
-from ibm.engine.state import PAUSED
+from ibm.engine.state import PAUSED, count_firings
 from ibm.engine.variates import poisson, uniform
 
 GAMMA = 1 - math.sqrt(0.5)
@@ -233,6 +233,7 @@ def _make_whole(s: LeapState, step: float) -> bool:
         mean = s.shares[r] * step * work.mean_flows[reaction.channel] + work.firings[r]
         firings = np.floor(mean) + (uniform(s) < mean - np.floor(mean))
         s.events += firings
+        count_firings(s, reaction.channel, firings)
         for k in range(reaction.changes_start, reaction.changes_stop):
             gains[s.reaction_changes[k].population] += s.reaction_changes[k].amount * firings
     is_possible = True

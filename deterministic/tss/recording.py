@@ -1,0 +1,63 @@
+"""The records that are kept on request, for a trait-substitution sequence. Its morphs are its types."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from deterministic.compiled.programs import Array
+from deterministic.ecology.limit_sets import Regime
+from deterministic.fitness.establishment import resident_densities
+from ibm import Model
+from ibm.files import records
+from ibm.files.packing import Arrays
+from ibm.files.substitutions import Type
+from ibm.replicate.genealogies import of_types
+
+
+class SequenceRecorder:
+    def __init__(self, model: Model, record: Collection[str]) -> None:
+        self._model, self._record = model, record
+        self._width = max(len(species.traits) for species in model.species)
+        self._morphs: list[tuple[float, ...]] = []
+
+    def _types(self, regime: Regime) -> Iterator[tuple[int, tuple[float, ...], Array]]:
+        """The species, traits and mean counts by population of each."""
+        for k, (group, inputs) in enumerate(zip(regime.system.groups, regime.system.trait_inputs, strict=True)):
+            counts = np.zeros(len(self._model.populations))
+            counts[list(group.populations)] = (regime.orbit.weights @ resident_densities(regime, k))[
+                : len(group.populations)
+            ]
+            yield (
+                group.species,
+                (*regime.inputs[inputs], *[0.0] * self._width)[: self._width],
+                self._model.size * counts,
+            )
+
+    def note(self, regime: Regime, samples: slice) -> None:
+        if "morphs" in self._record and samples.stop > samples.start:
+            numbers = Counter[int]()
+            for species, traits, counts in sorted(self._types(regime), key=lambda own: own[:2]):
+                for sample in range(samples.start, samples.stop) if self._model.species[species].traits else ():
+                    self._morphs.append((sample, species, numbers[species], counts.sum(), *traits))
+                numbers[species] += 1
+
+    def variables(self, regime: Regime, types: list[Type], time: float) -> Arrays:
+        model, variables = self._model, Arrays()
+        if "morphs" in self._record:
+            variables |= records.morph_variables(model, np.reshape(self._morphs, (-1, 4 + self._width)))
+        if "individuals" in self._record:
+            found = [
+                (k, n, *traits)
+                for _, traits, counts in self._types(regime)
+                for k, n in enumerate(np.rint(counts))
+                if n > 0
+            ]
+            rows = np.reshape(sorted(found, key=lambda row: row[0]), (-1, 2 + self._width))
+            variables |= records.individual_variables(
+                model, records.Members(rows[:, 0].astype(int), rows[:, 2:], rows[:, 1])
+            )
+        if "genealogy" in self._record:  # a type that persists is a leaf, however small the size
+            sizes = (max(round(counts.sum()), 1) for _, _, counts in self._types(regime))
+            variables |= of_types(model, {x: n for x, n in zip(types, sizes, strict=True) if x.traits}, time)
+        return variables

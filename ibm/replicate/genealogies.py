@@ -1,0 +1,75 @@
+"""A replicate's genealogy as the variables of a run: of its individuals, or of its types."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ibm.engine.exact.pedigree import PARENT, POPULATION, Pedigree
+from ibm.files.packing import Arrays
+from ibm.files.records import Members, in_all_traits, species_of
+from ibm.files.substitutions import Type
+from ibm.language.model import Model
+
+
+def followed(model: Model) -> list[bool]:
+    """By population. Beside species that have traits, those without are often resources, and far too many."""
+    return [bool(model.species[population.species].traits) or not model.traits for population in model.populations]
+
+
+def of_individuals(model: Model, pedigree: Pedigree, living: Members, time: float) -> Arrays:
+    pedigree.close(time)
+    links, values = pedigree.links[: pedigree.used], pedigree.values[: pedigree.used]
+    species, is_leaf = (
+        species_of(model, links[:, POPULATION]),
+        np.arange(len(links)) >= len(links) - pedigree.counts.sum(),
+    )
+    traits = in_all_traits(model, species, values[:, 1:])
+    own = np.array(followed(model))[living.populations]
+    expected = in_all_traits(model, species_of(model, living.populations[own]), living.traits[own])
+    counts = np.bincount(living.populations[own], living.counts[own], len(model.populations))
+    if (counts != pedigree.counts).any() or (model.traits and not np.array_equal(traits[is_leaf], expected, True)):
+        raise RuntimeError("a bug in traitleap: the genealogy does not end in the individuals that are alive")
+    return {
+        "genealogy_parent": links[:, PARENT],
+        "genealogy_time": values[:, 0],
+        "genealogy_species": species,
+        "genealogy_population": links[:, POPULATION],
+        "genealogy_traits": traits,
+        "genealogy_count": is_leaf,
+        "genealogy_of_types": 0,
+    }
+
+
+def of_types(model: Model, living: Mapping[Type, int], time: float) -> Arrays:
+    """A type's line splits whenever a mutant of it is born that has living descendants."""
+    kinds: dict[Type, None] = {}
+    kind: Type | None
+    for kind in living:
+        while kind is not None and kind not in kinds:
+            kinds[kind], kind = None, kind.parent
+    nodes: list[tuple[int, float, Type, int]] = []
+    latest: dict[Type, int] = {}
+
+    def extend(kind: Type, parent: int, time: float, count: int = 0) -> None:
+        latest[kind] = len(nodes)
+        nodes.append((parent, time, kind, count))
+
+    for kind in sorted(kinds, key=lambda x: (x.born, x.depth, x.species, x.traits)):
+        if kind.parent is not None:
+            extend(kind.parent, latest[kind.parent], kind.born)
+        extend(kind, len(nodes) - 1 if kind.parent else -1, kind.born)
+    for kind, count in living.items():
+        extend(kind, latest[kind], time, count)
+    species = np.array([kind.species for _, _, kind, _ in nodes], int)
+    traits = np.zeros((len(nodes), max(len(own.traits) for own in model.species)))
+    for row, (_, _, kind, _) in zip(traits, nodes, strict=True):
+        row[: len(kind.traits)] = kind.traits
+    return {
+        "genealogy_parent": [node[0] for node in nodes],
+        "genealogy_time": [node[1] for node in nodes],
+        "genealogy_species": species,
+        "genealogy_population": np.full(len(nodes), -1),
+        "genealogy_traits": in_all_traits(model, species, traits),
+        "genealogy_count": [node[3] for node in nodes],
+        "genealogy_of_types": 1,
+    }
