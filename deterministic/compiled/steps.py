@@ -22,6 +22,7 @@ SENSITIVITY_SLACK = 1e3  # Newton's method needs less of derivatives than of the
 _A, _B, _C, _E3, _E5 = (np.ascontiguousarray(getattr(DOP853, name)) for name in ("A", "B", "C", "E3", "E5"))
 STAGES = len(_B)
 SUBSTEPS = (2, 3, 4, 5, 6, 7)  # of the linearly implicit Euler steps that are extrapolated
+SURGE = 7.0  # a rise of a log density in one such step
 
 
 @routine
@@ -164,4 +165,15 @@ def implicit_step(
         new[k] = w[k] + table[0, k]
     for k in range(len(w)):
         error += ((table[0, k] - table[1, k]) / allowance(references, k, w, new, floors)) ** 2
+    # No substep looks at the end, where a population from a deep trough may have come into play.
+    lower_end, lower_rates, surges = table[last + 2], table[last + 3], False
+    for k in range(len(w)):
+        lower_end[k] = new[k]
+        if k < n and references[k] == ABSOLUTE and new[k] - w[k] > SURGE:
+            lower_end[k], surges = new[k] - (new[k] - w[k]) / SUBSTEPS[last], True
+    if surges:
+        slope(code, r, outputs, n, t + h, new, direction, rates)
+        slope(code, r, outputs, n, t + h, lower_end, direction, lower_rates)
+        for k in range(n):
+            error += (short * (rates[k] - lower_rates[k]) / allowance(references, k, w, new, floors)) ** 2
     return np.sqrt(error)

@@ -119,7 +119,9 @@ def objection(regime: Regime, values: Array, rates: dict[Group, float]) -> str |
     if (seen := returns_after_a_nudge(regime)) is not None and seen != regime.stable:
         fate = "dies away" if seen else "does not die away"
         return f"its largest exponent is {regime.exponents[0]:.3g}, but in the plain equations a disturbance {fate}"
-    for group, rate in sorted(rates.items(), key=lambda pair: -pair[1])[: MOST_INVADERS * regime.stable]:
+    # One that fades by itself may still rise in the wake of another, as a homozygote does with the heterozygote.
+    deciding = {group: rate for group, rate in rates.items() if rate > 0} or rates
+    for group, rate in sorted(deciding.items(), key=lambda pair: -pair[1])[: MOST_INVADERS * regime.stable]:
         if (grown := growth_from_rarity(regime, group, values, rate)) is not None and grown * rate < 0:
             label = group.label(regime.system.model)
             return f"the invasion rate of {label} is {rate:.3g}, but in the plain equations it grows at {grown:.3g}"

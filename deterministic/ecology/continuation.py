@@ -42,6 +42,8 @@ FAR = 200.0  # a log density over a typical one, beyond which a branch is given 
 SMALLEST_CYCLE = 5e-3
 SAME_LAP = 1e-2  # of the amplitude; a period doubling is located no better from the doubled side
 LINGERING = 1e-2  # the least speed on a cycle, in its extents per period, as it nears an equilibrium
+BOTTLENECK = 1e-3  # the change of p with the log period, from which its limit is extrapolated
+POWERS = (0.8, 2.5)  # of the period, by which p nears that limit: 1 at a transcritical point, and 2 at a fold
 ABRUPT = ("inflow", "threshold")  # where the equations change, so that the point is the last one before
 LOSSES = (
     "fold",
@@ -133,6 +135,8 @@ class Branch:
                 yield point
                 if point.kind in ("halves", "inflow"):  # beyond lie the same cycles again, or wrong equations
                     return
+            if not there.kind and (end := self._bottleneck(here, there)) is not None:
+                there = replace(there, w=np.append(there.w[:-1], end), kind="homoclinic")
             there.kind, there.subject = (there.kind, None) if there.kind else self._ending(here, there, count)
             yield there
             if there.kind:
@@ -195,6 +199,20 @@ class Branch:
         if regime.period is None or first is None or abs(here.tangent[-1]) > 1e-3 * here.tangent[-2]:
             return False
         return regime.period > 2 * first and _lingers(regime)
+
+    def _bottleneck(self, here: Point, there: Point) -> float | None:
+        """The p at which equilibria are born on the cycle. Its period grows like a power of the distance from there."""
+        first, period = self.start.regime.period, there.regime.period
+        if first is None or period is None or period < 10 * first or min(here.tangent[-2], there.tangent[-2]) <= 0:
+            return None
+        before, now = (point.tangent[-1] / point.tangent[-2] for point in (here, there))  # p, by the log period
+        if not (0 < now / before < 1 and abs(now) < BOTTLENECK and there.w[-2] > here.w[-2]):
+            return None
+        power = np.log(before / now) / (there.w[-2] - here.w[-2])
+        end = there.p + now / power
+        # Towards a saddle the distance falls faster than any power, and the branch can be followed to its end.
+        is_near = POWERS[0] < power < POWERS[1] and self.limits[0] <= end <= self.limits[1]
+        return float(end) if is_near and _lingers(there.regime) else None
 
     def _at_border(self, here: Point) -> bool:
         if not self.line.system.switches.modes:

@@ -26,6 +26,7 @@ LINEAR = 1e-9  # the relative change of a matrix with the shares, below which it
 SETTLED = 1e-9  # of the model's pace: the change in a growth rate at which the shares have settled
 MOST_ROUNDS = 24  # of doubling length, on an equilibrium
 MOST_LAPS = 200
+MOST_STEPS = 2000  # from one node to the next
 
 
 class Arrival(NamedTuple):
@@ -214,9 +215,10 @@ def _settle_shares(
         length, elapsed = (regime.period or 2.0**lap / pace) / len(regime.nodes), 0.0
         for k, node in enumerate(regime.nodes):
             state[residents], logs[k] = node, state[rare]
-            last = field.integrate(state, inputs, (0, length))[-1]
+            last = field.integrate(state, inputs, (0, length), most_steps=MOST_STEPS)[-1]
             elapsed, state = elapsed + last[0], last[1:].copy()
         rates.append(float(logsumexp(state[rare][counted])) / elapsed if elapsed else np.nan)
-        if not abs(rates[-1] - rates[-2]) > SETTLED * pace and lap > 1:
+        ran_out = elapsed < 0.5 * length * len(regime.nodes)  # of steps, as longer rounds would too
+        if ran_out or (not abs(rates[-1] - rates[-2]) > SETTLED * pace and lap > 1):
             break
     return rates[-1], np.maximum(logs, logs.max() + np.log(TRACE))

@@ -25,6 +25,7 @@ class Conserved(NamedTuple):
     weights: Array  # by population
     total: float  # where the free parameters are 0
     slopes: Array  # of the total, by each free parameter
+    is_exact: bool = True  # otherwise its gains and losses only cancel on average
 
     def in_words(self, model: Model) -> str:
         terms = (
@@ -32,7 +33,10 @@ class Conserved(NamedTuple):
             for w, population in zip(self.weights, model.populations, strict=True)
             if w
         )
-        return f"{' '.join(terms).removeprefix('+ ')} is conserved, and stays as it starts"
+        total = " ".join(terms).removeprefix("+ ")
+        if self.is_exact:
+            return f"{total} is conserved, and stays as it starts"
+        return f"{total} gains as much as it loses, and stays as it starts; among individuals it drifts"
 
 
 def conserved_totals(
@@ -55,6 +59,15 @@ def conserved_totals(
         if (slopes := _slopes(model, free, weights)) is not None:
             at_start = slopes @ [model.parameters[name] for name in free]
             found.append(Conserved(weights, _total(model, weights) - float(at_start), slopes))
+    return found
+
+
+def with_balanced(exact: list[Conserved], balanced: list[Conserved]) -> list[Conserved]:
+    """The exact totals, and those others that do not follow from them."""
+    found = list(exact)
+    for total in balanced:
+        if np.linalg.matrix_rank(np.array([own.weights for own in (*found, total)]), 1e-8) > len(found):
+            found.append(total._replace(is_exact=False))
     return found
 
 

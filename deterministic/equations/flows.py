@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from deterministic.equations.cancellation import Scarcity, with_its_digits
 from deterministic.equations.filippov import Switches
 from deterministic.equations.graph import Graph
 from ibm.language.formula import OPERATORS, Formula
@@ -45,10 +46,12 @@ class Flows:
         switches: Switches | None = None,
         may_be_empty: Collection[int] = (),
         mutations: Sequence[tuple[Resident, Resident, float]] = (),
+        cancellations: Mapping[Formula, list[Scarcity]] | None = None,
     ) -> None:
         self.graph, self.model, self.residents, self.free = graph, model, residents, free
         self.switches, self.may_be_empty = switches, set(may_be_empty)
         self.mutations = mutations  # the parent, its mutant, and that one's share of the offspring
+        self.cancellations = cancellations or {}
         self.members: dict[int, list[Resident]] = defaultdict(list)
         for resident in residents:
             for population in resident.shares:
@@ -88,6 +91,8 @@ class Flows:
 
     def _build(self, formula: Formula, roles: dict[str, Resident | None]) -> int:
         g, op = self.graph, formula.op
+        if formula in self.cancellations:
+            return with_its_digits(g, formula, self.cancellations[formula], lambda part: self.value(part, **roles))
         if op in OPERATORS:
             return g(op, *(self.value(arg, **roles) for arg in formula.args))
         if op == "parameter":

@@ -13,6 +13,8 @@ from ibm.language.formula import OPERATORS
 
 TESTS = ("lt", "le", "eq", "and", "or", "not")
 KINKS = ("min", "max", "abs")
+# For choosing between two ways to compute the same value. These names keep that from passing for a kink or a switch.
+SEAMLESS = {"choose": "where", "below": "lt", "magnitude": "abs"}
 
 
 class Graph:
@@ -35,8 +37,8 @@ class Graph:
         a, b = args[0], args[-1]
         if all(arg in self.numbers for arg in args):
             with np.errstate(all="ignore"):
-                return self.number(float(OPERATORS[op](*(self.numbers[arg] for arg in args))))
-        if op == "where" and (a in self.numbers or args[1] == b):
+                return self.number(float(OPERATORS[SEAMLESS.get(op, op)](*(self.numbers[arg] for arg in args))))
+        if op in ("where", "choose") and (a in self.numbers or args[1] == b):
             return b if a == self.zero else args[1]
         if (op in ("mul", "div") and a == self.zero) or (op == "mul" and b == self.zero) or (op == "sub" and a == b):
             return self.zero
@@ -107,7 +109,7 @@ class Graph:
         slopes: dict[int, dict[int, int]] = {variable: {variable: self.one} for variable in variables}
         for node in self.needed(outputs):
             op, args = self.nodes[node]
-            if args and op not in TESTS and node not in slopes:
+            if args and op not in (*TESTS, "below", "magnitude") and node not in slopes:
                 of = [slopes.get(arg, {}) for arg in args]
                 slopes[node] = {
                     v: self._chain(node, [slope.get(v, self.zero) for slope in of]) for v in sorted(set().union(*of))
@@ -121,7 +123,8 @@ class Graph:
             places.setdefault(node, len(places))
             op, args = self.nodes[node]
             if args:
-                code.append([OPCODES.index(op), *(places[arg] for arg in (*args, args[0], args[0])[:3]), places[node]])
+                opcode = OPCODES.index(SEAMLESS.get(op, op))
+                code.append([opcode, *(places[arg] for arg in (*args, args[0], args[0])[:3]), places[node]])
         return Program(
             np.array(code, np.uint32).reshape(-1, 5),
             np.array([self.numbers.get(node, 0.0) for node in places]),
@@ -147,8 +150,8 @@ class Graph:
             case "pow":
                 by_base = g.product(da, b, g("pow", a, g("sub", b, g.one)))
                 return g("add", by_base, g.product(db, g("where", a, g("mul", node, g("log", a)), g.zero)))
-            case "where":
-                return g("where", a, slopes[1], db)
+            case "where" | "choose":
+                return g(op, a, slopes[1], db)
             case "min" | "max":
                 # The mean at a tie, so that max(r, 0) - max(-r, 0) keeps the slope of r at an equilibrium.
                 below, above = (da, db) if op == "min" else (db, da)

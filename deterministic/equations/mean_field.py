@@ -1,6 +1,6 @@
 """What a model's equations have in common, whoever is present: their inputs, groups, totals and scales."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -8,11 +8,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from deterministic.compiled.programs import Array, evaluate
-from deterministic.equations.conservation import Conserved, conserved_totals, counters, net_changes
+from deterministic.equations.balances import balanced_changes
+from deterministic.equations.cancellation import Scarcity, cancellations
+from deterministic.equations.conservation import Conserved, conserved_totals, counters, net_changes, with_balanced
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
 from ibm import Model
+from ibm.language.formula import Formula
 
 NEUTRAL = 1e-11  # of the model's pace: a growth rate that rounding alone can give
 
@@ -57,6 +60,10 @@ class MeanField:
         self.counters = counters(self.model, changes) - bounded
         if self.counters and self.conserved:
             self.conserved = conserved_totals(self.model, self.free, changes, {*loose, *self.counters})
+        if (balanced := balanced_changes(self.model, self.free)) is not None:
+            self.conserved = with_balanced(
+                self.conserved, conserved_totals(self.model, self.free, balanced, {*loose, *self.counters})
+            )
 
     def trait_columns(self, species: int, morph: int = 0) -> list[int]:
         """Where a species' traits are among `names`."""
@@ -166,6 +173,10 @@ class MeanField:
         at = np.append(self.start, np.where(starts > 0, starts, self.typical_densities))
         rates = np.abs(evaluate(*flows.graph.program(hazards), at[None], np.empty((1, 0)))).ravel()
         return float(np.median(rates)) if len(rates := rates[(rates > 0) & (rates < np.inf)]) else 1.0
+
+    @cached_property
+    def cancellations(self) -> Mapping[Formula, list[Scarcity]]:
+        return cancellations(self.model)
 
     @property
     def neutral(self) -> float:

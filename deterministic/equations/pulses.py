@@ -4,6 +4,7 @@ import numpy as np
 
 from deterministic.compiled.enclosures import over_times, tape_of
 from deterministic.compiled.programs import Array, Program, loaded
+from deterministic.equations.graph import SEAMLESS
 from deterministic.equations.vector_field import VectorField
 
 SAMPLES = 5  # in a span
@@ -12,7 +13,7 @@ FAINT = 1e-9  # of the largest value that an expression has been seen to take
 SHORTEST = 1e-14  # a span, relative to its time
 MOST_SPANS = 1_000_000
 BLIND_STEPS = 5e4  # over the whole time, where a pulse depends on the densities and so cannot be found beforehand
-_LINEAR = ("add", "sub", "neg", "mul")
+_LINEAR = ("add", "sub", "neg", "mul", *SEAMLESS)
 
 
 def stops_within(field: VectorField, inputs: Array, start: float, end: float) -> tuple[Array, float]:

@@ -210,7 +210,9 @@ class System(Variables):
         empty = [self.density_nodes[slot] for slot in self.linear]
         assert not (self.mutations and self.means), "mutants would have to carry their parents' means"
         mutations = [(self.residents[parent], self.residents[mutant], x) for parent, mutant, x in self.mutations]
-        return Flows(self.graph, self.model, self.residents, free, switches, empty, mutations)
+        return Flows(
+            self.graph, self.model, self.residents, free, switches, empty, mutations, self.mean_field.cancellations
+        )
 
     def _slopes(self) -> list[int]:
         g, flows, slot_of = self.graph, self.flows, {slot: index for index, slot in enumerate(self.slots)}

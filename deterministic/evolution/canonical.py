@@ -21,11 +21,12 @@ from ibm.progress import tick
 
 MOST_STEPS = 3000
 CONFIRMED_EVERY = 8  # steps
-STIFF_AFTER = 100  # steps without a turn
+STIFF_AFTER, SHORT = 60, 0.1  # steps without a turn, that are shorter than this share of the longest stride
 LONGEST_STRIDE, SHORTEST_STRIDE = 0.05, 1e-12
 LONGEST_WAIT = 1e250  # beyond which the clock would soon overflow
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-7  # of one step
 NEAR_ON_A_CURVE = 1e-5  # `NEAR` for several traits, whose path bends away from a straight stride
+FADED = 1e-4  # of its greatest effective density, below which a type may be on its way out
 ROWS_WITHIN = (0.25, 0.5, 0.75)  # of a step, to keep the recorded path smooth
 
 
@@ -59,18 +60,19 @@ def follow_canonical(prediction: Prediction, regime: Regime, traits: Array, inva
 class _Stepper:
     def __init__(self, course: Course, tube: Tube) -> None:
         self.course, self.tube, self.equation = course, tube, course.equation
-        self.step, self.plain_steps = np.inf, 0
+        self.step, self.short_steps = np.inf, 0
+        self.fastest = self.equation.speeds(course.regime)
 
     def advance(self) -> None:
         """One step of the equation, or a shorter trial for next time, or the event that is just ahead."""
         course, equation = self.course, self.equation
         velocity = equation.velocity(course.regime, course.x) / equation.scale
         speed = float(np.linalg.norm(velocity))
-        self.step = min(
-            self.step, LONGEST_STRIDE * max(1.0, np.abs((course.x - course.start) / equation.scale).max()) / speed
-        )
+        self.step = min(self.step, self._longest_stride() / speed)
         if self.step * speed < SHORTEST_STRIDE or self.step > LONGEST_WAIT:
             raise Undecided("the traits stall where selection fades or turns abruptly, at no singular strategy")
+        if self._fades_out(velocity / speed * equation.scale):
+            return
         solver = self._trial()
         heading = velocity * self.step if solver is None else solver.y
         direction = heading / np.linalg.norm(heading) * equation.scale
@@ -98,6 +100,26 @@ class _Stepper:
             elif end.kind not in ("threshold", "border_collision") or self._may_go_on(direction):
                 self.tube.leave(end, origin, direction)
 
+    def _longest_stride(self) -> float:
+        return LONGEST_STRIDE * max(1.0, float(np.abs((self.course.x - self.course.start) / self.equation.scale).max()))
+
+    def _fades_out(self, direction: Array) -> bool:
+        """A type that evolves towards its own gradual extinction slows down for want of mutants, and never arrives."""
+        course, speeds = self.course, self.equation.speeds(self.course.regime)
+        self.fastest = np.maximum(self.fastest, speeds)
+        if not ((speeds < FADED * self.fastest) & (direction != 0)).any():
+            return False
+        end, openings = self.tube.follow(direction, NEAR)
+        origin, x = course.x, course.x + end.p * direction
+        if end.kind != "vanishes" or ((x < self.equation.low) | (x > self.equation.high)).any():
+            return False
+        if self.equation.velocity(end.regime, x) @ (direction / self.equation.scale**2) <= 0:
+            return False
+        course.time, self.step = course.time + self.step, np.inf
+        self.tube.arrive(end, openings, direction)
+        self.tube.leave(end, origin, direction)
+        return True
+
     def _may_go_on(self, direction: Array) -> bool:
         """Where a rate changes abruptly with a trait, the mutants beyond may lose."""
         velocity = self.equation.velocity(self.course.regime, self.course.x)
@@ -112,7 +134,7 @@ class _Stepper:
             return equation.velocity(equation.attractor_at(course.regime, x), x) / equation.scale * self.step
 
         try:
-            method = RK45 if self.plain_steps < STIFF_AFTER else Radau
+            method = RK45 if self.short_steps < STIFF_AFTER else Radau
             solver = method(slope, 0, 0 * course.x, 1, first_step=1, rtol=RELATIVE_ERROR, atol=ABSOLUTE_ERROR)
             solver.step()
         except Blocked:
@@ -142,4 +164,4 @@ class _Stepper:
         course.time, course.x = begin + solver.t * self.step, origin
         self.tube.arrive(end, [], direction)
         self.step *= min(solver.h_abs, 3 * solver.t)
-        self.plain_steps = self.plain_steps + 1 if turn is None else 0
+        self.short_steps = self.short_steps + (end.p < SHORT * self._longest_stride()) if turn is None else 0

@@ -26,7 +26,7 @@ FADING = 0.5  # the fall of a log density in half a stretch, at which the path h
 COLLAPSED = 1e-3  # relative to the peak; where the traits at a collapse are read
 MOST_ROWS = 400  # kept of one stretch
 AT_A_BOUND = 1e-6  # in a trait's unit
-APART = 1.0  # standard deviations between the means of two populations, at which one strategy does not describe them
+APART = 0.01  # standard deviations between the means of two populations, at which one strategy does not describe them
 
 Row = tuple[float, Array, Array]  # time, mean traits and densities
 

@@ -110,15 +110,23 @@ def _nearby_kink(course: Course, free: list[int], own: list[int]) -> Regime | No
         trial = np.where(np.arange(len(x)) == column, value, x)
         return float(np.nan_to_num(selection(equation.attractor_at(course.regime, trial))[index]))
 
+    def ends(column: int, reach: float) -> Array:
+        span = x[column] + np.array([-reach, reach]) * equation.scale[column]
+        return np.clip(span, equation.low[column], equation.high[column])
+
+    def turns(index: int, column: int, low: float, high: float) -> bool:
+        return slope(low, index, column) > 0 > slope(high, index, column)
+
     try:
         for _ in range(ITERATIONS):
             before, velocity = x.copy(), equation.velocity(equation.attractor_at(course.regime, x), x)
-            for index, column in zip(free, own, strict=True):
-                scale = equation.scale[column]
-                reach = NEAR * scale * (1 if velocity[column] else SMALL / NEAR * 3)
-                low, high = np.clip(x[column] + np.array([-reach, reach]), equation.low[column], equation.high[column])
-                if slope(low, index, column) > 0 > slope(high, index, column):
-                    x[column] = brentq(slope, low, high, (index, column), ON_A_KINK * scale)
+            pairs = list(zip(free, own, strict=True))
+            if not all(turns(index, column, *ends(column, NEAR)) for index, column in pairs if velocity[column]):
+                return None
+            for index, column in pairs:
+                low, high = ends(column, NEAR if velocity[column] else 3 * SMALL)
+                if turns(index, column, low, high):
+                    x[column] = brentq(slope, low, high, (index, column), ON_A_KINK * equation.scale[column])
                 elif velocity[column]:
                     return None
             if np.abs((x - before) / equation.scale).max() < 100 * ON_A_KINK:

@@ -91,3 +91,12 @@ def kinks_within(regime: Regime, group: Group, traits: Array, reach: float) -> A
     near, far = (np.abs(advantages(regime, group, traits, x)[0].sum(axis=0)) for x in (2 * reach, 20 * reach))
     # Ten times the distance gives a curve a hundred times the bend, and a kink ten times.
     return np.asarray((near > far / 25) & (near > LEAST_KINK * reach * regime.system.mean_field.pace))
+
+
+def steps_within(regime: Regime, group: Group, traits: Array, reach: float) -> Array:
+    """Below and above the resident, by trait: whether fitness jumps so close by that it would pass for a kink."""
+    if not Mutant.of(regime.system, group).is_rough:
+        return np.zeros((2, len(traits)), bool)
+    near, far = (np.abs(advantages(regime, group, traits, x)[0]) for x in (reach, 10 * reach))
+    # Ten times the distance gives a slope ten times the advantage, and a step about the same.
+    return np.asarray((near > far / 2) & (near > reach * regime.system.mean_field.pace))

@@ -11,13 +11,14 @@ from deterministic.ecology.limit_sets import Regime, moved
 from deterministic.ecology.mutant_growth import fitness
 from deterministic.fitness import real_mutants
 from deterministic.fitness.gradients import CURVATURE_STEP, curvature, selection
-from deterministic.fitness.roughness import advantages, kinks_within, net_selection, shapes
+from deterministic.fitness.roughness import advantages, kinks_within, net_selection, shapes, steps_within
 from deterministic.fitness.trait_scales import input_scales
 
 STEP = 1e-5  # of the residents, for the change of the gradient
 NEARBY = 1e-3  # mutants and residents that show what derivatives cannot
 FLAT = 1e-6  # a curvature, relative to the change of the gradient
 STILL = 1e-7  # the real part of a rate of convergence, relative to the fastest
+RIDGE = "fitness has a ridge, along which only mutants in several traits at once invade; simulate individuals"
 DEGENERATE = {"type": "degenerate", "convergence_stable": None, "evolutionarily_stable": None, "curvature": None}
 
 
@@ -50,6 +51,8 @@ def singular_type(regime: Regime, traits: Sequence[int], speeds: Array) -> dict[
     """
     shape = _shape(regime, traits)
     found, direction = _smooth_type(regime, traits, speeds) if shape == "smooth" else _rough_type(regime, traits)
+    if shape != "smooth" and found["type"] == "invadable" and np.count_nonzero(np.abs(direction) > 1e-9) > 1:
+        return found | {"shape": shape, "type": "undecided", "reason": RIDGE}
     objection = None
     if found["type"] != "degenerate" and found["evolutionarily_stable"] is not None and shape != "step":
         objection = real_mutants.objection_to_invadability(regime, direction, not found["evolutionarily_stable"])
@@ -64,6 +67,9 @@ def _shape(regime: Regime, traits: Sequence[int]) -> str:
     for group, own in zip(regime.system.groups, regime.system.trait_inputs, strict=True):
         if local := [k - own.start for k in traits if own.start <= k < own.stop]:
             kinds |= {shapes(regime, group, regime.inputs[own])[j].kind for j in local}
+            kinds |= (
+                {"step"} if steps_within(regime, group, regime.inputs[own], CURVATURE_STEP)[:, local].any() else set()
+            )
             kinds |= {"kink"} if kinks_within(regime, group, regime.inputs[own], CURVATURE_STEP)[local].any() else set()
     return next(kind for kind in ("step", "kink", "smooth") if kind in kinds)
 
@@ -130,10 +136,12 @@ def _rough_type(regime: Regime, traits: Sequence[int]) -> tuple[dict[str, Any], 
             residents = zip((moved(regime, end) for end in ends), ends[::-1], strict=True)
             coexist = all(x is not None and fitness(x, group, other[None, own])[0] > 0 for x, other in residents)
         jumps = shapes(regime, group, regime.inputs[own])
+        close = steps_within(regime, group, regime.inputs[own], CURVATURE_STEP)
         for i, sign in itertools.product(inputs, (-1, 1)):
             aside = moved(regime, regime.inputs + sign * NEARBY * scales * np.eye(len(scales))[i])
             jump = jumps[i - own.start].larger if sign > 0 else jumps[i - own.start].smaller
-            if aside is not None and jump == 0:  # what lies beyond a step or a bound is out of reach
+            # What lies beyond a step or a bound is out of reach.
+            if aside is not None and jump == 0 and not close[int(sign > 0), i - own.start]:
                 converges &= sign * net_selection(aside, group, aside.inputs[own])[i - own.start] <= 0
     uninvadable = bool(best <= system.mean_field.neutral)
     name = _attracting_type(uninvadable, coexist) if converges else "repellor"

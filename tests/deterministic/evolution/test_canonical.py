@@ -85,3 +85,19 @@ def test_a_bound_does_not_hold_a_trait_at_a_fitness_minimum(dynamics, birth, out
     course = tl.predict(model(species, ("a -> a + new a", birth), ("a ->", "a")), dynamics=dynamics)
     assert course.outcome == outcome
     assert outcome == "boundary" or course.to_dict()["singular"]["type"] in ("repellor", "degenerate")
+
+
+def two_traits(birth, death):
+    traits = {"x": {"initial": 0.2, **MUTATING}, "y": {"initial": 0.7, **MUTATING}}
+    return tl.predict(model({"N": with_traits(1, **traits)}, ("N -> N + new N", birth), ("N ->", death)))
+
+
+def test_a_step_holds_one_of_two_traits():
+    course = two_traits("3 + x - (y - 1)^2 / 2", "1 + N + (x > 1)")
+    assert (course.details["singular"]["type"], course.details["singular"]["shape"]) == ("CSS", "step")
+    assert list(course.final_traits.values()) == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_a_ridge_that_only_joint_mutations_climb():
+    course = two_traits("2 + min(x, y)", "N + (x^2 + 2 * y^2) / 4")
+    assert course.outcome == "undecided" and "ridge" in course.reason

@@ -5,6 +5,8 @@ import pytest
 
 import traitleap as tl
 from tests.deterministic.cases import Case, named, of_kind
+from tests.deterministic.models import MUTATING
+from tests.support import model, with_traits
 
 
 def places(points):
@@ -108,3 +110,11 @@ def test_the_canonical_equation_is_in_the_simulators_time():
     slowness = 1 / (0.02 * 0.03**2 * n * (0.45 / (1 + c * n) - (1 + c) ** -2) / 2)
     course = tl.predict("fixed-predator", {"prey.c.mutation_probability": "0.02 / size"})
     assert course.events[-1]["time"] == pytest.approx(np.sum((slowness[1:] + slowness[:-1]) / 2 * np.diff(c)), rel=1e-3)
+
+
+def test_a_gradual_extinction_that_evolution_only_approaches():
+    """Selection is constant, and the density 0.5 + x - x^2 falls to zero."""
+    greed = with_traits(1, x={"initial": 0.1, **MUTATING})
+    course = tl.predict(model({"N": greed}, ("N -> N + new N", "1 + x"), ("N ->", "0.5 + N + mean(N, other.x)^2")))
+    assert (course.outcome, course.details["route"]) == ("suicide", "transcritical")
+    assert course.final_traits["N.x"] == pytest.approx((1 + 3**0.5) / 2, abs=1e-5)
