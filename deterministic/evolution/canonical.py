@@ -1,5 +1,6 @@
 """Stepping the canonical equation of adaptive dynamics. Distances are in units of each trait's scale."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,13 @@ from ibm.progress import tick
 
 MOST_STEPS = 3000
 CONFIRMED_EVERY = 8  # steps
-STIFF_AFTER, SHORT = 60, 0.1  # steps without a turn, that are shorter than this share of the longest stride
+STIFF_AFTER, SHORT = 40, 0.1  # steps without a turn, that are shorter than this share of the longest stride
 LONGEST_STRIDE, SHORTEST_STRIDE = 0.05, 1e-12
 LONGEST_WAIT = 1e250  # beyond which the clock would soon overflow
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-7  # of one step
 NEAR_ON_A_CURVE = 1e-5  # `NEAR` for several traits, whose path bends away from a straight stride
 FADED = 1e-4  # of its greatest effective density, below which a type may be on its way out
+NUDGE = 1e-6  # for the derivatives of the velocity
 ROWS_WITHIN = (0.25, 0.5, 0.75)  # of a step, to keep the recorded path smooth
 
 
@@ -133,8 +135,17 @@ class _Stepper:
             x = course.x + shift * equation.scale
             return equation.velocity(equation.attractor_at(course.regime, x), x) / equation.scale * self.step
 
+        def jacobian(time: float, shift: Array) -> Array:
+            """scipy's own differences are far too small for a velocity that comes from Newton's method."""
+            here, columns = slope(time, shift), np.zeros((len(shift), len(shift)))
+            for k in np.flatnonzero(equation.speeds(course.regime)):
+                inwards = 1 if course.x[k] - equation.low[k] < equation.high[k] - course.x[k] else -1
+                nudge = inwards * NUDGE * np.eye(len(shift))[k]
+                columns[k] = (slope(time, shift + nudge) - here) / nudge[k]
+            return columns.T
+
         try:
-            method = RK45 if self.short_steps < STIFF_AFTER else Radau
+            method = RK45 if self.short_steps < STIFF_AFTER else partial(Radau, jac=jacobian)
             solver = method(slope, 0, 0 * course.x, 1, first_step=1, rtol=RELATIVE_ERROR, atol=ABSOLUTE_ERROR)
             solver.step()
         except Blocked:

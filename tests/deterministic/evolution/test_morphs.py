@@ -14,6 +14,10 @@ KERNEL = "exp(-({}) / 0.72)"  # the niches of width 0.6
 PAIR, PAIR_DENSITY = 0.28221, 0.56036
 
 
+def niches(width):
+    return tl.load("niches").with_changes({"width": width})
+
+
 def types(course, species=None):
     own = (morph for morph in course.morphs if species in (None, morph["species"]))
     return np.array([[*morph["traits"].values(), morph["density"]] for morph in own])
@@ -32,13 +36,13 @@ def kinds(course):
     ],
 )
 def test_narrower_niches_hold_more_types(width, outcome, expected):
-    course = tl.predict(case("niches", width=width), morphs=5)
+    course = tl.predict(niches(width), morphs=5)
     assert (course.outcome, course.globally_stable) == (outcome, True)
     np.testing.assert_allclose(types(course), expected, atol=1e-5)
 
 
 def test_a_coalition_that_only_a_distant_mutant_can_invade():
-    course = tl.predict(case("niches", width=0.45), morphs=5)
+    course = tl.predict(niches(0.45), morphs=5)
     np.testing.assert_allclose(types(course)[:, 0], [-0.34926, 0.34926], atol=1e-5)
     invader = course.details["distant_mutant"]
     assert course.globally_stable is False and "a distant mutant could still invade" in str(course)
@@ -66,7 +70,7 @@ def test_the_path_after_a_branching_follows_the_canonical_equation():
         densities = np.linalg.solve(kernel, 1 - x**2)
         return 1e-3 * 0.02**2 * 1e4 / 2 * densities * (-2 * x + (kernel * (x[:, None] - x)) @ densities / 0.36)
 
-    tree = tl.predict(case("niches", width=0.6), morphs=2).to_dataset()
+    tree = tl.predict(niches(0.6), morphs=2).to_dataset()
     pair = tree.morph_traits.isel(trait=0).dropna("step")[1:-1]
     truth = solve_ivp(slopes, pair.time[[0, -1]], pair[0], dense_output=True, rtol=1e-10, atol=1e-12).sol(pair.time)
     np.testing.assert_allclose(pair, truth.T, atol=1e-4)
@@ -106,13 +110,17 @@ def test_branching_on_a_cycle():
 
 
 def test_types_that_branch_and_die_out_in_a_cycle():
-    """Kisdi's (1999) asymmetric competition, with a convex cost of size."""
-    death = "sum(N, 2 * (1 - 1 / (1 + 1.2 * exp(-4 * (x - other.x)))))"
-    size = {"initial": 1, "mutation_probability": 0.01, "mutation_sd": 0.03}
-    rivals = model({"N": with_traits(1, x=size)}, ("N -> N + new N", "sqrt(x^2 + 3.5) - x"), ("N ->", death))
-    course = tl.predict(rivals, morphs=3)
-    print(course)
-    assert course.outcome == "cycle" and {"branching", "morph_extinction"} <= set(kinds(course))
+    """Among large types it pays to be larger than the largest, until there is too little for them to live on."""
+    largest = "(sum(a, exp(30 * other.x) * other.x) / sum(a, exp(30 * other.x)))"
+    race = f"5 * {largest}^2 * tanh(x - {largest}) * (1 + tanh(30 * x))"
+    crowding = f"sum(a, {KERNEL.format('(x - other.x)^2')})"
+    size = with_traits(1, x={"initial": -0.1, **MUTATING})
+    rivals = model({"a": size}, ("a -> a + new a", f"11 + {race}"), ("a ->", f"10 + x^2 + {crowding}"))
+    course = tl.predict(rivals, morphs=2)
+    assert course.outcome == "cycle" and kinds(course).count("branching") == 2
+    (loss,) = (event for event in course.events if event["kind"] == "morph_extinction")
+    large, small = loss["morph"]["a.x"], loss["traits"]["a.x"]
+    assert 1 - large**2 == pytest.approx(np.exp(-((large - small) ** 2) / 0.72) * (1 - small**2), abs=1e-3)
 
 
 def test_fitness_among_given_residents():
@@ -120,7 +128,7 @@ def test_fitness_among_given_residents():
     densities = np.linalg.solve(np.exp(-((residents - residents[:, None]) ** 2) / 0.32), 1 - residents**2)
     mutants = np.linspace(-1, 1, 12).reshape(3, 4)
     truth = 1 - mutants**2 - np.exp(-((mutants[..., None] - residents) ** 2) / 0.32) @ densities
-    fitness = tl.fitness(case("niches"), residents={"consumer.x": residents})
+    fitness = tl.fitness("niches", residents={"consumer.x": residents})
     for found in (fitness(mutants), fitness(x=mutants), fitness({"consumer.x": mutants})):
         np.testing.assert_allclose(found, truth, atol=1e-9)
     assert [own["density"] for own in fitness.residents] == pytest.approx(densities)
@@ -129,7 +137,7 @@ def test_fitness_among_given_residents():
 
 def test_a_resident_that_cannot_coexist_is_named():
     with pytest.warns(tl.ModelWarning, match="consumer.x = 0.9 dies out"):
-        fitness = tl.fitness(case("niches", width=2), residents={"consumer.x": [0, 0.9]})
+        fitness = tl.fitness(niches(2), residents={"consumer.x": [0, 0.9]})
     assert fitness(0.5) == pytest.approx(0.75 - np.exp(-0.25 / 8))
 
 
@@ -138,11 +146,11 @@ def test_a_resident_that_cannot_coexist_is_named():
 )
 def test_bad_residents(residents, message):
     with pytest.raises(tl.InputError, match=f"residents.*{message}"):
-        tl.fitness(case("niches"), residents=residents)
+        tl.fitness("niches", residents=residents)
 
 
 def test_the_isoclines_of_two_types_cross_at_their_coalition():
-    plot = tl.pip(case("niches", width=0.6), over={"consumer.x": (-0.6, 0.6)}, grid=41, coexistence=True)
+    plot = tl.pip(niches(0.6), over={"consumer.x": (-0.6, 0.6)}, grid=41, coexistence=True)
     slopes = plot.to_dataset().pair_gradient.isel(attractor=0)
     first, mirrored = slopes["first"].values[22:], np.diag(slopes.values[:, ::-1])[22:]
     assert brentq(lambda x: np.interp(x, first, mirrored), 0.1, 0.5) == pytest.approx(PAIR, abs=1e-3)
