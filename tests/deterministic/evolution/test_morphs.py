@@ -110,12 +110,12 @@ def test_branching_on_a_cycle():
 
 
 def test_types_that_branch_and_die_out_in_a_cycle():
-    """Among large types it pays to be larger than the largest, until there is too little for them to live on."""
-    largest = "(sum(a, exp(30 * other.x) * other.x) / sum(a, exp(30 * other.x)))"
-    race = f"5 * {largest}^2 * tanh(x - {largest}) * (1 + tanh(30 * x))"
+    """Large types gain by being larger than the others of their kind, until there is too little to live on."""
+    large = "(sum(a, max(other.x - 0.2, 0)^4 * other.x) / (1e-30 + sum(a, max(other.x - 0.2, 0)^4)))"
+    race = f"8 * max(x - 0.2, 0) * tanh(x - {large})"
     crowding = f"sum(a, {KERNEL.format('(x - other.x)^2')})"
     size = with_traits(1, x={"initial": -0.1, **MUTATING})
-    rivals = model({"a": size}, ("a -> a + new a", f"11 + {race}"), ("a ->", f"10 + x^2 + {crowding}"))
+    rivals = model({"a": size}, ("a -> a + new a", f"101 + {race}"), ("a ->", f"100 + x^2 + {crowding}"))
     course = tl.predict(rivals, morphs=2)
     assert course.outcome == "cycle" and kinds(course).count("branching") == 2
     (loss,) = (event for event in course.events if event["kind"] == "morph_extinction")
