@@ -1,7 +1,8 @@
 """The starting points from which a species dies out."""
 
+import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,14 @@ import numpy as np
 import xarray as xr
 
 import ibm
+from deterministic import Undecided
+from deterministic.distribution import TOLERANCE
 from deterministic.ecology import read_axes
-from deterministic.evolution import Persistence
+from deterministic.evolution import Persistence, chosen_dynamics
 from ibm import InputError, Model, ModelWarning
 from ibm.errors import place, unknown
 from ibm.files import ModelSource, provenance
-from ibm.language import real, whole
+from ibm.language import real, require, whole
 from ibm.results import DrawnResult
 
 from .estimates import share_interval
@@ -22,6 +25,7 @@ from .regions import Region, Spot
 from .species import chosen_species, species_density
 
 GRID = 21
+LEVELS = 3  # of the distribution's grids; each further one would follow every start again
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +69,7 @@ def basin(
     *,
     over: Mapping[str, tuple[float, ...]],
     species: str | None = None,
+    dynamics: str | None = None,
     replicates: int = 0,
     threshold: float = 0.0,
     **settings: Any,
@@ -76,6 +81,8 @@ def basin(
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         over: Two ranges of starting densities or traits, each (from, to) or (from, to, points).
         species: Whose extinction counts; by default the only species, or the only one with traits.
+        dynamics: How traits evolve: "canonical", "lande" or "distribution". By default it is Lande's equation if a
+            trait has a variance, and otherwise the canonical equation.
         replicates: Simulations at each grid point; none by default.
         threshold: A simulation whose density at the end is at most this counts as lost.
         **settings: Those of `simulate`, for the simulations.
@@ -90,7 +97,7 @@ def basin(
     """
     model = ibm.load(model).with_changes(changes or {})
     grids = _grids(model, over)
-    name = chosen_species(model, species)
+    name, dynamics = chosen_species(model, species), _dynamics(model, dynamics)
     with place("replicates"):
         replicates = whole(replicates, 0)
     with place("threshold"):
@@ -99,19 +106,17 @@ def basin(
     (xs, ys), fates = grids.values(), Persistence(model, [kind.name for kind in model.species].index(name), list(grids))
     box = float(np.ptp(xs) * np.ptp(ys))
     data = xr.Dataset(coords=grids, attrs=provenance(model, "basin") | {"species": name, "over": list(grids)})
-    areas: dict[str, Any] = {"species": name, "total_area": box, "dynamics": _dynamics(model)}
+    areas: dict[str, Any] = {"species": name, "total_area": box, "dynamics": dynamics}
 
-    def region(dynamics: str | None) -> Region:
-        def dies(spot: Spot) -> float:
-            return fates.dies([xs[0] + spot[0] * np.ptp(xs), ys[0] + spot[1] * np.ptp(ys)], dynamics)
+    def fate(dies: Callable[[list[float], Any], float], how: str | int | None) -> Callable[[Spot], float]:
+        return lambda spot: dies([xs[0] + spot[0] * np.ptp(xs), ys[0] + spot[1] * np.ptp(ys)], how)
 
-        return Region(dies, len(xs), len(ys))
-
-    fixed = region(None)
-    for suffix, found in (
-        ("", region(areas["dynamics"]) if areas["dynamics"] else fixed),
-        ("_without_evolution", fixed),
-    ):
+    evolving = fixed = Region(fate(fates.dies, None), len(xs), len(ys))
+    if dynamics == "distribution":
+        evolving = _refined([fate(fates.distribution_dies, level) for level in range(LEVELS)], len(xs), len(ys))
+    elif dynamics:
+        evolving = Region(fate(fates.dies, dynamics), len(xs), len(ys))
+    for suffix, found in (("", evolving), ("_without_evolution", fixed)):
         data[f"extinct{suffix}"] = (list(grids), found.grid)
         data[f"boundary{suffix}"] = (
             (f"segment{suffix}", "end", "axis"),
@@ -129,7 +134,21 @@ def basin(
     return Basin(data.assign_attrs({key: value for key, value in areas.items() if value is not None}), areas)
 
 
-def _dynamics(model: Model) -> str | None:
+def _refined(fates: list[Callable[[Spot], float]], xs: int, ys: int) -> Region:
+    """On the coarsest grid of traits whose region the next finer one confirms."""
+    for coarse, fine in itertools.pairwise(fates):
+        region = Region(coarse, xs, ys)
+        if (doubt := region.doubt(fine)) <= max(TOLERANCE * min(region.area, 1 - region.area), 2 * region.error):
+            break
+    region.error += doubt
+    return region
+
+
+def _dynamics(model: Model, asked: str | None) -> str | None:
+    if asked == "distribution":
+        require("distribution_end", model, error=Undecided)
+    if asked is not None:
+        return chosen_dynamics(model, asked)
     if any(trait.variance > 0 for trait in model.traits):
         return "lande"
     return "canonical" if any(trait.mutates for trait in model.traits) else None

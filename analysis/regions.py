@@ -8,6 +8,7 @@ import numpy as np
 
 Spot = tuple[float, float]
 BISECTIONS = 5
+PROBES = 10  # places on an outline at which it is held against a better answer
 
 
 class Region:
@@ -24,6 +25,26 @@ class Region:
         self.outline = np.reshape(self._outline, (-1, 2, 2)) / [xs - 1, ys - 1]
         # What the last halving of the cells changed, and the strip that bisection leaves open.
         self.error = float(abs(fine[0] - coarse[0]) + len(self._outline) / (4 * len(cells)) / 2 ** (BISECTIONS + 2))
+
+    def doubt(self, inside: Callable[[Spot], float]) -> float:
+        """The area on which a better answer may differ, from a few places on the outline and a few apart from it."""
+        spots = itertools.product(*(np.unique([0, n // 2, n - 1]).tolist() for n in self.grid.shape))
+        rows, columns = self.grid.shape
+        pairs = [(inside((i / (rows - 1), j / (columns - 1))), self.grid[i, j]) for i, j in spots]
+        elsewhere = float(np.mean([abs(better - own) == 1 for better, own in pairs]))
+        sides = self.outline[:, 1] - self.outline[:, 0]
+        if not (lengths := np.hypot(*sides.T)).any():
+            return elsewhere
+        shifts = []
+        for k in np.searchsorted(np.cumsum(lengths), (np.arange(PROBES) + 0.5) / PROBES * lengths.sum()):
+            across, shift = sides[k, ::-1] * [1, -1] / lengths[k], 1 / (max(rows, columns) - 1) / 2 ** (BISECTIONS + 1)
+            while shift < 1:
+                (a, b), (c, d) = np.clip(self.outline[k, 0] + np.outer([shift, -shift], across), 0, 1).tolist()
+                if abs(inside((a, b)) - inside((c, d))) == 1:
+                    break
+                shift *= 2
+            shifts.append(shift)
+        return min(elsewhere + float(np.mean(shifts) * lengths.sum()), 1.0)
 
     def _cell(self, x: float, y: float, side: float, depth: int) -> tuple[float, float]:
         """The area inside, and the area unknown."""

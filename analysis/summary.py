@@ -25,7 +25,11 @@ class TrajectorySummary(Report):
 
     def _summary(self) -> list[str]:
         values = named(self["final_densities"] | self["final_traits"]) or "the equations cannot be followed so far"
-        return [f"at t = {self.time:g}: {values}"]
+        lines = [f"at t = {self.time:g}: {values}"]
+        if "error" in self:
+            lines += [f"trait variance: {variances}"] if (variances := named(self["trait_variance"])) else []
+            lines.append(f"error from the grid: {self['error']:.2%} at most")
+        return lines
 
 
 class SurvivalSummary(Report):
@@ -72,6 +76,8 @@ def _of_trajectory(path: xr.Dataset) -> TrajectorySummary:
     summary = TrajectorySummary(
         final_densities=end.density.to_series().to_dict(), final_traits=end.traits.to_series().to_dict()
     )
+    if "trait_variance" in path:
+        summary.update(trait_variance=end.trait_variance.to_series().to_dict(), error=float(path.attrs["error"]))
     summary.time = float(end.time)
     return summary
 

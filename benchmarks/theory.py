@@ -47,7 +47,9 @@ def main() -> None:
     _published()
     plot = partial(tl.pip, "timidity", over={"prey.btau": (0, 0.28)}, grid=200)
     report("200 x 200 PIP on timidity's cycles", seconds(plot, 1), "s")
-    report("predict a coalition of four", seconds(partial(tl.predict, "niches", {"width": 0.3}, morphs=6), 1), "s", most=10)
+    report(
+        "predict a coalition of four", seconds(partial(tl.predict, "niches", {"width": 0.3}, morphs=6), 1), "s", most=10
+    )
     for name, (slopes, start, until, floor) in STIFF.items():
         ours = seconds(partial(tl.trajectory, case(name), until=until), 9)
         theirs = seconds(partial(solve_ivp, slopes, (0, until), start, "LSODA", rtol=1e-9, atol=floor), 9)

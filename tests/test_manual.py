@@ -18,6 +18,7 @@ PAGES = [
     "docs/founders.md",
     "docs/theory.md",
     "docs/features.md",
+    "docs/distributions.md",
     "docs/recording.md",
 ]
 

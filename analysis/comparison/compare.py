@@ -1,23 +1,24 @@
 """A stored ensemble against the theory for its model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from deterministic import predict
+from deterministic import Undecided, predict
+from deterministic.distribution import inaccuracy
 from deterministic.evolution import Prediction
 from ibm import InputError, Model, load, open_run
 from ibm.files import FilePath, only_cell, provenance
 from ibm.results import DrawnResult
 
 from ..estimates import estimate
-from . import assumptions
+from . import assumptions, limit
 from .causes.inquiry import Inquiry
 from .causes.search import find_causes, is_refuted
 from .gaps import Windows, of_events, of_survival
-from .paths import theory_of
+from .paths import limit_of, theory_of
 from .report import conclusions, report_lines
 from .switches import cycle_lengths, find_switches
 from .verdict import judge
@@ -32,9 +33,10 @@ class Comparison(DrawnResult):
 
     run: xr.Dataset
     model: Model
-    prediction: Prediction | None  # None for a run without evolution
+    prediction: Prediction | None  # None for a run without evolution, and against the whole distribution
     theory: xr.Dataset
     _report: dict[str, Any]
+    distribution: xr.Dataset | None = None  # the whole distribution at the run's times, if it was a second theory
 
     def _summary(self) -> list[str]:
         return report_lines(self._report)
@@ -44,6 +46,8 @@ class Comparison(DrawnResult):
 
     def to_dataset(self) -> xr.Dataset:
         data = self.theory.rename({name: f"predicted_{name}" for name in self.theory.data_vars})
+        if self.distribution is not None:
+            data = data.assign({f"distribution_{name}": x for name, x in self.distribution.data_vars.items()})
         for name in ("density", "trait_mean"):
             values = self.run[name]
             # Padding a sample that nobody survived to avoids numpy's warning.
@@ -63,7 +67,8 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
 
     Args:
         run: A run, or the path of its file. Of a sweep, give one of its `cells`.
-        dynamics: "canonical" or "lande", as for `predict`. If nothing evolves, the theory is the mean field.
+        dynamics: "canonical", "lande" or "distribution", as for `predict`. If nothing evolves, the theory is the mean
+            field. By default the whole distribution is tried too, where the assumptions of the others fail.
 
     Returns:
         A result with the `prediction`, and the `theory` at the run's times. Its `to_dict()` has the `verdict`
@@ -80,7 +85,48 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         run = run.expand_dims("replicate")
     if not (run["count"] > 0).any():
         raise InputError("every replicate is extinct from the start, so there is nothing to compare")
-    report: dict[str, Any] = {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
+    if dynamics == "distribution":
+        return _with_distribution(run, model, quick=False)
+    first = _with_approximation(run, model, dynamics)
+    if dynamics is not None or not limit.is_called_for(model, run, report := first.to_dict()):
+        return first
+    try:
+        second = _with_distribution(run, model, quick=True)
+    except Undecided as reason:
+        text = f"In the time allowed here, {reason}. --dynamics distribution tries for longer."
+        report["findings"].append({"kind": "distribution", "text": text})
+        return first
+    if report["verdict"] == "undecided":
+        second.to_dict()["findings"] += [finding for finding in report["findings"] if finding["kind"] == "undecided"]
+        return second
+    report["distribution"] = limit.second_opinion(report, second.to_dict())
+    return replace(first, distribution=second.theory)
+
+
+def _heading(run: xr.Dataset, model: Model) -> dict[str, Any]:
+    return {"model": model.name, "method": run.attrs["method"], "replicates": run.sizes["replicate"]}
+
+
+def _with_distribution(run: xr.Dataset, model: Model, quick: bool) -> Comparison:
+    if run.attrs["method"] == "tss":
+        raise InputError("a tss run has one type at a time, and so no distribution; compare an exact or leap run")
+    theory = limit_of(model, run.time.values, quick)
+    path, whole = theory.sampled, theory.limit
+    assert whole is not None
+    report = _heading(run, model)
+    report.update(theory="distribution", error=whole.attrs["error"])
+    report["density_error"] = _errors(run.density, path.density, "population")
+    report["trait_error"] = _errors(run.trait_mean, path.traits, "trait")
+    report["variance_error"] = _errors(run.trait_variance, path.trait_variance, "trait")
+    report["collapse"] = _collapses(run, model, None)
+    shortfalls = filter(None, (whole.attrs["reason"], inaccuracy(whole)))
+    findings = [{"kind": "distribution", "text": f"{text[0].upper()}{text[1:]}."} for text in shortfalls]
+    findings += _unforeseen(report["collapse"], path, model) + assumptions.of_sample(run)
+    return Comparison(run, model, None, path, _judged(Windows(run, theory), report, findings))
+
+
+def _with_approximation(run: xr.Dataset, model: Model, dynamics: str | None) -> Comparison:
+    report = _heading(run, model)
     mutating = [trait for stage in model.stages for trait in stage.traits if trait.mutates]
     switches = any(trait.values for trait in mutating)  # which the mean field follows
     if switches and run.attrs["method"] == "tss":

@@ -4,7 +4,7 @@ Each replicate gives one mean for each window of time, so that its samples, whic
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -107,6 +107,10 @@ class Windows:
             for k in own if len(own) > 1 else ():
                 # Together they weigh as much as the total, so that many patches do not blunt the other tests.
                 found += self._of_density(self.model.populations[k].label, (k,), 1 / len(own))
+        if (limit := self.theory.limit) is not None:  # whose own error could make a gap, or hide one
+            for gap in found:
+                error = replace(gap, measure="mean").of(limit.density_error.values, limit.traits_error.values)
+                gap.standard_error = float(np.hypot(gap.standard_error, error))
         return found
 
     def trait_allowance(self, k: int) -> float:

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from deterministic import Undecided
+from deterministic.distribution import QUICK, distribution_path
 from deterministic.ecology import follow
 from deterministic.evolution import Prediction
 from ibm import Model
@@ -27,6 +28,7 @@ class Theory:
     course: Prediction | None
     sampled: xr.Dataset  # at the run's times
     between: xr.Dataset  # at irregular times, which no period divides
+    limit: xr.Dataset | None = None  # the whole distribution with its errors, at the run's times, if that is the theory
 
     @property
     def is_canonical(self) -> bool:
@@ -53,9 +55,22 @@ class Theory:
         return float(path.time[np.argmax(near)])
 
 
-def theory_of(model: Model, course: Prediction | None, times: Array) -> Theory:
+def _between(times: Array, length: float) -> Array:
     golden = np.arange(1, BETWEEN + 1) * (np.sqrt(5) - 1) / 2 % 1
-    between = np.sort(times[0] + golden * BEYOND * (times[-1] - times[0]))
+    return np.asarray(np.sort(times[0] + golden * length * (times[-1] - times[0])))
+
+
+def limit_of(model: Model, times: Array, quick: bool) -> Theory:
+    """The whole distribution. It is too dear to follow beyond the run's end."""
+    between = _between(times, 1)
+    both = np.union1d(times, between)
+    path = distribution_path(model, both, QUICK) if quick else distribution_path(model, both)
+    sampled = path.sel(time=times)
+    return Theory(model, None, xr.Dataset(sampled.data_vars), path.sel(time=between), sampled)
+
+
+def theory_of(model: Model, course: Prediction | None, times: Array) -> Theory:
+    between = _between(times, BEYOND)
     both = np.union1d(times, between)
     path = followed(model, both) if course is None else predicted_at(course, both)
     if course is not None and course.dynamics == "lande":

@@ -27,13 +27,15 @@ def conclusions(report: dict[str, Any]) -> list[str]:
         more = f" and {len(unexplained) - 3} more" if len(unexplained) > 3 else ""
         rest = f" for the gap in {', '.join(unexplained[:3])}{more}" if report["causes"] else ""
         lines.append(f"No cause was found{rest}.")
-    return lines
+    return [*lines, report["distribution"]["text"]] if "distribution" in report else lines
 
 
 def report_lines(report: dict[str, Any]) -> list[str]:
     lines = [line for text in conclusions(report) for line in textwrap.wrap(text, WIDTH, subsequent_indent="  ")]
     count = f"{report['replicates']} replicate{'s' * (report['replicates'] > 1)}"
     lines += ["", f"{report['model']}: {count} ({report['method']}); theory: {report['theory']}"]
+    if "error" in report:
+        lines[-1] += f", with an error from the grid of {report['error']:.2%} at most"
     if "outcome" in report:
         lines.append(f"predicted: {report['outcome']}; {report['reason']}")
     if rows := _table(report):

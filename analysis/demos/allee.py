@@ -20,7 +20,10 @@ def main(folder: Path = Path("runs")) -> None:
         areas = basins[-1].to_dict()
         simulated = f", among individuals {areas['simulated_area']:.2f}" if "simulated_area" in areas else ""
         print(f"variance {variance:g}: extinction area {areas['extinction_area']:.3f}{simulated}")
-    tl.plot_basin(basins[:2], folder / "allee.png")
+    whole = tl.basin("allee", over={"prey.v": (0, 1, 13), "prey": (0, 10, 9)}, dynamics="distribution")
+    tl.save(whole.to_dataset(), folder / "allee-distribution.nc")
+    print(f"variance 0.01, with the whole distribution: extinction area {whole.to_dict()['extinction_area']:.3f}")
+    tl.plot_basin([*basins[:2], whole], folder / "allee.png")
     print(f"wrote {folder / 'allee.png'}, and the maps beside it")
 
 

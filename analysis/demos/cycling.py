@@ -20,7 +20,7 @@ def main(folder: Path = Path("runs")) -> None:
         "prey.btau.mutation_probability": "20 / size",
     }
     control = tl.simulate("timidity", without, until=1.4e5, seed=1, output=folder / "cycling-control.nc", progress=True)
-    comparison, settled = tl.compare(run), tl.compare(control)
+    comparison, settled = (tl.compare(own, dynamics="canonical") for own in (run, control))
     report = comparison.to_dict()
     print(f"full evolutionary cycles in each replicate: {report['full_cycles']}")
     for kind, switch in report["switches"].items():

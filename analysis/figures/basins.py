@@ -12,6 +12,7 @@ from ibm.language import from_toml
 from ..basins import Basin
 from .canvas import colour, finished, legend_below, panels
 
+WHOLE = ", whole distribution"
 SHADES = LinearSegmentedColormap.from_list("lost", ["white", "#707070"])
 
 
@@ -19,7 +20,8 @@ def plot_basin(basins: Basin | Sequence[Basin], output: FilePath | None = None) 
     """Draw each basin's simulated probability, or else its extinction set, under all their boundaries.
 
     Args:
-        basins: What `basin` gave, or a list of such results for a panel each.
+        basins: What `basin` gave, or a list of such results for a panel each. Beside others, one of the whole
+            distribution without simulations only adds its boundary.
         output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
 
     Returns:
@@ -30,9 +32,11 @@ def plot_basin(basins: Basin | Sequence[Basin], output: FilePath | None = None) 
         >>> figure = tl.plot_basin(found, "allee.png")
     """
     maps = [basin.to_dataset() for basin in ([basins] if isinstance(basins, Basin) else basins)]
-    figure, axes = panels(1, len(maps), 7.5 if len(maps) == 1 else 5.5, 5)
-    boundaries, titles = {}, []
-    for data in maps:
+    shown = [data for data in maps if data.attrs.get("dynamics") != "distribution" or "probability" in data] or maps
+    figure, axes = panels(1, len(shown), 7.5 if len(shown) == 1 else 5.5, 5)
+    boundaries, titles = {}, list[str]()
+    for data in [*shown, *(data for data in maps if not any(data is own for own in shown))]:
+        has_panel = len(titles) < len(shown)
         traits = from_toml(data.attrs["model"]).traits
         variances = ", ".join(f"{trait.variance:g}" for trait in traits if trait.variance)
         words = (
@@ -42,14 +46,17 @@ def plot_basin(basins: Basin | Sequence[Basin], output: FilePath | None = None) 
             if "dynamics" in data.attrs
             else "without evolution"
         )
-        for key, suffix in (("without evolution", "_without_evolution"), (words, "")):
+        words += WHOLE * (data.attrs.get("dynamics") == "distribution")
+        for key, suffix in (("without evolution", "_without_evolution"), (words, ""))[not has_panel :]:
             boundaries[f"theory {key}: area {data.attrs[f'extinction_area{suffix}']:.2f}"] = data[
                 f"boundary{suffix}"
             ].values
         titles.append(
-            f"individuals {words}: area {data.attrs['simulated_area']:.2f}" if "probability" in data else words
+            f"individuals {words.removesuffix(WHOLE)}: area {data.attrs['simulated_area']:.2f}"
+            if "probability" in data
+            else words
         )
-    for panel, data, title in zip(axes.flat, maps, titles, strict=True):
+    for panel, data, title in zip(axes.flat, shown, titles, strict=False):
         x, y = data.attrs["over"]
         panel.set_facecolor("#fde0c5")  # shows where the fate is undecided
         shade = data.get("probability", data.extinct).transpose(y, x)

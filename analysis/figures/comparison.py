@@ -62,6 +62,7 @@ def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> F
         panel.set_axis_off()
     legend_below(figure, shades, 1 + columns)
     theory = {"canonical": "the canonical equation", "lande": "Lande's equation", "mean field": "the mean field"}
+    theory["distribution"] = "the whole distribution"
     report = comparison.to_dict()
     title = f"{report['replicates']} replicates ({report['method']}) against {theory[report['theory']]}"
     verdict = textwrap.fill(report["verdict_text"], int(LETTERS_PER_INCH * figure.get_figwidth()))
@@ -97,6 +98,9 @@ def draw_over_time(axes: Any, comparison: Comparison, **which: str) -> None:
         axes.fill_between(bands.time, *ends, color=SIMULATED, alpha=0.1 + tail, linewidth=0, label=label)
     axes.plot(bands.time, bands.sel(quantile=0.5), color=SIMULATED, linewidth=1.2, label="median")
     axes.plot(theory.time, theory, color="black", linewidth=1.4, label="theory")
+    if (whole := data.get("distribution_traits" if is_trait else "distribution_density")) is not None:
+        whole = whole.sel(time=theory.time)
+        axes.plot(whole.time, whole, "--", color=colour(1), linewidth=1.4, label="whole distribution")
     axes.set(xlabel="time", ylabel=f"mean {which['trait']}" if is_trait else f"density of {which['population']}")
 
 

@@ -22,6 +22,7 @@ from .morphs import draw_coexistence, landscape_figure, tree_figure
 from .run import draw_densities, mark_interventions
 
 MOST_PANELS = 6
+SPREAD = " (mean ± sd)"
 MARKERS = {"fold": "s", "fold_of_cycles": "D", "subcritical_hopf": "^", "supercritical_hopf": "v", "transcritical": "X"}
 INVADES, MUTUAL, NOT_VIABLE = "#9ecae1", "#2171b5", "#d9d9d9"
 
@@ -204,6 +205,7 @@ def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
     top, bottom = axes[:, 0]
     for k, trait in enumerate(data.trait.values):
         top.plot(data.time, data.traits[:, k], color=colour(k), label=trait)
+        _draw_spread(top, data.sel(trait=trait), colour(k))
     for k in range(data.sizes["event"]):
         if (kind := data.event_kind.values[k]) not in ("attractor_switch", "reversal", "suicide"):
             style = {"color": "black", "markerfacecolor": "white", "label": in_words(kind), "linestyle": ""}
@@ -214,7 +216,7 @@ def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
         own = data.sel(population=population)
         bottom.plot(data.time, own.density, color=colour(k), label=population)
         bottom.fill_between(data.time, own["min"], own["max"], color=colour(k), alpha=0.15, linewidth=0)
-    top.set_ylabel(", ".join(data.trait.values[:4]))
+    top.set_ylabel(", ".join(data.trait.values[:4]) + SPREAD * ("trait_variance" in data))
     bottom.set(xlabel="time", ylabel="density" + " (mean and range)" * bool(data.period.count()))
     for panel in (top, bottom):
         handles: dict[str, Line2D] = {h.get_label(): h for h in panel.get_legend_handles_labels()[0]}
@@ -234,7 +236,14 @@ def _trajectory(data: xr.Dataset) -> tuple[Figure, str]:
             panel.set_ylabel(f"density of {own[0].partition('.')[0]}")
     for panel, label in zip(axes[len(shown) :, 0], moving, strict=True):
         panel.plot(data.time, data.traits.sel(trait=label), color=colour(0))
-        panel.set_ylabel(f"mean {label}")
+        _draw_spread(panel, data.sel(trait=label), colour(0))
+        panel.set_ylabel(label + SPREAD if "trait_variance" in data else f"mean {label}")
     mark_interventions(axes.flat, data)
     axes[-1, 0].set_xlabel("time")
-    return figure, "the mean field"
+    return figure, "the whole distribution" if "trait_variance" in data else "the mean field"
+
+
+def _draw_spread(axes: Any, data: xr.Dataset, shade: str) -> None:
+    if "trait_variance" in data:
+        sd = np.sqrt(data.trait_variance)
+        axes.fill_between(data.time, data.traits - sd, data.traits + sd, color=shade, alpha=0.2, linewidth=0)

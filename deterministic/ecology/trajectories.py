@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
+from deterministic.distribution.refinement import distribution_trajectory
 from deterministic.ecology.motion import Motion
 from deterministic.equations.discrete import Traits, variants
 from deterministic.equations.mean_field import MeanField
@@ -17,6 +18,7 @@ from deterministic.equations.system import System
 from deterministic.equations.variables import trait_unit
 from deterministic.errors import Undecided
 from ibm import InputError, Model, ModelWarning, load
+from ibm.errors import unknown
 from ibm.files.attributes import coordinates, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.language.features import MOST_TYPES, require
@@ -35,22 +37,26 @@ def trajectory(
     *,
     until: float | None = None,
     samples: int | None = None,
+    dynamics: str | None = None,
 ) -> xr.Dataset:
     """Follow densities and mean traits over time, in an infinite population.
 
     Founders of several types compete, and discrete traits mutate among their values. Traits with a variance follow
-    Lande's equation. The mutation of continuous traits is left out.
+    Lande's equation. The mutation of continuous traits is left out, unless the whole distribution is followed.
 
     Args:
         model: A `Model`, the path of a file, a bundled name, or a run.
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         until: When to stop; by default the model's own.
         samples: The number of evenly spaced times from 0 to `until`.
+        dynamics: "lande", the default, moves the means of traits that have a variance, and leaves out mutation.
+            "distribution" follows the whole distribution, under the model's mutation and inheritance.
 
     Returns:
         An `xarray.Dataset` of `density` and `traits` by time, with `trait_frequency` if a trait is discrete. If the
         equations cannot be followed to the end, a warning and the attribute `reason` say why, and the later
-        values are NaN.
+        values are NaN. The whole distribution has `trait_variance` in place of the frequencies, an `_error` beside
+        each variable, and the overall `error` as an attribute.
 
     Example:
         >>> tl.trajectory("allee", until=5, samples=11).density.shape
@@ -60,6 +66,10 @@ def trajectory(
     if model.settings.until is None:
         raise InputError("no end time: give --until, or `until` under [run] in the model")
     times = np.array(model.settings.times())
+    if dynamics == "distribution":
+        return distribution_trajectory(model, times)
+    if dynamics not in (None, "lande"):
+        raise unknown("dynamics of a trajectory", str(dynamics), ("lande", "distribution"))
     (densities, traits, frequencies), failure = _followed(model, times)
     if failure:
         warnings.warn(failure, ModelWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""The flows of the mean field, as nodes of a graph. This is the only place that reads a model's events."""
+"""The flows of the mean field, as nodes of a graph."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence

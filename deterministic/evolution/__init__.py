@@ -11,6 +11,6 @@ if TYPE_CHECKING:
     from deterministic.evolution.outcomes import Prediction, in_words
     from deterministic.evolution.pairwise_invasibility import pip
     from deterministic.evolution.persistence import Persistence
-    from deterministic.evolution.prediction import predict
+    from deterministic.evolution.prediction import chosen_dynamics, predict
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from deterministic.distribution.refinement import QUICK
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.long_run import settle
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
+from deterministic.evolution.distribution_endings import LongRun
 from deterministic.evolution.lande import history
 from deterministic.evolution.prediction import predict
 from ibm import Model
 from ibm.language.features import require
+
+SAMPLES = 5  # of each stretch of a distribution's path, which need only show whether it swings
 
 
 class Persistence:
@@ -48,6 +52,15 @@ class Persistence:
             return self._known[key]
         except Undecided:
             return np.nan
+
+    def distribution_dies(self, point: Sequence[float], level: int) -> float:
+        """The same for the whole distribution, on the grids of this level."""
+        model = self.field.model.with_changes(dict(zip(self.names, point, strict=True)))
+        occupied = self.field.reached(k for k, population in enumerate(model.populations) if population.initial > 0)
+        if occupied.isdisjoint(model.species[self.species].populations):
+            return 1.0
+        ending = LongRun(model, self.field, [self.species], SAMPLES).follow(level, QUICK).ending
+        return float(ending.kind == "loss") if ending else np.nan
 
     def _is_gone(self, system: System) -> bool:
         return all(group.species != self.species for group in system.groups)

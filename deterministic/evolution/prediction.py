@@ -6,6 +6,7 @@ from deterministic.ecology.founders import as_morphs, lost_founders, most_types,
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical import follow_canonical
+from deterministic.evolution.distribution_course import follow_distribution
 from deterministic.evolution.lande import follow_lande
 from deterministic.evolution.outcomes import Prediction
 from deterministic.evolution.substitution import follow_substitutions
@@ -16,7 +17,7 @@ from ibm.language.features import require
 from ibm.language.settings import whole
 
 MOST_MORPHS = 50
-DYNAMICS = ("canonical", "lande")
+DYNAMICS = ("canonical", "lande", "distribution")
 SUBSTITUTION = "substitution"  # what rare mutation comes to where there is no gradient
 
 
@@ -35,6 +36,7 @@ def predict(
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         dynamics: "canonical" or "lande". By default it is the canonical equation, if there are mutants that breed
             true. Where only discrete traits mutate, or only founders differ, it is "substitution" among the types.
+            "distribution" follows the whole distribution of the traits, in an infinite population.
         invade: Whether an absent species enters as soon as it can.
         morphs: The most types that a species may branch into. With 1, the prediction stops at a branching point.
             Founders that coexist start as several types in any case.
@@ -53,20 +55,22 @@ def predict(
         if (morphs := whole(morphs, 1)) > MOST_MORPHS:
             raise InputError(f"must be at most {MOST_MORPHS}")
     field = MeanField(load(model).with_changes(changes or {}), morphs=morphs)
-    dynamics = _dynamics(field.model, dynamics)
-    if morphs > 1 and dynamics == "lande":
+    dynamics = chosen_dynamics(field.model, dynamics)
+    if morphs > 1 and dynamics in ("lande", "distribution"):
         raise InputError(
             "only the canonical dynamics follow several types; give mutants that breed true, or leave out morphs"
         )
     if invade and dynamics != "canonical":
         raise InputError("only the canonical dynamics can let a species invade; give it a starting density instead")
+    if dynamics == "distribution":
+        return follow_distribution(field)
     course = _follow(field, dynamics, invade)
     if not invade and any(event["kind"] == "invasion" for event in course.events):
         course.if_invaded = _follow(field, dynamics, True)
     return course
 
 
-def _dynamics(model: Model, asked: str | None) -> str:
+def chosen_dynamics(model: Model, asked: str | None) -> str:
     possible = {"canonical": any(t.mutates for t in model.traits), "lande": any(t.variance > 0 for t in model.traits)}
     is_mixed = any(x.lists_founders and len(model.founder_types(x)) > 1 for x in model.species)
     has_gradient = any(trait.mutates and not trait.values for trait in model.traits)
@@ -79,6 +83,8 @@ def _dynamics(model: Model, asked: str | None) -> str:
         raise InputError("nothing evolves: no trait has a mutation_probability or a variance. Try `attractors`")
     if asked == "canonical" and not possible[asked]:
         raise InputError("the canonical equation needs a trait with a mutation_probability; a variance suits lande")
+    if asked == "distribution" and not any(map(model.varies, model.traits)):
+        raise InputError("there is no distribution to follow, since individuals never differ. Try `attractors`")
     if asked == "lande" and not model.traits:
         raise InputError("Lande's dynamics need a trait with a variance")
     breeds_true = possible["canonical"] and not any(trait.mutants_blend for trait in model.traits)

@@ -38,7 +38,7 @@ def ends_at_a_step(course: Course) -> bool:
             reason += (
                 f". That goes on as {label} {'rises' if sign > 0 else 'falls'} to {step['leads_to']:.4g}, {ending}"
             )
-        advice = "For the course in time, run the model with the method tss, exact or leap"
+        advice = "For the course in time, use --dynamics distribution, or run the model with tss, exact or leap"
         course.prediction.conclude("undecided", f"{reason}. {advice}", step=step)
         return True
     return False

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from ibm.language.features import CHANCE_EXTINCTION, require
+    from ibm.language.features import CHANCE_EXTINCTION, obstacle, require
     from ibm.language.formula import Formula
     from ibm.language.model import Model, from_toml
     from ibm.language.model_outline import outline

@@ -14,6 +14,7 @@ MOST_FOUNDER_TYPES = 1e6  # each is a type of its own, which every leap visits
 MOST_TYPES = 200  # of one species in the theory, where a kernel gives a term for each pair
 MOST_LITTERS = 60  # in one event; the leap engine keeps a bit of one integer for each
 MOST_RANDOM_LITTERS = 8  # each doubles the reactions into which the leap engine splits an event
+MOST_VARYING = 2  # traits of one species; the grid of their distribution has an axis for each
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,17 @@ METHODS = {
     "tss": Method("the tss method"),
     "trajectory": Method("`trajectory`"),
     "attractors": Method("the search for attractors", ("trajectory",)),
-    "canonical": Method("the canonical equation", ("lande", "trajectory")),
-    "lande": Method("Lande's dynamics of a trait with a variance", ("trajectory",)),
+    "canonical": Method("the canonical equation", ("distribution_end", "distribution", "lande", "trajectory")),
+    "lande": Method("Lande's dynamics of a trait with a variance", ("distribution_end", "distribution", "trajectory")),
+    "distribution": Method("the trait distribution over time (`trajectory --dynamics distribution`)", ("trajectory",)),
+    "distribution_end": Method(
+        "the long run of the trait distribution (`predict --dynamics distribution`)", ("distribution", "trajectory")
+    ),
     "basin": Method("`basin`", ("trajectory",)),
     "map": Method("`map`", ("canonical", "trajectory")),
     "fitness": Method("`fitness`", ("trajectory",)),
 }
+DISTRIBUTIONS = ("distribution", "distribution_end")
 ENGINES = ("exact", "leap")
 LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin", "map", "fitness")  # these need fixed rules
 FIXED_TRAITS = ("attractors", "canonical", "map", "fitness")  # within a type, at any one time
@@ -87,6 +93,18 @@ def _blending_values(model: Model) -> Iterator[str]:
     for trait in model.traits:
         if trait.inheritance == "infinitesimal" and not trait.variance and model.mixes_values(trait):
             yield f"different values that blend, under the infinitesimal inheritance of {trait.label} with no variance"
+
+
+def _blending_mutants_alone(model: Model) -> Iterator[str]:
+    for trait in (trait for stage in model.stages for trait in stage.traits if trait.mutants_blend):
+        if not trait.variance:
+            yield f"mutants that blend, under the infinitesimal inheritance of {trait.label} with no variance"
+
+
+def _many_traits(model: Model) -> Iterator[str]:
+    for species in model.species:
+        if (count := sum(map(model.varies, species.traits))) > MOST_VARYING:
+            yield f"more than {MOST_VARYING} traits that vary in one species, and {species.name} has {count}"
 
 
 def _newcomers(model: Model) -> Iterator[str]:
@@ -173,7 +191,7 @@ def _many_litters(model: Model) -> Iterator[str]:
                 yield f"the many 'new' terms of the event {channel.event}"
 
 
-CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), ("trajectory", *LONG_RUN))
+CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), ("trajectory", *DISTRIBUTIONS, *LONG_RUN))
 FEATURES = (
     Feature("mutation", _mutation, (), dict.fromkeys(("trajectory", "attractors", "lande"), "left out")),
     Feature("variance among founders", _variance, ("tss",), dict.fromkeys(FIXED_TRAITS, "left out")),
@@ -189,12 +207,18 @@ FEATURES = (
         ("leap", "tss", "canonical", "map"),
         dict.fromkeys(("trajectory", "attractors", "lande", "basin", "fitness"), "left out"),
     ),
+    Feature(
+        "infinitesimal inheritance, with mutation and no variance",
+        _blending_mutants_alone,
+        ("leap", "tss", "canonical", "map", *DISTRIBUTIONS),
+        dict.fromkeys(("trajectory", "attractors", "lande", "basin", "fitness"), "left out"),
+    ),
     Feature("newcomers to a species that mutates", _newcomers, ("tss", "canonical", "map")),
-    Feature("rates that depend on time", _time, LONG_RUN),
+    Feature("rates that depend on time", _time, ("distribution_end", *LONG_RUN)),
     Feature(
         "interventions",
         _interventions,
-        ("tss", "canonical", "lande", "basin", "map"),
+        ("tss", "canonical", "lande", "distribution_end", "basin", "map"),
         dict.fromkeys(("attractors", "fitness"), "after the last"),
     ),
     Feature("founders that differ between patches", _founders_apart, LONG_RUN),
@@ -237,8 +261,9 @@ FEATURES = (
     Feature(
         "infinitesimal inheritance of different values, with no variance",
         _blending_values,
-        ("leap", "trajectory", *LONG_RUN),
+        ("leap", "trajectory", *DISTRIBUTIONS, *LONG_RUN),
     ),
+    Feature(f"over {MOST_VARYING} traits that vary in one species", _many_traits, DISTRIBUTIONS),
     Feature(f"over {MOST_WITH_TRAITS:,.0f} founders with traits in a population", _many_individuals, ("exact",)),
     Feature(f"over {MOST_FOUNDER_TYPES:,.0f} founders that differ", _many_founders, ("leap", "tss")),
     Feature(

@@ -190,6 +190,11 @@ class Model:
         released = (intervention.traits.get(trait.label, trait.initial) for intervention in self.interventions)
         return self.starts_apart(trait) or any(x != trait.initial for x in released)
 
+    def varies(self, trait: Trait) -> bool:
+        """Whether individuals can ever differ in it."""
+        mutates = any(own.mutates for stage in self.stages for own in stage.traits if own.label == trait.label)
+        return trait.min < trait.max and (mutates or trait.variance > 0 or self.mixes_values(trait))
+
     def starts_apart(self, trait: Trait) -> bool:
         species = self._owner(trait)
         column = species.traits.index(trait)

@@ -35,7 +35,7 @@ def test_noise_and_drift_are_named_in_a_small_population():
 
 def test_the_slowdown_is_reported_with_its_cause(tmp_path):
     run = tl.simulate("fixed-predator", {"prey.c": 2.0, "prey": 1.3}, size=1e6, until=2e5, replicates=4, seed=1)
-    comparison = tl.compare(run)
+    comparison = tl.compare(run, dynamics="canonical")
     report = comparison.to_dict()
     assert "concurrent_sweeps" in kinds(report) and "drift" not in kinds(report) and report["slowdown"]["low"] > 1
     assert [cause["kind"] for cause in report["causes"]] == ["concurrent_sweeps"] and not report["unexplained"]

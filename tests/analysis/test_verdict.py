@@ -109,7 +109,9 @@ def test_interventions_and_seasons_are_followed(replicates):
 def test_a_theory_that_is_undecided_or_ends_early_gives_no_agreement():
     trait = {"initial": 1, "mutation_probability": 0.01, "mutation_sd": 0.01}
     timed = model({"a": with_traits(1, x=trait)}, BIRTH, ("a ->", "a + x^2 * t / 100"))
-    found = report(tl.simulate(timed, size=100, until=5, replicates=2, seed=1))
+    run = tl.simulate(timed, size=100, until=5, replicates=2, seed=1)
+    assert report(run)["theory"] == "distribution"
+    found = tl.compare(run, dynamics="canonical").to_dict()
     assert found["verdict"] == "undecided" and found["reason"] in found["verdict_text"] and not found["gaps"]
     found = report(tl.simulate("branching", {"consumer.x": -0.2}, method="tss", until=3000, replicates=4, seed=1))
     assert found["verdict"] == "inconclusive" and "where the theory ends" in found["verdict_text"]

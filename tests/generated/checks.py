@@ -1,7 +1,14 @@
 """The checks by name. Each takes a `Case`, and raises a `Disagreement` or one of the `EXCUSES`."""
 
 import traitleap as tl
-from tests.generated import attractor_checks, engine_checks, evolution_checks, invariance_checks, path_checks
+from tests.generated import (
+    attractor_checks,
+    distribution_checks,
+    engine_checks,
+    evolution_checks,
+    invariance_checks,
+    path_checks,
+)
 from tests.generated.case import NotApplicable
 from tests.generated.oracle.equations import Unchecked
 
@@ -14,6 +21,8 @@ ENGINES = by_name(engine_checks.exact, engine_checks.leap, path_checks.large_run
 THEORY = by_name(
     path_checks.trajectory,
     path_checks.lande,
+    distribution_checks.clones,
+    distribution_checks.distribution,
     attractor_checks.attractors,
     attractor_checks.gradients,
     evolution_checks.endpoints,

@@ -12,6 +12,7 @@ from traitleap.cli import options
 @options.model
 @options.over
 @options.species
+@click.option("--dynamics", metavar="NAME", help="canonical, lande or distribution [lande, if a trait has a variance].")
 @click.option("--replicates", metavar="N", default="0", help="Simulations at each grid point [none].")
 @click.option("--threshold", metavar="DENSITY", default="0", help="A simulation that ends at or below it is lost [0].")
 @options.engine

@@ -12,7 +12,7 @@ from traitleap.cli import options
 
 @click.command()
 @click.argument("file")
-@click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if a clonal trait mutates].")
+@click.option("--dynamics", metavar="NAME", help="canonical, lande or distribution [canonical, for clonal mutants].")
 @options.output("The result, or its figure [beside FILE].")
 @options.as_json
 def compare(file: str, dynamics: str | None, output: str | None, as_json: bool) -> None:

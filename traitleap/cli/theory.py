@@ -58,7 +58,7 @@ def pip(
 
 @click.command()
 @shared
-@click.option("--dynamics", metavar="NAME", help="canonical or lande [canonical, if a clonal trait mutates].")
+@click.option("--dynamics", metavar="NAME", help="canonical, lande or distribution [canonical, for clonal mutants].")
 @click.option("--invade", is_flag=True, help="Let an absent species in as soon as it can invade.")
 @click.option("--morphs", metavar="N", default="1", help="Go on past branching points, to at most N types [1].")
 def predict(
@@ -76,6 +76,7 @@ def predict(
 @shared
 @click.option("--until", metavar="TIME", help="When to stop.")
 @click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
+@click.option("--dynamics", metavar="NAME", help="lande, or distribution for the whole trait distribution [lande].")
 def trajectory(
     model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
 ) -> None:

@@ -1,7 +1,7 @@
 """The order in which causes are tried."""
 
 from ..assumptions import Finding
-from . import chance, densities, mutants, revised_theory
+from . import chance, densities, mutants, revised_theory, tails
 from .inquiry import Inquiry
 
 # The sharper tests come first: a load may be why numbers are low, and traits why densities are off.
@@ -18,10 +18,12 @@ TESTS = (
     densities.shifted,
     densities.following_their_total,
 )
+# The whole distribution makes no approximation, so only the size of the population is left to blame.
+LIMIT_TESTS = (chance.extinction, tails.empty_tails, densities.following_their_total)
 
 
 def find_causes(inquiry: Inquiry) -> None:
-    for test in TESTS:
+    for test in TESTS if inquiry.theory.limit is None else LIMIT_TESTS:
         if inquiry.open:
             test(inquiry)
 

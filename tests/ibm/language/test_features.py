@@ -18,9 +18,11 @@ TWO = [{"density": 0.5}, {"density": 0.5, "x": 0.5}]
 APART = {"patches": {"north": {}, "south": {"initial": {"a.x": 0.5}}}}
 
 
-def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, y=MUTATION, **sections):
+def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, y=MUTATION, z=None, **sections):
     """Selection takes x to 0. The clonal trait y is there so that the canonical equation has mutants to follow."""
     species = {"a": with_traits(1, x={"initial": 0.2, **trait}, y={"initial": 0.1, **y})}
+    if z:
+        species["a"]["traits"]["z"] = z
     if founders:
         species["a"] |= {"initial": 0, "founders": founders}
     life = [("a -> a + new a", f"max({birth}, 0)"), ("a ->", "a + y^2")]
@@ -31,7 +33,8 @@ EXAMPLES = {
     "mutation": example(),
     "variance among founders": example(trait={"variance": 0.01}),
     "infinitesimal inheritance, with a variance": example(trait={"variance": 0.01, **SEXUAL}),
-    "infinitesimal inheritance, with mutation": example(trait=MUTATION | SEXUAL),
+    "infinitesimal inheritance, with mutation": example(trait={"variance": 0.01} | MUTATION | SEXUAL),
+    "infinitesimal inheritance, with mutation and no variance": example(trait=MUTATION | SEXUAL),
     "newcomers to a species that mutates": example(("-> new a", 0.1)),
     "rates that depend on time": example(birth="2 + sin(t)"),
     "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
@@ -46,6 +49,7 @@ EXAMPLES = {
         trait=DISCRETE | {"values": [k / 1000 for k in range(201)]}, y={}
     ),
     "infinitesimal inheritance of different values, with no variance": example(trait=SEXUAL, **APART),
+    "over 2 traits that vary in one species": example(z={"initial": 0, **MUTATION}),
     "over 50,000,000 founders with traits in a population": example(size=6e7),
     "over 1,000,000 founders that differ": example(trait={"variance": 0.01}, size=1.1e6),
     "over 60 `new` terms in an event, or over 8 that are not whole": example(("a -> a" + " + 0.1 new a" * 9, 0.1)),
@@ -56,7 +60,14 @@ def answer(method, described):
     """Numbers that the method gives. An undecided prediction is raised."""
     if method in ("exact", "leap", "tss"):
         return tl.simulate(described, method=method, seed=1, workers=1, record="none").density
-    if method in ("canonical", "lande"):
+    if method == "distribution":
+        return tl.trajectory(described, dynamics=method).density
+    if method == "distribution_end":  # the long run is slow for two traits, and for clones that are never renewed
+        renewed = {} if described.traits[0].values else {f"a.x.{key}": x for key, x in MUTATION.items()}
+        quicker = {"a.y.mutation_probability": 0, "a.y.variance": 0, **renewed}
+        changes = {} if obstacle(method, described) else quicker
+        described, method = described.with_changes(changes), "distribution"
+    if method in ("canonical", "lande", "distribution"):
         course = tl.predict(described, dynamics=method)
         if course.outcome == "undecided":
             raise tl.Undecided(course.reason)

@@ -1,0 +1,143 @@
+"""The prediction of the whole distribution, with its errors."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from deterministic.distribution.community import Census
+from deterministic.distribution.refinement import (
+    LEVELS,
+    THOROUGH,
+    TOLERANCE,
+    Path,
+    errors_of,
+    overall_error,
+    refined,
+    variables,
+    with_errors,
+)
+from deterministic.ecology.founders import mean_start
+from deterministic.equations.groups import by_population
+from deterministic.equations.mean_field import MeanField
+from deterministic.errors import Undecided
+from deterministic.evolution.distribution_endings import Ending, LongRun
+from deterministic.evolution.lande import history
+from deterministic.evolution.outcomes import Prediction
+from ibm import Model
+from ibm.language.features import require
+from ibm.results import named
+
+UNRELIABLE = 0.1  # an error of the end at which no outcome is given
+
+
+@dataclass(repr=False)
+class DistributionCourse(Prediction):
+    """Its `details` have the `trait_variance` at the end and the `error`, and its dataset has them along the path."""
+
+    _more: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def _summary(self) -> list[str]:
+        lines = super()._summary()
+        if "error" in self.details:
+            lines.append(f"  trait variance: {named(self.details['trait_variance'])}")
+            lines.append(
+                "  error from the grid: {error:.2%} at the end, {path_error:.2%} on the way".format(**self.details)
+            )
+        return lines
+
+    def to_dataset(self) -> xr.Dataset:
+        errors = {key: self.details[key] for key in ("error", "path_error") if key in self.details}
+        return super().to_dataset().assign(self._more).assign_attrs(errors)
+
+
+def follow_distribution(field: MeanField) -> Prediction:
+    course = DistributionCourse(field.model, "distribution")
+    try:
+        require("distribution_end", field.model, error=Undecided)
+        _follow(course, field)
+    except Undecided as reason:
+        course.conclude("undecided", str(reason))
+    return course
+
+
+def _follow(course: DistributionCourse, field: MeanField) -> None:
+    model = field.model
+    watched = {own.species for own in field.founded if any(map(model.varies, model.species[own.species].traits))}
+    if not watched:
+        course.record(0.0, field.start, np.tile([own.initial for own in model.populations], (3, 1)))
+        course.conclude("extinct", "the species whose traits vary is absent from the start")
+        return
+    levels = [LongRun(model, field, watched) for _ in range(LEVELS)]
+    coarse, fine = refined(
+        lambda level, budget: levels[level].follow(level, budget),
+        lambda coarse, fine: 0 if coarse.failure and fine.failure else _error_of_end(model, coarse, fine),
+        THOROUGH,
+    )
+    path, errors, _ = with_errors(model, coarse, fine)
+    ending, error = fine.ending, _error_of_end(model, coarse, fine)
+    count = int(np.searchsorted(fine.times[: len(path.density)], ending.time if ending else np.inf)) or 1
+    path, errors = (Census(*(x[:count] for x in own)) for own in (path, errors))
+    for time, density, traits in zip(fine.times, path.density, path.traits, strict=False):
+        course.record(time, traits, np.tile(field.reported(density), (3, 1)))
+    _keep(course, path, errors)
+    if error > UNRELIABLE:
+        raise Undecided(fine.failure or coarse.failure or "the finest grids that could be afforded end differently")
+    if ending.kind == "rest":
+        next(own for own in levels if own.path is fine).confirm_rest()
+    path_error = overall_error(model, path, errors)
+    ends = ending.census, errors_of(coarse.ending.census, ending.census)
+    _keep(course, *(Census(*map(np.vstack, zip(*own, strict=True))) for own in zip((path, errors), ends, strict=True)))
+    _conclude(course, field, ending)
+    course.reason += f" (the error is above the {TOLERANCE:.0%} that is aimed at)" * (error > TOLERANCE)
+    course.details |= {
+        "trait_variance": _by_trait(model, ending.census.trait_variance),
+        "error": error,
+        "path_error": path_error,
+        "density_error": by_population(model, ends[1].density),
+        "traits_error": _by_trait(model, ends[1].traits),
+        "trait_variance_error": _by_trait(model, ends[1].trait_variance),
+    }
+
+
+def _keep(course: DistributionCourse, path: Census, errors: Census) -> None:
+    steps = len(path.density)
+    course._more = {"trait_variance": variables("step", steps, path)["trait_variance"]}
+    course._more |= variables("step", steps, errors, "_error")
+
+
+def _by_trait(model: Model, values: Any) -> dict[str, float]:
+    return {trait.label: float(x) for trait, x in zip(model.traits, values, strict=True)}
+
+
+def _error_of_end(model: Model, coarse: Path, fine: Path) -> float:
+    """Of the densities and traits there, the time of a collapse, and the period and swing of a cycle."""
+    first, second = coarse.ending, fine.ending
+    if not (first and second) or (first.kind, first.species) != (second.kind, second.species):
+        return np.inf
+    rough, end = (Census(*(x[None] for x in own.census)) for own in (first, second))
+    errors = [overall_error(model, fine.census(), errors_of(rough, end), end)]
+    if second.kind == "loss":
+        errors.append(abs(first.time / second.time - 1))
+    elif second.kind == "cycle":
+        swings = [np.ptp(own.turn.density, axis=0) for own in (first, second)]
+        errors += [abs(first.period / second.period - 1), np.abs(swings[0] - swings[1]).sum() / swings[1].sum()]
+    return float(max(errors))
+
+
+def _conclude(course: Prediction, field: MeanField, ending: Ending) -> None:
+    model, end, turn = field.model, ending.census, ending.turn
+    densities = [turn.density.min(axis=0), end.density, turn.density.max(axis=0)] if turn else [end.density] * 3
+    course.record(ending.time, end.traits, field.reported(np.array(densities)), ending.period)
+    if turn:
+        ranges = {"min": _by_trait(model, turn.traits.min(axis=0)), "max": _by_trait(model, turn.traits.max(axis=0))}
+        course.conclude("cycle", "traits and densities cycle together", cycle={"period": ending.period, **ranges})
+    elif ending.kind == "rest":
+        course.conclude("balance", "the distribution of the traits comes to rest")
+    elif all(ending.species in stretch.species for stretch in history(*mean_start(field, lande=False))):
+        course.note("suicide", species=(name := model.species[ending.species].name))
+        course.conclude("suicide", f"{name} dies out, and would not without evolution")
+    else:
+        course.note("extinction", species=(name := model.species[ending.species].name))
+        course.conclude("extinct", f"{name} dies out, as it would without evolution")
