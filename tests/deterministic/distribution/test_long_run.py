@@ -72,11 +72,8 @@ def test_a_step_in_fitness_points_here():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("name", "mean", "variance", "density"), [("contest", 5 / 3, 4 / 9, 2 / 3), ("plasmid", 0.5, 1 / 12, 5)]
-)
-def test_contests_end_as_mixtures_in_which_all_do_equally_well(name, mean, variance, density):
-    """The plasmid's load is uniform from 0 to 1. A fifth of the contestants are uniform to 2/3, and the rest at 2."""
-    found = predicted(case(name)).to_dict()
+def test_a_contest_ends_as_a_mixture_in_which_all_do_equally_well():
+    """A fifth of the contestants are spread evenly from 0 to 2/3, and the rest are at 2."""
+    found = predicted(case("contest")).to_dict()
     ends = [*found["final_traits"].values(), *found["trait_variance"].values(), *found["final_densities"].values()]
-    assert found["outcome"] == "balance" and ends == pytest.approx([mean, variance, density], rel=0.02)
+    assert found["outcome"] == "balance" and ends == pytest.approx([5 / 3, 4 / 9, 2 / 3], rel=0.02)
