@@ -27,6 +27,10 @@ MOST_BRANCHES = 200
 AT_A_JUNCTION = 1e-3  # a branch ends so close to where it meets another
 PAST_A_BORDER, CYCLE_PAST_A_BORDER = 1e-4, 2e-3
 PAST_A_CROSSING = 2e-3
+FIRST_CYCLE = 2e-3  # its amplitude in log densities, beside a Hopf point
+SAME_BORDER = 1e-3  # in log densities
+# Where regimes are sought thoroughly, and the start and spacing of quick searches. Round values are often degenerate.
+ENDS, MIDDLE, FIRST, SPACING = (0.0003, 0.9997), 0.37, 0.06, 0.11
 SIDEWAYS = (0.003, 0.03, 0.3)  # log densities from a branch point, from which the other branch is sought
 SAME_DENSITIES = 1e-2  # relative, at a junction
 
@@ -56,9 +60,8 @@ class Diagram:
         self.curves: list[Curve] = []
         self.undecided: set[Point] = set()  # whose stability the plain equations contradict
         self.notes = list(field.notes)
-        # Uneven places, since round values are often degenerate.
-        searches = [(p, 1) for p in ((0.0003, 0.9997) if sparse else (0.0003, 0.37, 0.9997, own)) if 0 <= p <= 1]
-        searches += [(p, 0) for p in np.arange(0.06, 1, 0.22 if sparse else 0.11)]
+        searches = [(p, 1) for p in (ENDS if sparse else (ENDS[0], MIDDLE, ENDS[1], own)) if 0 <= p <= 1]
+        searches += [(p, 0) for p in np.arange(FIRST, 1, 2 * SPACING if sparse else SPACING)]
         for p, effort in stages(searches):
             search = Search(field, self.values(p), groups, effort)
             self.notes += [f"at {axis.name} = {self.at(p):.4g}, {note}" for note in search.notes[:1]]
@@ -179,7 +182,7 @@ class Diagram:
         for point in curve.points:
             where = f"{self.axis.name} = {self.at(point.p):.6g}"
             if point.kind in ("subcritical_hopf", "supercritical_hopf"):
-                if born := small_cycle(curve.line, point.regime, point.p, 2e-3):
+                if born := small_cycle(curve.line, point.regime, point.p, FIRST_CYCLE):
                     self._from_junction(curve.line, point_from(born[:3], born[3]), "shrinks")
                 else:
                     self.notes.append(f"the cycles born at {where} could not be followed")
@@ -201,7 +204,9 @@ class Diagram:
     def _is_known_border(self, point: Point) -> bool:
         """From the sliding side, a cycle reaches a switch too gently for its branch to tell."""
         borders = (own for curve in self.curves for own in curve.points if own.kind == "border_collision")
-        return any(abs(own.p - point.p) < PAST_A_BORDER and own.regime.matches(point.regime, 1e-3) for own in borders)
+        return any(
+            abs(own.p - point.p) < PAST_A_BORDER and own.regime.matches(point.regime, SAME_BORDER) for own in borders
+        )
 
 
 def is_attractor(point: Point) -> bool:

@@ -29,6 +29,9 @@ from ibm.language.features import require
 
 REACH = 25  # by default, in units of the trait's scale on either side of its initial value
 MOST_STRETCHES = 30
+ROUNDING, INSIDE = 1e-9, 1e-6  # scales: at the end of a step, and from a bound, on which a search may be degenerate
+ASIDE = 3.1  # scales from the start, for a second search for cycles
+SAME_REGIME = 1e-3  # in log densities
 Words = tuple[str, ...]
 
 
@@ -87,8 +90,8 @@ class _Leg:
     def holds(self, regime: Regime, p: float) -> bool:
         if self.line.system is not regime.system or self.points[0].regime.kind != regime.kind:
             return False
-        steps = (pair for pair in itertools.pairwise(self.points) if pair[0].p - 1e-9 <= p <= pair[1].p + 1e-9)
-        return any((own := on_chord(self.line, *pair, p)) and own.matches(regime, 1e-3) for pair in steps)
+        steps = (pair for pair in itertools.pairwise(self.points) if pair[0].p - ROUNDING <= p <= pair[1].p + ROUNDING)
+        return any((own := on_chord(self.line, *pair, p)) and own.matches(regime, SAME_REGIME) for pair in steps)
 
 
 class _OneTrait:
@@ -108,7 +111,7 @@ class _OneTrait:
         self.stretches = 0
         # Cycles are sought at the bounds and near the start; elsewhere they are reached from the equilibria.
         ends = [x for x in (low, high) if x in self.bounds or span]
-        searches = [(p + 1e-6 * np.sign(own - p), 1) for p in ends] + [(own + x, 1) for x in (0, 3.1)]
+        searches = [(p + INSIDE * np.sign(own - p), 1) for p in ends] + [(own + x, 1) for x in (0, ASIDE)]
         searches += [(p, 0) for p in self._places(own, 30)]
         for p, effort in (search for search in searches if low <= search[0] <= high):
             for regime in _attractors(field, self.origin + p * self.direction, effort):

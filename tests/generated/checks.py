@@ -26,6 +26,7 @@ THEORY = by_name(
     attractor_checks.attractors,
     attractor_checks.gradients,
     evolution_checks.endpoints,
+    evolution_checks.coalitions,
     evolution_checks.tss,
     invariance_checks.rewritten_trajectory,
     invariance_checks.rewritten_attractors,

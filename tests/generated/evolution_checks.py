@@ -16,6 +16,7 @@ NEAR = 1e-4  # the step of a mutant that tests for a gradient
 FLAT = 1e-3  # a gradient or curvature that counts as none; a curvature of 10 gives a slope of half this over `NEAR`
 FLAT_ON_A_CYCLE = 0.05  # where fitness is good to 1e-8, and a curvature divides that by `STEP` twice
 TURNS = 25  # of a cycle, for the oracle to settle on it
+SETTLING, SHARES = 5000, 1e-3  # for types to find their shares of the populations, and the error left in these
 STRETCH, SHORTEST = 0.25, 0.03  # of the path that the sequences follow, in trait units
 SUBSTITUTIONS = 12  # along it
 MEAN_STEP, STEP_SPREAD = np.sqrt(np.pi / 2), np.sqrt(8 / np.pi)  # of Rayleigh's law: E[s], and E[s^2] / E[s]
@@ -100,6 +101,32 @@ def endpoints(case):
     ):
         expect(verdict == (bend < 0), f"evolutionarily_stable is {verdict} at {final}, but the curvature is {bend:.4g}")
         expect(course.outcome != "branching" or bend > 0, f"it branches at {final}, at a maximum of fitness")
+
+
+def coalitions(case):
+    """Past a branching point, the types hold the densities that they are given, and selection moves none of them."""
+    if decided(case.prediction).outcome != "branching" or not case.generated.smooth:
+        raise NotApplicable
+    course = decided(tl.predict(case.model, morphs=1 + len(case.prediction.morphs)))
+    if course.outcome not in ("coalition", "branching") or np.isfinite(course.to_dataset().period[-1]):
+        raise NotApplicable
+    rules, densities = case.rules, course.to_dict()["final_densities"]
+    types = [(x["species"], {k.split(".")[1]: v for k, v in x["traits"].items()}, x["density"]) for x in course.morphs]
+    totals = {kind: sum(densities[rules.labels[k]] for k in rules.group(kind)) for kind in rules.traits}
+    types += [(kind, {}, totals[kind]) for kind, traits in rules.traits.items() if not traits]
+    for first in range(len(course.morphs)):  # the oracle's mutants descend from the first type of a species
+        own = types[first:] + types[:first]
+        field = Equations(rules, [(kind, traits) for kind, traits, _ in own])
+        start = [densities[rules.labels[k]] * own[i][2] / (totals[own[i][0]] or 1) for i, k in field.cells]
+        state = integrate(field, start, [0, SETTLING], 1e-10, 1e-20)[-1]
+        kind, traits, density = own[0]
+        found = sum(x for x, (i, _) in zip(state, field.cells, strict=True) if i == 0)
+        expect_close(density, found, SHARES * density, f"the density of the type {traits}")
+        for name, keys in rules.traits[kind].items():
+            if keys["mutation_probability"]:
+                room = np.array([traits[name] - keys["min"], keys["max"] - traits[name]]) > STEP
+                gains = (one_sided_slopes(field, state, None, f"{kind}.{name}", NEAR) * [-1, 1])[room]
+                expect(gains.max() < FLAT, f"the type {traits} rests, but its mutants in {name} gain {gains}")
 
 
 def tss(case):

@@ -98,7 +98,9 @@ def _residents(context: click.Context, option: click.Parameter, texts: tuple[str
 
 @click.command()
 @shared
-@options.over
+@click.option(
+    "--over", multiple=True, metavar="TRAIT=FROM:TO", callback=options.ranges, help="A range [round the residents]."
+)
 @click.option(
     "--residents", multiple=True, metavar="TRAIT=V1,V2", callback=_residents, help="The types [the initial one]."
 )
@@ -121,5 +123,5 @@ def fitness(
     with working(loaded.name):
         if morphs and (residents := tl.predict(loaded, morphs=morphs)).outcome == "undecided":
             raise tl.Undecided(residents.reason)
-        found = tl.fitness(loaded, residents=residents, over=over)
+        found = tl.fitness(loaded, residents=residents, over=over or None)
     options.deliver(found, paths, as_json)

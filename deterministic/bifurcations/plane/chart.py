@@ -26,6 +26,7 @@ from ibm.results import DrawnResult, named, note_lines
 
 ACROSS = (0.002, 0.47, 0.998)  # where the diagrams lie, in each direction
 GRID = 41
+SAME_LOCUS, SAME_PLACE = 2e-3, 1e-4  # of the ranges: within these, two curves or two special points are one
 SPECIAL = ("zero_hopf", "generalised_hopf", "bogdanov_takens", "cusp")
 # How many growth rates are zero along each kind of locus.
 FOLLOWED = {
@@ -120,7 +121,7 @@ class _Survey:
         for known, spots in self.loci:
             alike = (known.kind, known.subject) == (locus.kind, locus.subject) and known.system is locus.system
             alike = alike and spots[0].regime.kind == start.regime.kind
-            if alike and distance(signature(start), [signature(spot) for spot in spots]) < 2e-3:
+            if alike and distance(signature(start), [signature(spot) for spot in spots]) < SAME_LOCUS:
                 return
         onward = list(locus.follow(start))
         back = [] if onward[-1].kind == "closed" else list(locus.follow(Spot(start.regime, start.u, -start.tangent)))
@@ -165,7 +166,7 @@ class _Survey:
     def points(self) -> list[dict[str, Any]]:
         found: list[Spot] = []
         for spot in (spot for _, spots in self.loci for spot in spots if spot.kind in SPECIAL):
-            if not any(x.kind == spot.kind and np.abs(x.place - spot.place).max() < 1e-4 for x in found):
+            if not any(x.kind == spot.kind and np.abs(x.place - spot.place).max() < SAME_PLACE for x in found):
                 found.append(spot)
         return [
             {"kind": spot.kind, "at": self._at(spot), "mean": by_population(self.field.model, spot.regime.densities[1])}

@@ -19,6 +19,14 @@ from deterministic.equations.system import System
 from deterministic.fitness.gradients import selection
 
 LONGEST, IN_PLANE, SHORTEST = 0.4, 0.025, 1e-6
+FIRST_STEP = 0.01
+NEUTRAL = 1e-7  # a real part, relative to the largest eigenvalue
+# The nudge for derivatives, and the step at which Newton's method has converged; shooting is the less accurate.
+ON_A_CYCLE, ON_AN_EQUILIBRIUM = (1e-4, 1e-6), (1e-6, 1e-9)
+STRAY, STRAY_NOISE = 0.3, 1e-5  # of a step, and beyond it: a longer correction may have jumped to another locus
+LOCATED = 1e-9  # along a step, for a special point
+ASYMPTOTE, LONG_STEP = 1e-6, 0.1  # the share of a long step that lies in the plane, where a locus runs off
+DENSITY_WEIGHT = 0.05  # of a log density beside a place in the plane, in telling loci apart
 SMALLEST_CYCLE = 0.08  # below it, a fold of cycles cannot be told from its Hopf point
 
 
@@ -64,7 +72,7 @@ def hopf_pair(regime: Regime) -> tuple[complex, complex]:
 
 def is_zero_hopf(regime: Regime) -> bool:
     """To within the accuracy of a locus."""
-    neutral = np.abs(regime.spectrum.real) < 1e-7 * np.abs(regime.spectrum).max(initial=0)
+    neutral = np.abs(regime.spectrum.real) < NEUTRAL * np.abs(regime.spectrum).max(initial=0)
     return regime.period is None and neutral.sum() > 2 and bool((regime.spectrum[neutral].imag != 0).any())
 
 
@@ -109,7 +117,7 @@ class Locus:
     def correct(self, guess: Array, normal: Array | None = None, heading: Array | None = None) -> Spot | None:
         """Onto the locus, within the plane through `guess` with this normal, or else by the shortest way."""
         u, is_cycle = guess.copy(), len(guess) > self.system.dimension + 2
-        nudge, enough = (1e-4, 1e-6) if is_cycle else (1e-6, 1e-9)
+        nudge, enough = ON_A_CYCLE if is_cycle else ON_AN_EQUILIBRIUM
         try:
             with np.errstate(all="ignore"):
                 for _ in range(10):
@@ -133,7 +141,7 @@ class Locus:
 
     def follow(self, start: Spot) -> Iterator[Spot]:
         """The spots after `start`. The last has the kind of its ending."""
-        here, step = start, 0.01
+        here, step = start, FIRST_STEP
         for count in range(2000):
             step = min(step, LONGEST, IN_PLANE / max(np.abs(here.tangent[-2:]).max(), 1e-9))
             if here.regime.period is not None:
@@ -164,7 +172,7 @@ class Locus:
     def _advance(self, here: Spot, step: float) -> Spot:
         guess = here.u + step * here.tangent
         there = self.correct(guess, here.tangent, here.tangent)
-        if there is None or np.linalg.norm(there.u - guess) > 0.3 * step + 1e-5:
+        if there is None or np.linalg.norm(there.u - guess) > STRAY * step + STRAY_NOISE:
             raise _Lost
         return there
 
@@ -211,7 +219,7 @@ class Locus:
                 return self._watched(reached[s], here).get(kind, 0.0)
 
             try:
-                root = brentq(test, 0, step, xtol=1e-9)
+                root = brentq(test, 0, step, xtol=LOCATED)
             except np.linalg.LinAlgError:
                 raise _Lost from None
             zero = reached[root]
@@ -225,7 +233,7 @@ class Locus:
         regime, moved = there.regime, there.u - here.u
         if regime.leaks:
             return "inflow"
-        if np.abs(moved[-2:]).max() < 1e-6 * np.linalg.norm(moved) and np.linalg.norm(moved) > 0.1:
+        if np.abs(moved[-2:]).max() < ASYMPTOTE * np.linalg.norm(moved) and np.linalg.norm(moved) > LONG_STEP:
             return "converges"  # a group vanishes, or the period grows without limit
         if regime.period is not None and regime.amplitude < min(SMALLEST_CYCLE, here.regime.amplitude):
             return "shrinks"
@@ -241,7 +249,11 @@ def signature(spot: Spot) -> Array:
     """Where it lies, in terms that do not depend on a cycle's phase."""
     orbit = spot.regime.orbit
     return np.concatenate(
-        [spot.place, 0.05 * orbit.weights @ orbit.states, [0.05 * np.ptp(orbit.states, axis=0).sum()]]
+        [
+            spot.place,
+            DENSITY_WEIGHT * orbit.weights @ orbit.states,
+            [DENSITY_WEIGHT * np.ptp(orbit.states, axis=0).sum()],
+        ]
     )
 
 

@@ -17,6 +17,9 @@ from deterministic.errors import Undecided
 
 Node = tuple[int, int]
 
+SAME_REGIME = 1e-4  # in log densities
+ALIKE, MINOR = 0.2, 0.05  # relative: to each density, and to the largest
+
 
 def attractors_on_grid(plane: Plane, shape: Node, seeds: Iterable[tuple[Array, Regime]]) -> dict[Node, list[Regime]]:
     """`seeds` are attractors with their places."""
@@ -26,7 +29,7 @@ def attractors_on_grid(plane: Plane, shape: Node, seeds: Iterable[tuple[Array, R
     lost: dict[Node, Regime] = {}  # what has just ceased to attract there
 
     def enter(node: Node, regime: Regime) -> None:
-        if not any(known.matches(regime, 1e-4) for known in found[node]):
+        if not any(known.matches(regime, SAME_REGIME) for known in found[node]):
             found[node].append(regime)
             steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
             pending.extendleft(((node[0] + i, node[1] + j), node / last, regime) for i, j in steps)
@@ -57,7 +60,7 @@ def attractors_on_grid(plane: Plane, shape: Node, seeds: Iterable[tuple[Array, R
 def _is_near(lost: Regime, known: Regime) -> bool:
     """Whether `known` can be what took over: one with the same species, or with much the same densities."""
     return lost.system is known.system or np.allclose(
-        lost.densities[1], known.densities[1], 0.2, 0.05 * lost.densities.max()
+        lost.densities[1], known.densities[1], ALIKE, MINOR * lost.densities.max()
     )
 
 

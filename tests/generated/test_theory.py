@@ -1,0 +1,29 @@
+"""The theory on generated models. `python -m tests.generated SEED SEED CHECK` repeats a check that fails."""
+
+import pytest
+
+from tests.generated.case import FEW_SEEDS, MODELS, Case, Disagreement
+from tests.generated.checks import THEORY, verdict
+
+MOST_UNDECIDED = 0.1  # of the smooth autonomous models, lest the theory pass by refusing
+LENGTHS = [pytest.param(FEW_SEEDS, id="few"), pytest.param(range(MODELS), id="all", marks=pytest.mark.long)]
+
+
+@pytest.mark.parametrize("checks", [pytest.param(THEORY, id="theory"), pytest.param(["large_runs"], id="large_runs")])
+@pytest.mark.parametrize("seeds", LENGTHS)
+def test_the_layers_agree(seeds, checks):
+    faults, plain, undecided = [], set(), set()
+    for case in map(Case, seeds):
+        if case.generated.smooth and case.generated.autonomous:
+            plain.add(case.seed)
+        for name in checks:
+            try:
+                if verdict(name, case)[0] == "undecided":
+                    undecided.add(case.seed)
+            except Disagreement as disagreement:
+                faults.append(f"seed {case.seed}, {name}: {disagreement}")
+            except Exception as error:
+                error.add_note(f"seed {case.seed}, {name}")
+                raise
+    assert not faults, "\n".join(faults)
+    assert len(undecided & plain) < MOST_UNDECIDED * len(plain), sorted(undecided & plain)
