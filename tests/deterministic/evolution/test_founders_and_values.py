@@ -9,6 +9,7 @@ import traitleap as tl
 from tests.support import assert_mean, assert_share, model
 
 PATH = 1e-6  # the integrators keep 1e-9 a step
+DISTRIBUTION = 1e-2  # the error at which its grids are no longer refined
 LOGISTIC = ("a -> a + new a", 2), ("a ->", "a + x")
 
 
@@ -173,3 +174,11 @@ def test_invasion_fitness_is_given_at_the_values(tmp_path):
     assert np.isnan(tl.attractors(described)[0]["gradient"]["a.x"])
     with pytest.raises(tl.InputError, match="is discrete"):
         tl.bifurcate(described, over={"a.x": (0, 2)})
+
+
+def test_the_whole_distribution_has_the_same_types():
+    """With nothing but founders and values, its equations are those of `trajectory`, which the tests above hold."""
+    for described in (founded({0.1: 0.001, 0.8: 0.5}, *LOGISTIC), game(CYCLIC, probability=0.01)):
+        plain, whole = (tl.trajectory(described, until=20, **own) for own in ({}, {"dynamics": "distribution"}))
+        np.testing.assert_allclose(whole.traits, plain.traits, atol=DISTRIBUTION)
+        np.testing.assert_allclose(whole.density, plain.density, DISTRIBUTION)
