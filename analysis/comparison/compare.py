@@ -17,6 +17,7 @@ from ..estimates import estimate
 from . import assumptions, limit
 from .causes.inquiry import Inquiry
 from .causes.search import find_causes, is_refuted
+from .coalitions import compare_types
 from .gaps import Windows, of_events, of_survival
 from .paths import limit_of, theory_of
 from .report import conclusions, report_lines
@@ -98,6 +99,7 @@ def compare(run: FilePath | xr.Dataset, *, dynamics: str | None = None) -> Compa
         return first
     if report["verdict"] == "undecided":
         second.to_dict()["findings"] += [finding for finding in report["findings"] if finding["kind"] == "undecided"]
+        second.to_dict()["types"] = report["types"]  # only the first theory has a coalition
         return second
     report["distribution"] = limit.second_opinion(report, second.to_dict())
     return replace(first, distribution=second.theory)
@@ -167,6 +169,7 @@ def _judged(windows: Windows, report: dict[str, Any], findings: list[assumptions
         "unexplained": list(inquiry.open) if verdict.answer == "disagree" else [],
         **report,
         "gaps": verdict.rows,
+        "types": compare_types(windows.run, windows.theory.model, windows.theory.course),
         "findings": [finding for finding in findings if not is_refuted(finding, inquiry)],
     }
 

@@ -27,6 +27,7 @@ def conclusions(report: dict[str, Any]) -> list[str]:
         more = f" and {len(unexplained) - 3} more" if len(unexplained) > 3 else ""
         rest = f" for the gap in {', '.join(unexplained[:3])}{more}" if report["causes"] else ""
         lines.append(f"No cause was found{rest}.")
+    lines += [own["text"] for own in report["types"].values()]
     return [*lines, report["distribution"]["text"]] if "distribution" in report else lines
 
 
@@ -70,6 +71,9 @@ def _table(report: dict[str, Any]) -> list[str]:
         seen |= {f"value at a switch {kind.replace('_', ' ')} of {x}": found for x, found in switch["traits"].items()}
     judged = {row["quantity"] for row in gaps}
     lines += [_row(what, found) for what, found in seen.items() if found and what not in judged]
+    for species, own in report["types"].items():
+        rough = ", from the histogram" * (own["from"] == "distribution")
+        lines += [f"  types of {species} at the end{rough}", *(_row(f"  {x['quantity']}", x) for x in own["rows"])]
     if hidden:
         differing = {row["name"] for row in gaps if row["name"] in hidden and row["verdict"] == "disagree"}
         lines.append(f"  Of the {len(hidden)} states and places, {len(differing)} disagree; --json lists them.")

@@ -1,6 +1,5 @@
-"""The records that are kept on request, for a trait-substitution sequence. Its morphs are its types."""
+"""The records that are kept on request, for a trait-substitution sequence."""
 
-from collections import Counter
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -12,7 +11,10 @@ from ibm import Model
 from ibm.files import records
 from ibm.files.packing import Arrays
 from ibm.files.substitutions import Type
+from ibm.replicate.clusters import find_morphs
 from ibm.replicate.genealogies import of_types
+
+COUNTLESS = 1e12  # individuals, as which a species is clustered: its densities are no sample
 
 
 class SequenceRecorder:
@@ -35,12 +37,18 @@ class SequenceRecorder:
             )
 
     def note(self, regime: Regime, samples: slice) -> None:
-        if "morphs" in self._record and samples.stop > samples.start:
-            numbers = Counter[int]()
-            for species, traits, counts in sorted(self._types(regime), key=lambda own: own[:2]):
-                for sample in range(samples.start, samples.stop) if self._model.species[species].traits else ():
-                    self._morphs.append((sample, species, numbers[species], counts.sum(), *traits))
-                numbers[species] += 1
+        if "morphs" not in self._record or samples.stop == samples.start:
+            return
+        types = list(self._types(regime))
+        for k, species in enumerate(self._model.species):
+            if species.traits and (own := [(counts.sum(), *traits) for owner, traits, counts in types if owner == k]):
+                rows, width = np.array(own), len(species.traits)
+                scale = COUNTLESS / rows[:, 0].sum()
+                means, counts = find_morphs(species.traits, rows[:, 1 : 1 + width], scale * rows[:, 0])
+                for morph, traits in enumerate(np.pad(means, [(0, 0), (0, self._width - width)])):
+                    self._morphs += [
+                        (x, k, morph, counts[morph] / scale, *traits) for x in range(samples.start, samples.stop)
+                    ]
 
     def variables(self, regime: Regime, types: list[Type], time: float) -> Arrays:
         model, variables = self._model, Arrays()
