@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ibm.files import FilePath
@@ -12,6 +14,7 @@ from ibm.files import FilePath
 from ..genealogies import Genealogy
 from .canvas import check_figure_path, colour, finished, panels
 
+SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85)))  # thin yellow lines are hard to see
 MOST_LEAVES = 150
 MOST_TRAITS = 4
 MOST_PLACES = 7  # that are told apart by colour
@@ -88,7 +91,7 @@ def _draw_branches(axes: Any, nodes: xr.Dataset, trait: str | None) -> None:
     start = max(1.05 * forks.min() - 0.05 * times.max(), 0) if (parents < 0).sum() == 1 and len(forks) else 0
     if trait:
         values = nodes.traits.sel(trait=trait).values[above]
-        branches.set(array=values, cmap="viridis")
+        branches.set(array=values, cmap=SHADES)
         branches.set_clim(values[times[own] >= start].min(), values[times[own] >= start].max())
         axes.figure.colorbar(branches, cax=axes.inset_axes((1.02, 0, 0.02, 1)), label=trait)
     else:

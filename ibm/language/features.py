@@ -284,7 +284,7 @@ def _always(model: Model) -> Iterator[str]:
 
 
 def _no_mutation(model: Model) -> Iterator[str]:
-    return iter(()) if any(_mutation(model)) else _always(model)
+    return iter(()) if any(trait.mutates for stage in model.stages for trait in stage.traits) else _always(model)
 
 
 def _types_without_descent(model: Model) -> Iterator[str]:

@@ -312,6 +312,12 @@ def test_cell(name, feature, method):
         assert set(ON_REQUEST[name]) <= set(tl.simulate(described, method=method, seed=1, record=name))
 
 
+def test_leaps_refuse_the_genealogy_of_discrete_mutants_for_that_reason():
+    switching = model({"a": with_traits(9, x={"initial": 0, "values": [0, 1], "mutation_probability": 0.1})}, MORAN)
+    with pytest.raises(tl.InputError, match="discrete mutation; use the exact method"):
+        tl.simulate(switching, until=1, method="leap", record="genealogy")
+
+
 def test_auto_does_not_choose_what_would_be_refused():
     described = model({"a": 1}, ("a -> a + new a", 1), ("a ->", "a"), run={"size": 1e5, "until": 1e3, "samples": 2})
     study = ensemble.Study(described, {}, ["genealogy"])
