@@ -161,6 +161,8 @@ def _grids(model: Model, over: Mapping[str, tuple[float, ...]]) -> dict[str, Any
         if axis.name not in starts:
             raise unknown("population or trait", axis.name, starts)
         with place(f"the range of {axis.name}"):
+            if any(trait.label == axis.name and trait.values for trait in model.traits):
+                raise InputError("the trait is discrete, so its starts have no area; map each value with --set")
             for end in (axis.start, axis.stop):
                 model.with_changes({axis.name: end})
     return {axis.name: np.linspace(axis.start, axis.stop, axis.points or GRID) for axis in axes}

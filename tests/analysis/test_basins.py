@@ -94,3 +94,11 @@ def test_fates_are_decided_where_selection_vanishes_at_the_bound(variance):
     for v in np.linspace(0.01, 0.25, 25):
         end = integrate.solve_ivp(slopes, (0, 2000), [np.log(6), v], "LSODA", rtol=1e-9, atol=1e-12).y[0, -1]
         assert fates.dies([v], "lande") == (end < np.log(0.01)), v
+
+
+
+
+def test_a_discrete_trait_is_no_axis():
+    castes = {"initial": 1, "traits": {"x": {"initial": 0, "values": [0, 1]}}}
+    with pytest.raises(tl.InputError, match=r"a\.x.*discrete"):
+        tl.basin(model({"a": castes}, ("a -> a + new a", "1 + x"), ("a ->", "a")), over={"a.x": (0, 1), "a": (0, 1)})
