@@ -114,6 +114,7 @@ class Branch:
         self.line, self.start, self.limits, self.watch, self.p_step = line, start, limits, watch, p_step
 
         self.watches_stability = stability
+        self._farthest = 0.0  # from the start
 
     def __iter__(self) -> Iterator[Point]:
         here, step, trend = self._tested(self.start), PROBE, dict[tuple[str, Any], float]()
@@ -326,8 +327,10 @@ class Branch:
             return "vanishes", tuple(map(int, falling))
         if regime.period is not None and regime.amplitude < SMALLEST_CYCLE and self._growth(there) < 0:
             return "shrinks", None
+        self._farthest = max(self._farthest, float(np.linalg.norm(there.w - self.start.w)))
         if (
             count > 5
+            and self._farthest > CROSSING
             and (here.p - self.start.p) * (there.p - self.start.p) <= 0
             and there.tangent[-1] * self.start.tangent[-1] > 0
         ):
