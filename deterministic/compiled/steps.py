@@ -22,6 +22,8 @@ SENSITIVITY_SLACK = 1e3  # Newton's method needs less of derivatives than of the
 _A, _B, _C, _E3, _E5 = (np.ascontiguousarray(getattr(DOP853, name)) for name in ("A", "B", "C", "E3", "E5"))
 STAGES = len(_B)
 SUBSTEPS = (2, 3, 4, 5, 6, 7)  # of the linearly implicit Euler steps that are extrapolated
+# A population that turns over more often in one step gathers rounding errors, which shorter steps would not lessen.
+TURNOVERS, MOST_BLUR = 3e4, 30.0
 SURGE = 7.0  # a rise of a log density in one such step
 
 
@@ -164,7 +166,8 @@ def implicit_step(
     for k in range(len(w)):
         new[k] = w[k] + table[0, k]
     for k in range(len(w)):
-        error += ((table[0, k] - table[1, k]) / allowance(references, k, w, new, floors)) ** 2
+        blur = min(max(1.0, h * abs(jacobian[k, k]) / TURNOVERS), MOST_BLUR) if k < n else 1.0
+        error += ((table[0, k] - table[1, k]) / (blur * allowance(references, k, w, new, floors))) ** 2
     # No substep looks at the end, where a population from a deep trough may have come into play.
     lower_end, lower_rates, surges = table[last + 2], table[last + 3], False
     for k in range(len(w)):

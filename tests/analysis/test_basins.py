@@ -96,8 +96,6 @@ def test_fates_are_decided_where_selection_vanishes_at_the_bound(variance):
         assert fates.dies([v], "lande") == (end < np.log(0.01)), v
 
 
-
-
 def test_a_discrete_trait_is_no_axis():
     castes = {"initial": 1, "traits": {"x": {"initial": 0, "values": [0, 1]}}}
     with pytest.raises(tl.InputError, match=r"a\.x.*discrete"):

@@ -33,6 +33,7 @@ THEORY = by_name(
     invariance_checks.rewritten_predict,
 )
 CHECKS = ENGINES | THEORY
+BY_NAME = "cannot honour"  # in a refusal that the table of features lists
 EXCUSES = {tl.Undecided: "undecided", Unchecked: "unchecked", NotApplicable: "not applicable"}
 
 
