@@ -147,6 +147,8 @@ def _nearby_singular(course: Course, free: list[int], own: list[int]) -> Regime 
             return None
         step = -np.linalg.lstsq(scaled, slopes, rcond=None)[0] * scale[own]
         x[own] = np.where(np.abs(x[own] + step) > ZERO * scale[own], x[own] + step, 0.0)
+        inside = np.clip(x, course.equation.low, course.equation.high)
+        x = np.where(np.abs(x - inside) < CONVERGED * scale, inside, x)  # a strategy may lie just on a bound
         if np.abs((x - course.x) / scale).max() > NEAR:
             return None
         try:

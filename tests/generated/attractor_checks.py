@@ -42,6 +42,8 @@ def slides(entry):
 
 
 def expect_solution(entry, field, state, name):
+    if sum(switch["sliding"] > 0 for switch in entry["switches"]) > 1:
+        raise Unchecked("the oracle mixes the sides of one switch only")
     if slides(entry) and entry["period"] is None:
         above, below = field(state * (1 + ACROSS)), field(state * (1 - ACROSS))
         share = np.clip(below @ (below - above) / np.sum((below - above) ** 2), 0, 1)

@@ -54,7 +54,8 @@ def compare_paths(case, original, found, other):
 
 
 def compare_attractors(case, original, found, other):
-    """A search may miss an unstable cycle."""
+    """A search may miss an unstable cycle, and where it says so an unstable equilibrium."""
+    complete = not any("may be missing" in note for note in (*original.notes, *found.notes))
 
     def place(entry, label=lambda x: x, density=1.0, time=1.0):
         means = [entry["mean"][label(x)] / density for x in case.rules.labels]
@@ -64,7 +65,7 @@ def compare_attractors(case, original, found, other):
     theirs = [place(entry, other.label, other.density, other.time) for entry in found]
     for entries, places, others, fate in ((original, ours, theirs, "lost"), (found, theirs, ours, "new")):
         for entry, at in zip(entries, places, strict=True):
-            if entry["period"] is None or entry["stable_without_invaders"]:
+            if (complete and entry["period"] is None) or entry["stable_without_invaders"]:
                 matched = any(np.abs(at - x).max() < SAME_ON_A_CYCLE for x in others)
                 expect(matched, f"the {entry['kind']} at {at[1:].round(5)} is {fate}")
     for entry, at in zip(original, ours, strict=True):

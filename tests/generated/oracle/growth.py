@@ -44,7 +44,13 @@ def growth_rates(field, state, period, rare):
     if is_linear and period is None:
         return [np.linalg.eigvals(matrix).real.max()]
 
-    def together(y, _):
+    def reached(shares):
+        for _ in rare:
+            shares = np.maximum(shares, slopes(state, shares)[1] > 0)
+        return shares > 0
+
+    def together(y, _, occupied):
+        y = np.concatenate([y[: len(state)], y[len(state) : -1] * occupied, y[-1:]])  # or rounding brings a disease
         residents, own = slopes(y[: len(state)], y[len(state) : -1] / y[len(state) : -1].sum())
         return [
             *(residents * bool(period)),
@@ -53,10 +59,10 @@ def growth_rates(field, state, period, rare):
         ]
 
     def settled(shares):
-        span, last = period or STRETCH, np.inf
+        span, last, occupied = period or STRETCH, np.inf, True if period else reached(shares)
         floors = [*(1e-30 + 1e-14 * state), *[1e-13] * (len(rare) + 1)]
         for _ in range(MOST_STRETCHES):
-            end = integrate(together, [*state, *shares, 0], [0, span], 1e-10, floors)[-1]
+            end = integrate(together, [*state, *shares, 0], [0, span], 1e-10, floors, args=(occupied,))[-1]
             shares, rate = end[len(state) : -1], end[-1] / span
             if len(rare) == 1 or abs(rate - last) < SETTLED:
                 return rate
