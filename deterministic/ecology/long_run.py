@@ -57,7 +57,7 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
         if motion.failure:
             raise Undecided(motion.failure)
         length = max((path[-1, 0] - path[0, 0]) * (30 if len(path) < FEW_STEPS else 3), 1e-3 * length)
-        shallow = np.flatnonzero(depths > DEEP)
+        shallow = np.flatnonzero(depths > -PLUNGE)
         declines = (logs[0, 1:][shallow] - logs[-1, 1:][shallow]) / max(logs[-1, 0] - logs[0, 0], 1e-300)
         length = min(length, PLUNGE / declines.max(initial=1e-300))
         most_steps -= len(path) + FEW_STEPS
