@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import CenteredNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -55,10 +55,14 @@ def draw_landscape(axes: Any, data: xr.Dataset) -> None:
         axes.set(xlabel=f"mutant {names[0]}", ylabel="invasion fitness", xlim=x.values[[0, -1]])
         return
     x, y = (data[name] for name in names)
-    mesh = axes.pcolormesh(x, y, fitness.T, cmap="RdBu", norm=CenteredNorm(), rasterized=True)
-    if fitness.max() > 0 > fitness.min():
+    least, greatest = float(fitness.min()), float(fitness.max())
+    # Each sign has its own scale, since the peaks are mostly far lower than the margins are deep.
+    norm = TwoSlopeNorm(0, least, greatest) if (has_both := greatest > 0 > least) else CenteredNorm()
+    mesh = axes.pcolormesh(x, y, fitness.T, cmap="RdBu", norm=norm, rasterized=True)
+    if has_both:
         axes.contour(x, y, fitness.T, [0], colors="black", linewidths=0.7)
-    axes.figure.colorbar(mesh, label="invasion fitness")
+    ticks = [least, least / 2, 0, greatest / 2, greatest] if has_both else None
+    axes.figure.colorbar(mesh, label="invasion fitness", ticks=ticks, format="%.2g")
     axes.plot(*data.resident_traits.values.T, **residents)
     axes.set(xlabel=f"mutant {names[0]}", ylabel=f"mutant {names[1]}", xlim=x.values[[0, -1]], ylim=y.values[[0, -1]])
 

@@ -47,6 +47,12 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
     while most_steps > 0 and motion.time * pace < FOR_EVER:
         system, path = motion.advance([motion.time + length], TOLERANCE, STRETCH)
         logs = np.column_stack([path[:, 0], system.to_logs(path[:, 1:])])
+        first, last = logs[[0, -1], 1 : 1 + system.count]
+        if (unseen := (first > -PLUNGE) & (last < LEAST_LOG) & (last > -np.inf)).any() and motion.system is system:
+            motion.time, motion.state, motion.failure = path[0, 0], path[0, 1:], ""
+            length = (path[-1, 0] - path[0, 0]) * PLUNGE / (first[unseen] - last[unseen]).max()
+            most_steps -= FEW_STEPS
+            continue
         logs[-1, 1:] = motion.logs  # without those that have run out
         yield logs
         depths = logs[-1, 1 : 1 + system.count] - np.log(system.typical)

@@ -71,7 +71,7 @@ class Prediction(DrawnResult):
         """An event at the end of the path so far."""
         time, _, densities, _ = self._rows[-1]
         mean = by_population(self.model, densities[1])
-        if kind == "singular" and _is_split(morphs := self.morphs):
+        if "morph" not in more and _is_split(morphs := self.morphs):
             more["morphs"] = morphs
         self.events.append({"kind": kind, "time": float(time), "traits": self.final_traits, "densities": mean, **more})
 

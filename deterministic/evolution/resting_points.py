@@ -25,6 +25,7 @@ from deterministic.fitness.singular_strategies import (
 SLOW = 10 * NEAR  # scales in a step; no singular strategy is sought while the traits move faster
 ITERATIONS, CONVERGED = 12, 1e-7  # of Newton's method; the latter in scales
 ZERO = 1e-9  # scales; what rounding leaves of a strategy at 0
+ON_A_SADDLE = 1e-7  # scales
 ON_A_KINK = 1e-11  # scales
 UNEXPLAINED = 1e-5  # a gradient that is left, relative to its change over a scale, if Newton's method had no hold on it
 
@@ -60,6 +61,8 @@ def resting_point(course: Course, step: float) -> Rest | None:
         return None
     found = singular_type(resting, free, speeds[own])
     if moves and not found["convergence_stable"]:
+        if np.abs((resting.inputs[free] - x[own]) / equation.scale[own]).max() < ON_A_SADDLE:
+            _leave_saddle(course, free, own, found)
         return None
     course.time += step if moves else 0
     course.regime, course.x[own] = resting, resting.inputs[free]
@@ -69,6 +72,23 @@ def resting_point(course: Course, step: float) -> Rest | None:
         raise Undecided(found["reason"])
     _confirm_bounds(course, pinned)
     return Rest(free, bool(pinned.any()), found)
+
+
+def _leave_saddle(course: Course, free: list[int], own: list[int], found: dict[str, Any]) -> None:
+    """Symmetry can lead the traits right onto a saddle, which chance would leave to either side."""
+    equation, x = course.equation, course.x.copy()
+    if found["type"] != "repellor" or len(free) < 2 or (jacobian := selection_jacobian(course.regime, free)) is None:
+        return
+    rates, directions = np.linalg.eig(equation.speeds(course.regime)[own, None] * jacobian)
+    away = directions[:, np.argmax(rates.real)].real
+    x[own] += 2 * NEAR * away / np.linalg.norm(away / equation.scale[own])
+    try:
+        regime = equation.attractor_at(course.regime, x)
+    except Blocked:
+        return
+    course.prediction.note("saddle")
+    course.x, course.regime = x, regime
+    course.record()
 
 
 def conclude_at(course: Course, rest: Rest) -> None:

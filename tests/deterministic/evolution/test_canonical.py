@@ -101,3 +101,10 @@ def test_a_step_holds_one_of_two_traits():
 def test_a_ridge_that_only_joint_mutations_climb():
     course = two_traits("2 + min(x, y)", "N + (x^2 + 2 * y^2) / 4")
     assert course.outcome == "undecided" and "ridge" in course.reason
+
+
+@pytest.mark.parametrize("bound", [0, -131.224, 0.1 + 0.2])
+def test_a_singular_strategy_that_lies_on_a_bound(bound):
+    trait = with_traits(1, x={"initial": bound + 0.3, "min": bound, **MUTATING})
+    course = tl.predict(model({"a": trait}, ("a -> a + new a", "2"), ("a ->", f"a + sqrt(1 + (x - {bound})^2)")))
+    assert (course.outcome, course.final_traits["a.x"]) == ("singular", pytest.approx(bound, abs=1e-7))

@@ -87,6 +87,17 @@ def test_two_traits_split_along_the_disruptive_direction():
     np.testing.assert_allclose(types(course), expected, atol=1e-5)
 
 
+def test_a_symmetric_radiation_does_not_stop_on_a_saddle():
+    traits = {"x": {"initial": -0.5, **MUTATING}, "y": {"initial": 0, **MUTATING}}
+    death = "x^2 + 1.3 * y^2 + sum(a, exp(-((x - other.x)^2 + (y - other.y)^2) / 0.6))"
+    course = tl.predict(model({"a": with_traits(1, **traits)}, ("a -> a + new a", "1"), ("a ->", death)), morphs=3)
+    assert "saddle" in kinds(course) and course.details["singular"]["convergence_stable"]
+    places, densities = np.split(types(course), [2], axis=1)
+    gaps = places[:, None] - places
+    repulsion = (gaps * np.exp(-(gaps**2).sum(axis=2, keepdims=True) / 0.6) * densities).sum(axis=1) / 0.3
+    np.testing.assert_allclose(repulsion, places * [2, 2.6], atol=1e-6)
+
+
 def test_each_species_branches_by_itself():
     species = {name: with_traits(1, x={"initial": x, **MUTATING}) for name, x in (("a", -0.3), ("b", 0.5))}
     events = [(f"{name} -> {name} + new {name}", "1") for name in species]
