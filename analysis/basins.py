@@ -104,6 +104,8 @@ def basin(
         if (threshold := real(threshold)) < 0:
             raise InputError("cannot be negative")
     (xs, ys), fates = grids.values(), Persistence(model, [kind.name for kind in model.species].index(name), list(grids))
+    if discrete := next((trait.label for trait in model.traits if trait.values and trait.label in grids), None):
+        raise InputError(f"{discrete} is discrete, so its starts have no area; map each of its values with --set")
     box = float(np.ptp(xs) * np.ptp(ys))
     data = xr.Dataset(coords=grids, attrs=provenance(model, "basin") | {"species": name, "over": list(grids)})
     areas: dict[str, Any] = {"species": name, "total_area": box, "dynamics": dynamics}
@@ -161,8 +163,6 @@ def _grids(model: Model, over: Mapping[str, tuple[float, ...]]) -> dict[str, Any
         if axis.name not in starts:
             raise unknown("population or trait", axis.name, starts)
         with place(f"the range of {axis.name}"):
-            if any(trait.label == axis.name and trait.values for trait in model.traits):
-                raise InputError("the trait is discrete, so its starts have no area; map each value with --set")
             for end in (axis.start, axis.stop):
                 model.with_changes({axis.name: end})
     return {axis.name: np.linspace(axis.start, axis.stop, axis.points or GRID) for axis in axes}
