@@ -8,8 +8,6 @@ if TYPE_CHECKING:
     from .canvas import legend_below, panels
     from .dispatch import plot
     from .maps import SHADES, draw_chart, draw_classes
-    from .morphs import draw_landscape, draw_tree
-    from .run import draw_distribution
     from .theory import draw_branches, draw_invasibility, draw_phase_plane
 
 __getattr__, __dir__ = lazy_exports(__name__)

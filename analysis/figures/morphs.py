@@ -15,7 +15,7 @@ COEXIST = "#c6dbef"
 ARROWS = 18  # along each axis
 
 
-def draw_tree(axes: Any, data: xr.Dataset, trait: str, **style: Any) -> None:
+def _draw_tree(axes: Any, data: xr.Dataset, trait: str, **style: Any) -> None:
     axes.plot(data.time, data.morph_traits.sel(trait=trait), **{"color": colour(0), **style})
     axes.set_ylabel(trait)
 
@@ -28,7 +28,7 @@ def tree_figure(data: xr.Dataset) -> tuple[Figure, str]:
     figure, axes = panels(len(traits) + 1, 1, 8, 3.2, sharex=True)
     for panel, trait in zip(axes[:, 0], traits, strict=False):
         for k in range(data.sizes["morph"]):
-            draw_tree(panel, data.isel(morph=k), trait, color=colour(k))
+            _draw_tree(panel, data.isel(morph=k), trait, color=colour(k))
     for species, line in zip(
         dict.fromkeys(trait.partition(".")[0] for trait in traits), 99 * ("-", "--", ":"), strict=False
     ):
@@ -41,7 +41,7 @@ def tree_figure(data: xr.Dataset) -> tuple[Figure, str]:
     return figure, f"the evolutionary tree ({data.attrs['outcome']})"
 
 
-def draw_landscape(axes: Any, data: xr.Dataset) -> None:
+def _draw_landscape(axes: Any, data: xr.Dataset) -> None:
     names, fitness = list(data.trait.values), data.fitness
     residents = {"marker": "o", "linestyle": "", "color": "black", "label": "residents", "clip_on": False, "zorder": 5}
     if len(names) == 1:
@@ -69,7 +69,7 @@ def draw_landscape(axes: Any, data: xr.Dataset) -> None:
 
 def landscape_figure(data: xr.Dataset) -> tuple[Figure, str]:
     figure, axes = panels(1, 1, 7, 4.5 if data.sizes["trait"] == 1 else 5.8)
-    draw_landscape(axes[0, 0], data)
+    _draw_landscape(axes[0, 0], data)
     legend_below(figure, columns=2)
     return figure, "the fitness landscape"
 

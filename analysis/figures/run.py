@@ -59,7 +59,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     one = one.isel(time=slice(shown.sizes["time"]))
     for k, trait in enumerate(run.trait.values):
         draw_trait_means(axes[1 + 2 * k, 0], shown, trait)
-        draw_distribution(axes[2 + 2 * k, 0], one, trait)
+        _draw_distribution(axes[2 + 2 * k, 0], one, trait)
         draw_morphs(axes[2 + 2 * k, 0], one, trait)
     axes[-1, 0].set_xlabel("time")
     of = f"the first {MOST_LINES} of " * (len(numbers) > MOST_LINES)
@@ -176,7 +176,7 @@ def draw_morphs(axes: Any, replicate: xr.Dataset, trait: str) -> None:
         axes.legend(frameon=False, markerscale=4)
 
 
-def draw_distribution(axes: Any, replicate: xr.Dataset, trait: str, rows: int = 120) -> None:
+def _draw_distribution(axes: Any, replicate: xr.Dataset, trait: str, rows: int = 120) -> None:
     """Each sample has its own bins, so the shares are first moved to a common grid."""
     own = replicate.sel(trait=trait)
     axes.set_ylabel(f"{trait}, replicate {int(replicate.replicate)}")

@@ -69,19 +69,11 @@ class Invader:
         self.slots = [slot for slot, population in enumerate(whole_system.populations) if population in rare]
         self.populations = [int(p) for p in whole_system.populations[self.slots]]
         self._own = [k for k, population in enumerate(self.populations) if population in group.populations]
-        if (Invader, *self.slots) not in whole_system.built:
-            g, slopes = whole_system.graph, [whole_system.equations.slopes[slot] for slot in self.slots]
-            rows = g.derivatives(slopes, [1 + slot for slot in self.slots]) if len(slopes) > 1 else []
-            entries = [entry for row in rows for entry in row] or [g("div", slopes[0], 1 + self.slots[0])]
-            whole_system.built[Invader, *self.slots] = g.program(entries)
-        self._matrix: Program = whole_system.built[Invader, *self.slots]
+        self._matrix = whole_system.built.once(_growth_matrix, whole_system, tuple(self.slots))
 
     @classmethod
     def of(cls, system: System, group: Group) -> "Invader":
-        if (cls, group) not in system.built:
-            system.built[cls, group] = cls(system, group)
-        found: Invader = system.built[cls, group]
-        return found
+        return system.built.once(cls, system, group)
 
     def rates(self, regime: Regime, values: Array) -> Array:
         """For each row of named values. It is that of the few arrivals that do best."""
@@ -155,7 +147,8 @@ class Invader:
             slots = [self.slots[k] for k, population in enumerate(self.populations) if population in start]
             part = self.whole.restricted(sorted([*self._residents, *slots]))
             residents, rare = ([part.variables.index(slot) for slot in own] for own in (self._residents, slots))
-            field = _scale_free(part.system, rare, residents if regime.period is None else [])
+            frozen = tuple(residents if regime.period is None else ())
+            field = part.system.built.once(_scale_free, part.system, tuple(rare), frozen)
             populations = [int(p) for p in self.whole.populations[slots]]
             counted = [k for k, population in enumerate(populations) if population in self.group.populations]
             inputs = self._inputs(regime, values[None])[0, part.inputs]
@@ -169,18 +162,27 @@ def everybody(field: MeanField, groups: Sequence[Group] | None = None) -> System
     return System.of(field, groups, linear=range(sum(len(group.populations) for group in groups)), plain=True)
 
 
+def _growth_matrix(system: System, slots: tuple[int, ...]) -> Program:
+    g, slopes = system.graph, [system.equations.slopes[slot] for slot in slots]
+    rows = g.derivatives(slopes, [1 + slot for slot in slots]) if len(slopes) > 1 else []
+    return g.program([entry for row in rows for entry in row] or [g("div", slopes[0], 1 + slots[0])])
+
+
+def _needs(field: MeanField) -> Array:
+    """Whether the events that fill a row's population involve or read a column's."""
+    needs = np.zeros((len(field.model.populations),) * 2, bool)
+    for channel in field.model.channels:
+        read = [x.value for x in channel.rate.walk() if x.op in ("density", "sum")]
+        moves = [(channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes)]
+        entered = [birth.population for birth in channel.births] + [new for old, new in moves if new != old]
+        for population in (own for own in entered if own is not None):
+            needs[population, [k for k in (*read, channel.focal, channel.partner) if k is not None]] = True
+    return needs
+
+
 def _partners(field: MeanField, present: set[int], group: Group) -> set[int]:
     """The absent populations that both gain from the group and are needed by it, like the other sex."""
-    if _partners not in field.built:
-        needs = np.zeros((len(field.model.populations),) * 2, bool)
-        for channel in field.model.channels:
-            read = [x.value for x in channel.rate.walk() if x.op in ("density", "sum")]
-            moves = [(channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes)]
-            entered = [birth.population for birth in channel.births] + [new for old, new in moves if new != old]
-            for population in (own for own in entered if own is not None):
-                needs[population, [k for k in (*read, channel.focal, channel.partner) if k is not None]] = True
-        field.built[_partners] = needs
-    needs = field.built[_partners].copy()
+    needs = field.built.once(_needs, field).copy()
     needs[sorted(present)] = False
     labels = connected_components(needs, connection="strong")[1]
     return set(map(int, np.flatnonzero(np.isin(labels, labels[list(group.populations)]))))
@@ -190,18 +192,15 @@ def _cut(matrices: Array, block: list[int]) -> Array:
     return matrices[..., block, :][..., block]
 
 
-def _scale_free(system: System, rare: list[int], frozen: list[int]) -> VectorField:
+def _scale_free(system: System, rare: tuple[int, ...], frozen: tuple[int, ...]) -> VectorField:
     """The system's field if the largest of the `rare` slots is always a trace, however its logarithm moves."""
-    if (key := (_scale_free, *rare, None, *frozen)) not in system.built:
-        g, largest = system.graph, 1 + rare[0]
-        for slot in rare[1:]:
-            largest = g("max", largest, 1 + slot)
-        shift = g("sub", g.number(np.log(TRACE * system.typical[rare[0]])), largest)
-        traces = {1 + slot: g("add", 1 + slot, shift) for slot in rare}
-        slopes = [g.zero if k in frozen else g.substitute(x, traces) for k, x in enumerate(system.equations.slopes)]
-        system.built[key] = VectorField(g, slopes, system.input_count)
-    field: VectorField = system.built[key]
-    return field
+    g, largest = system.graph, 1 + rare[0]
+    for slot in rare[1:]:
+        largest = g("max", largest, 1 + slot)
+    shift = g("sub", g.number(np.log(TRACE * system.typical[rare[0]])), largest)
+    traces = {1 + slot: g("add", 1 + slot, shift) for slot in rare}
+    slopes = [g.zero if k in frozen else g.substitute(x, traces) for k, x in enumerate(system.equations.slopes)]
+    return VectorField(g, slopes, system.input_count)
 
 
 def _settle_shares(

@@ -38,10 +38,7 @@ class Mutant:
 
     @classmethod
     def of(cls, system: System, group: Group) -> "Mutant":
-        if (cls, group) not in system.built:
-            system.built[cls, group] = cls(system, group)
-        found: Mutant = system.built[cls, group]
-        return found
+        return system.built.once(cls, system, group)
 
     @cached_property
     def is_rough(self) -> bool:

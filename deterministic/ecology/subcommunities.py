@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from deterministic.compiled.programs import Array
+from deterministic.compiled.programs import Array, Program
 from deterministic.ecology.invasion import everybody
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
+from deterministic.equations.system import System
 
 MOST = 130  # that are all searched: those of seven species
 PROBES, PROBED = 12, 6.0  # states at which flows are tried, and their reach in log densities
@@ -42,13 +43,16 @@ def _can_hold_totals(field: MeanField, values: Array, present: frozenset[int]) -
     return True
 
 
+def _inflows(system: System) -> Program:
+    return system.graph.program(system.inflows)
+
+
 class _Closure:
     """Adds the populations that are entered in every state."""
 
     def __init__(self, field: MeanField, values: Array) -> None:
         system = self.system = everybody(field)
-        if _Closure not in system.built:
-            system.built[_Closure] = system.graph.program(system.inflows)
+        self.inflows = system.built.once(_inflows, system)
         self.inputs, self.known = field.inputs(system.groups, values), dict[frozenset[int], frozenset[int]]()
         self.probes = np.exp(np.random.default_rng(0).uniform(-PROBED, PROBED, (PROBES, system.count)))
         self.probes[:2] = np.exp([[-PROBED], [PROBED]])
@@ -66,5 +70,5 @@ class _Closure:
     def _entered(self, present: frozenset[int]) -> set[int]:
         system = self.system
         states = self.probes * np.isin(system.populations, list(present))
-        inflows = system.values(system.built[_Closure], states, self.inputs)
+        inflows = system.values(self.inflows, states, self.inputs)
         return set(map(int, system.populations[(inflows > 0).all(axis=0)]))

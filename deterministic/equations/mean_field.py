@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from deterministic.compiled.programs import Array, evaluate
 from deterministic.equations.balances import balanced_changes
+from deterministic.equations.built import Built
 from deterministic.equations.cancellation import Scarcity, cancellations
 from deterministic.equations.conservation import Conserved, conserved_totals, counters, net_changes, with_balanced
 from deterministic.equations.flows import Flows, Resident
@@ -37,7 +37,7 @@ class MeanField:
         morphs: int = 1,
     ) -> None:
         self.model, self.free, self.morphs = model, tuple(free), morphs
-        self.built: dict[object, Any] = {}  # what the layers above make from it, and keep for later
+        self.built = Built()  # what the layers above make from it, and keep for later
         self._cached_links = cache(self._links)
         # The inputs by name, with one value for each trait; and the traits again for each further morph.
         self.names = [*self.free, *(trait.label for trait in model.traits * morphs)]

@@ -5,12 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
 from deterministic.compiled.programs import Array, Program, evaluate
+from deterministic.equations.built import Built
 from deterministic.equations.conservation import pulls, totals_hold
 from deterministic.equations.discrete import Mutations
 from deterministic.equations.filippov import Switches
@@ -51,7 +52,7 @@ class System(Variables):
     ) -> None:
         super().__init__(mean_field, groups, lande, linear)
         self.mutations = mutations
-        self.plain, self.built = plain, dict[object, Any]()  # what the layers above make from it, and keep
+        self.plain, self.built = plain, Built()  # what the layers above make from it, and keep
         # The last variables are for a mutant's traits, or for an unfolding.
         self.spare = 1 + self.dimension + self.input_count
         self.graph = Graph(self.spare + max(1, *(len(species.traits) for species in self.model.species)))
@@ -74,11 +75,8 @@ class System(Variables):
         mutations: Mutations = (),
     ) -> System:
         """Each is built once for a mean field."""
-        key = (tuple(groups), lande, frozenset(linear), plain and bool(field.conserved), mutations)
-        if (cls, key) not in field.built:
-            field.built[cls, key] = cls(field, *key)
-        system: System = field.built[cls, key]
-        return system
+        plain = plain and bool(field.conserved)
+        return field.built.once(cls, field, tuple(groups), lande, frozenset(linear), plain, mutations)
 
     @classmethod
     def at_start(

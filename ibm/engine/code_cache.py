@@ -20,6 +20,7 @@ import numpy as np
 import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
 from ibm.version import VERSION
@@ -30,11 +31,13 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 class CodeCache(NullCache):
     """One file for each signature of a function. It starts with a checksum of its own name and content."""
 
-    def __init__(self, function: Any, sources: Path) -> None:
-        """`sources` is the folder of the code that the function may call, besides this one."""
-        self._folder, self._name = _cache_folder(sources), function.__name__
+    def __init__(self, function: Any, home: Path) -> None:
+        """The function may call code in this folder, in its `home`, and whatever the cached ones that it imports do."""
+        imported = (x._cache for x in function.__globals__.values() if isinstance(x, Dispatcher))
+        self.sources: set[Path] = {home}.union(*(x.sources for x in imported if isinstance(x, CodeCache)))
+        self._folder, self._name = _cache_folder(*sorted(self.sources)), function.__name__
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        place = (str(sources), function.__module__, function.__qualname__, function.__code__.co_firstlineno)
+        place = (str(home), function.__module__, function.__qualname__, function.__code__.co_firstlineno)
         self._identity = (place, dumps(closure))
 
     @property
@@ -76,11 +79,11 @@ def _checksum(path: Path, content: bytes) -> bytes:
 
 
 @functools.cache
-def _cache_folder(sources: Path) -> Path:
+def _cache_folder(*sources: Path) -> Path:
     """It is named by all the source that the code may call, and by what compiles it."""
     versions = (VERSION, sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
     digest = hashlib.sha256(repr(versions).encode())
-    for path in sorted({*sources.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+    for path in sorted({path for folder in (*sources, Path(__file__).parent) for path in folder.glob("*.py")}):
         digest.update(path.read_bytes())
     root = os.environ.get("TRAITLEAP_CACHE") or platformdirs.user_cache_dir("traitleap")
     return Path(root).absolute() / digest.hexdigest()[:16]

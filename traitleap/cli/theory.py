@@ -1,6 +1,7 @@
 """The commands of the deterministic layer."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -11,6 +12,23 @@ from traitleap.cli import options
 
 UNFINISHED = 1  # an exit status
 shared = options.together(options.model, options.output("The result, or its figure [in runs/]."), options.as_json)
+
+
+def _answer(
+    question: Callable[..., Any],
+    model: str,
+    changes: dict[str, Any],
+    size: str | None,
+    output: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Put a question of the front door to the model, then show the result and write it under the question's name."""
+    loaded = options.loaded(model, changes, size)
+    paths = options.files(model, f"{loaded.name}-{question.__name__}", output)
+    with working(loaded.name):
+        found = question(loaded, **settings)
+    options.deliver(found, paths, as_json)
 
 
 @click.command()
@@ -29,15 +47,9 @@ def attractors(model: str, changes: dict[str, Any], size: str | None, output: st
 @click.command()
 @shared
 @options.over
-def bifurcate(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, over: Any
-) -> None:
+def bifurcate(**given: Any) -> None:
     """Follow equilibria and cycles over a trait or parameter, or their bifurcations over two."""
-    loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-bifurcate", output)
-    with working(loaded.name):
-        found = tl.bifurcate(loaded, over=over)
-    options.deliver(found, paths, as_json)
+    _answer(tl.bifurcate, **given)
 
 
 @click.command()
@@ -45,15 +57,9 @@ def bifurcate(
 @options.over
 @click.option("--grid", metavar="N", default="200", help="Trait values along each axis [200].")
 @click.option("--coexistence", is_flag=True, help="Draw the trait evolution plot: how two types evolve together.")
-def pip(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
-) -> None:
+def pip(**given: Any) -> None:
     """Draw pairwise invasibility, for each attractor."""
-    loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-pip", output)
-    with working(loaded.name):
-        found = tl.pip(loaded, **settings)
-    options.deliver(found, paths, as_json)
+    _answer(tl.pip, **given)
 
 
 @click.command()
@@ -61,15 +67,9 @@ def pip(
 @click.option("--dynamics", metavar="NAME", help="canonical, lande or distribution [canonical, for clonal mutants].")
 @click.option("--invade", is_flag=True, help="Let an absent species in as soon as it can invade.")
 @click.option("--morphs", metavar="N", default="1", help="Go on past branching points, to at most N types [1].")
-def predict(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
-) -> None:
+def predict(**given: Any) -> None:
     """Predict where evolution goes from the initial state."""
-    loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-predict", output)
-    with working(loaded.name):
-        found = tl.predict(loaded, **settings)
-    options.deliver(found, paths, as_json)
+    _answer(tl.predict, **given)
 
 
 @click.command()

@@ -78,3 +78,17 @@ def test_an_edit_to_a_neighbouring_file_compiles_afresh(cache, tmp_path):
     before = code_cache._cache_folder(tmp_path)
     (tmp_path / "callee.py").write_text("RATE = 2")
     assert code_cache._cache_folder(tmp_path) != before
+
+
+def test_an_edit_to_a_callee_in_another_folder_compiles_afresh(cache, tmp_path, monkeypatch):
+    def imported(name, body, imports=""):
+        (path := tmp_path / name / f"{name}.py").parent.mkdir(exist_ok=True)
+        path.write_text(f"from ibm.engine.compiling import routine\n{imports}\n@routine\ndef f(x):\n    return {body}")
+        spec = importlib.util.spec_from_file_location(name, path)
+        monkeypatch.setitem(sys.modules, name, module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return module.f
+
+    for factor in (2, 30):
+        imported("callee", f"{factor} * x")
+        assert imported("caller", "g(x) + 1", "from callee import f as g")(1) == factor + 1
