@@ -66,8 +66,18 @@ def execute(code: NDArray[np.uint32], r: Array) -> None:
             x = 1.0 if a != 0 and b != 0 else 0.0
         elif opcode == op.OR:
             x = 1.0 if a != 0 or b != 0 else 0.0
-        else:
+        elif opcode == op.NOT:
             x = 1.0 if a == 0 else 0.0
+        elif opcode == op.FLOOR:
+            x = np.floor(a)
+        elif opcode == op.TAN:
+            x = math.tan(a)
+        elif opcode == op.ATAN:
+            x = math.atan(a)
+        elif opcode == op.ERF:
+            x = math.erf(a)
+        else:
+            x = np.log10(a) if opcode == op.LOG10 else np.log2(a)
         r[code[k, 4]] = x
 
 

@@ -15,7 +15,8 @@ from deterministic.equations.graph import Graph
 from ibm.language.formula import OPERATORS, ROLES, Formula
 from ibm.language.model import Model
 
-SMOOTH = ("add", "sub", "neg", "mul", "div", "square", "sqrt", "pow", "exp", "log", "tanh", "sin", "cos")
+LOGARITHMS = {"log": 1.0, "log10": 1 / np.log(10), "log2": 1 / np.log(2)}  # as multiples of the natural one
+SMOOTH = ("add", "sub", "neg", "mul", "div", "square", "sqrt", "pow", "exp", "tanh", "sin", "cos", "atan", *LOGARITHMS)
 ALL_SUBSETS = 6  # populations in a rate, up to which every set of them is tried for being scarce
 MOST_SETS = 4  # for one difference
 ROUNDING = 4e-15  # of its terms, below which a difference is zero
@@ -41,7 +42,7 @@ def cancellations(model: Model) -> Mapping[Formula, list[Scarcity]]:
             read[part] = frozenset(own).union(*(read[arg] for arg in part.args))
         sets = _candidates(model, read[rate])
         for values in _trials(model, rate, sets):
-            for part in (x for x in read if x.op in ("add", "sub", "log") and read[x] and x not in found):
+            for part in (x for x in read if x.op in ("add", "sub", *LOGARITHMS) and read[x] and x not in found):
                 size, least = np.abs(values[part.args[0]]), list[Scarcity]()
                 for k in np.flatnonzero((np.abs(values[part]) < ROUNDING * size) & (size < np.inf)):
                     scarce = sets[k] & read[part]
@@ -62,7 +63,7 @@ def _candidates(model: Model, read: frozenset[int]) -> list[frozenset[int]]:
     kinds = [read & set(species.populations) for species in model.species]
     # The terms of a sum, as of the infectious stages, vanish together.
     rates = (channel.rate for channel in model.channels if len(read) > ALL_SUBSETS)
-    sums = (x for rate in rates for x in rate.walk() if x.op in ("exp", "log", "pow", "sqrt"))
+    sums = (x for rate in rates for x in rate.walk() if x.op in ("exp", "pow", "sqrt", *LOGARITHMS))
     kinds += [read & {x.value for x in part.walk() if x.op in ("density", "sum")} for part in sums]
     return sorted(dict.fromkeys(own for own in (*sets, *kinds, *(read - x for x in kinds)) if own), key=len)
 
@@ -94,7 +95,7 @@ def _trials(model: Model, rate: Formula, sets: list[frozenset[int]]) -> Iterator
 
 def with_its_digits(g: Graph, formula: Formula, scarcities: list[Scarcity], node: Callable[[Formula], int]) -> int:
     """The node of a formula that `cancellations` lists. `node` gives those of its parts."""
-    op, terms = "sub" if formula.op == "log" else formula.op, [node(arg) for arg in formula.args]
+    op, terms = "sub" if formula.op in LOGARITHMS else formula.op, [node(arg) for arg in formula.args]
     value, size = g(op, *(*terms, g.one)[:2]), g("magnitude", terms[0])
     for scarcity in scarcities:
         splitter = _Splitter(g, scarcity, node)
@@ -104,7 +105,9 @@ def with_its_digits(g: Graph, formula: Formula, scarcities: list[Scarcity], node
         parts = g.total(g("magnitude", x) for x in (rest, da, db))
         is_better = _is_small(g, parts, LOST, size)  # and false for NaN
         value, size = g("choose", is_better, g("add", rest, g(op, da, db)), value), g("choose", is_better, parts, size)
-    return _log_of_one_plus(g, value, terms[0]) if formula.op == "log" else value
+    if formula.op in LOGARITHMS:
+        return g("mul", g.number(LOGARITHMS[formula.op]), _log_of_one_plus(g, value, terms[0]))
+    return value
 
 
 def _is_small(g: Graph, x: int, share: float, size: int) -> int:
@@ -152,8 +155,12 @@ class _Splitter:
                 return g("div", da, g("add", value, base))
             case "exp":
                 return self._rise(value, base, da)
-            case "log":
-                return _log_of_one_plus(g, g("div", da, a0), g("div", a, a0))
+            case "log" | "log10" | "log2":
+                natural = _log_of_one_plus(g, g("div", da, a0), g("div", a, a0))
+                return g("mul", g.number(LOGARITHMS[formula.op]), natural)
+            case "atan":
+                across = g("add", g.one, g("mul", a, a0))
+                return g("choose", g("below", g.zero, across), g("atan", g("div", da, across)), g("sub", value, base))
             case "pow":
                 by_base = g("mul", b, _log_of_one_plus(g, g("div", da, a0), g("div", a, a0)))
                 return self._rise(value, base, g("add", by_base, g("mul", db, g("log", a0))))

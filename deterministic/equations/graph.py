@@ -12,6 +12,7 @@ from ibm.engine.intervals import OPCODES
 from ibm.language.formula import OPERATORS
 
 TESTS = ("lt", "le", "eq", "and", "or", "not")
+STEPS = ("lt", "le", "eq", "floor")  # what makes a value jump
 KINKS = ("min", "max", "abs")
 # For choosing between two ways to compute the same value. These names keep that from passing for a kink or a switch.
 SEAMLESS = {"choose": "where", "below": "lt", "magnitude": "abs"}
@@ -38,6 +39,8 @@ class Graph:
         if all(arg in self.numbers for arg in args):
             with np.errstate(all="ignore"):
                 return self.number(float(OPERATORS[SEAMLESS.get(op, op)](*(self.numbers[arg] for arg in args))))
+        if op == "mod":
+            return self("sub", a, self("mul", b, self("floor", self("div", a, b))))
         if op in ("where", "choose") and (a in self.numbers or args[1] == b):
             return b if a == self.zero else args[1]
         if (op in ("mul", "div") and a == self.zero) or (op == "mul" and b == self.zero) or (op == "sub" and a == b):
@@ -88,9 +91,12 @@ class Graph:
                 found += [node] * (ops is None or op in ops)
         return found
 
-    def gaps(self, comparisons: Iterable[int]) -> list[int]:
-        """For each, a node that is zero where it changes sides."""
-        return [self("sub", *self.nodes[node][1]) for node in comparisons]
+    def gaps(self, steps: Iterable[int]) -> list[int]:
+        """For each, a node that changes its sign where it jumps."""
+        return [
+            self("sin", self("mul", self.number(np.pi), *args)) if op == "floor" else self("sub", *args)
+            for op, args in (self.nodes[node] for node in steps)
+        ]
 
     def placeholder(self) -> int:
         """A node that must be substituted before a program is made."""
@@ -109,7 +115,7 @@ class Graph:
         slopes: dict[int, dict[int, int]] = {variable: {variable: self.one} for variable in variables}
         for node in self.needed(outputs):
             op, args = self.nodes[node]
-            if args and op not in (*TESTS, "below", "magnitude") and node not in slopes:
+            if args and op not in (*TESTS, "floor", "below", "magnitude") and node not in slopes:
                 of = [slopes.get(arg, {}) for arg in args]
                 slopes[node] = {
                     v: self._chain(node, [slope.get(v, self.zero) for slope in of]) for v in sorted(set().union(*of))
@@ -169,6 +175,14 @@ class Graph:
                 return g("div", da, g("add", node, node))
             case "tanh":
                 return g("mul", da, g("sub", g.one, g("square", node)))
+            case "log10" | "log2":
+                return g("div", da, g("mul", a, g.number(np.log(10 if op == "log10" else 2))))
+            case "tan":
+                return g("mul", da, g("add", g.one, g("square", node)))
+            case "atan":
+                return g("div", da, g("add", g.one, g("square", a)))
+            case "erf":
+                return g.product(g.number(2 / np.sqrt(np.pi)), da, g("exp", g("neg", g("square", a))))
             case "sin":
                 return g("mul", da, g("cos", a))
         assert op == "cos"

@@ -26,6 +26,9 @@ _TEMPLATES = {
     "min": "{0} if ({0} < {1}) | ({0} != {0}) else {1}",  # a NaN must not be hidden
     "max": "{0} if ({0} > {1}) | ({0} != {0}) else {1}",
     "abs": "abs({})",
+    "mod": "{} % {}",
+    "floor": "numpy.floor({})",
+    "log2": "numpy.log2({})",
     "lt": "1.0 if {} < {} else 0.0",
     "le": "1.0 if {} <= {} else 0.0",
     "eq": "1.0 if {} == {} else 0.0",
@@ -33,10 +36,11 @@ _TEMPLATES = {
     "or": "1.0 if ({} != 0) | ({} != 0) else 0.0",
     "not": "1.0 if {} == 0 else 0.0",
     "where": "{1} if {0} != 0 else {2}",
-} | {name: f"math.{name}({{}})" for name in ("exp", "log", "sqrt", "tanh", "sin", "cos")}
+} | {name: f"math.{name}({{}})" for name in ("exp", "log", "sqrt", "tanh", "sin", "cos", "tan", "atan", "erf", "log10")}
 
 _HEADER = """import math
 
+import numpy
 from numba.types import CPointer, float64, int64, void
 
 from ibm.engine.compiling import callback

@@ -14,10 +14,12 @@ from ibm.engine.structs import Floats2, record_type
 
 OPCODES = (
     *("add", "sub", "mul", "div", "neg", "square", "pow", "min", "max", "abs", "exp", "log", "sqrt"),
-    *("tanh", "sin", "cos", "lt", "le", "eq", "and", "or", "not", "where"),
+    *("tanh", "sin", "cos", "tan", "atan", "erf", "log10", "log2", "floor", "mod"),
+    *("lt", "le", "eq", "and", "or", "not", "where"),
 )
 ADD, SUB, MUL, DIV, NEG, SQUARE, POW, MIN, MAX, ABS, EXP, LOG, SQRT = range(13)
-TANH, SIN, COS, LT, LE, EQ, AND, OR, NOT, WHERE = range(13, len(OPCODES))
+TANH, SIN, COS, TAN, ATAN, ERF, LOG10, LOG2, FLOOR, MOD = range(13, 23)
+LT, LE, EQ, AND, OR, NOT, WHERE = range(23, len(OPCODES))
 INSTRUCTION = record_type("opcode first second third result")  # unused arguments repeat the first
 LOW, HIGH, DOUBT = range(3)
 
@@ -91,7 +93,37 @@ def _arithmetic(opcode: int, a: float, b: float, c: float, d: float) -> Bounds:
         return math.tanh(a), math.tanh(b), False
     if opcode == POW:
         return _power(a, b, c, d)
-    return _wave(opcode == SIN, a, b)
+    if opcode <= COS:
+        return _wave(opcode == SIN, a, b)
+    return _less_usual(opcode, a, b, c, d)
+
+
+@kernel
+def _less_usual(opcode: int, a: float, b: float, c: float, d: float) -> Bounds:
+    if opcode == ATAN:
+        return math.atan(a), math.atan(b), False
+    if opcode == ERF:
+        return math.erf(a), math.erf(b), False
+    if opcode == LOG10:
+        return np.log10(max(a, 0.0)), np.log10(b), a < 0
+    if opcode == LOG2:
+        return np.log2(max(a, 0.0)), np.log2(b), a < 0
+    if opcode == FLOOR:
+        return np.floor(a), np.floor(b), False
+    if opcode == MOD:
+        return _remainder(a, b, c, d)
+    if b - a < 3 and math.tan(a) <= math.tan(b):  # across a pole, and within a period, it would have fallen
+        return math.tan(a), math.tan(b), False
+    return -np.inf, np.inf, not math.isfinite(b - a)
+
+
+@inlined
+def _remainder(a: float, b: float, c: float, d: float) -> Bounds:
+    if c <= 0 <= d or not math.isfinite(b - a):
+        return min(c, 0.0), max(d, 0.0), True
+    if a // c == b // c == a // d == b // d:
+        return _hull(a % c, b % c, a % d, b % d, False)
+    return min(c, 0.0), max(d, 0.0), False
 
 
 @inlined
@@ -126,7 +158,7 @@ def _quotient(a: float, b: float, c: float, d: float) -> Bounds:
 @kernel
 def _power(a: float, b: float, c: float, d: float) -> Bounds:
     if c == d and c == np.floor(c):
-        if c < 0 and a < 0 <= b:
+        if c < 0 and math.copysign(1.0, a) < 0 <= b:  # -0.0 too is beyond the pole
             return -np.inf, np.inf, True
         inner = 0.0**c if a < 0 < b else a**c
         return _hull(a**c, b**c, inner, inner, False)

@@ -14,6 +14,13 @@ from ibm.errors import InputError
 
 MAX_DEPTH = 150
 
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf  # slow to import, and seldom needed
+
+    return erf(x)
+
+
 # What each operator means. The generated code, the interval bounds and sympy all follow this table.
 OPERATORS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -32,6 +39,13 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "tanh": np.tanh,
     "sin": np.sin,
     "cos": np.cos,
+    "tan": np.tan,
+    "atan": np.arctan,
+    "erf": _erf,
+    "log10": np.log10,
+    "log2": np.log2,
+    "floor": np.floor,
+    "mod": np.mod,
     "lt": operator.lt,
     "le": operator.le,
     "eq": operator.eq,
@@ -39,6 +53,15 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
     "where": np.where,
+}
+ROUNDINGS = ("floor", "mod")  # they jump again and again
+# Each random function, from a generator and its arguments. It gives NaN where these make no sense.
+DRAWS: dict[str, Callable[..., float]] = {
+    "normal": lambda rng, mean, sd: mean + sd * rng.standard_normal() if sd >= 0 else np.nan,
+    "uniform": lambda rng, low, high: low + (high - low) * rng.random() if low <= high else np.nan,
+    "exponential": lambda rng, mean: mean * rng.standard_exponential() if mean >= 0 else np.nan,
+    "lognormal": lambda rng, mu, sigma: np.exp(mu + sigma * rng.standard_normal()) if sigma >= 0 else np.nan,
+    "bernoulli": lambda rng, p: rng.random() < p if 0 <= p <= 1 else np.nan,
 }
 ROLES = ("focal", "partner", "other")
 
@@ -49,6 +72,7 @@ class Formula:
     Leaves, with their `value`: number (the float), parameter (its name), size, time, density (a
     population's index), and focal, partner and other (a trait's index within its species).
     `sum` has a population's index as its value, and the summand as its only argument.
+    A random function reads "random", and has a value of its own, since two that look alike are two draws.
     """
 
     __slots__ = ("__weakref__", "args", "depth", "op", "reads", "value")
@@ -74,6 +98,8 @@ class Formula:
             self.reads = frozenset().union(*(arg.reads for arg in args)) if args else frozenset([op])
             if op == "sum":
                 self.reads = self.reads - {"other"} | {"density"}
+            elif op in DRAWS:
+                self.reads |= {"random"}
             cls._known[key] = self
             return self
 
@@ -108,13 +134,15 @@ def total(terms: list[Formula]) -> Formula:
     return Formula("add", total(terms[:half]), total(terms[half:]))
 
 
-def evaluate(formula: Formula, leaf: Callable[[Formula], float]) -> float:
+def evaluate(formula: Formula, leaf: Callable[[Formula], float], rng: np.random.Generator | None = None) -> float:
     """The value in floating-point arithmetic, asking `leaf` for sums and for leaves other than numbers."""
     values: dict[Formula, float] = {}
     with np.errstate(all="ignore"):
         for node in formula.walk(lambda node: node.op != "sum"):
             if node.op in OPERATORS:
                 values[node] = float(OPERATORS[node.op](*(values[arg] for arg in node.args)))
+            elif node.op in DRAWS:
+                values[node] = float(DRAWS[node.op](rng, *(values[arg] for arg in node.args)))
             else:
                 values[node] = node.value if node.op == "number" else float(leaf(node))
     return values[formula]

@@ -6,6 +6,8 @@ from ibm.language.formula import Formula
 from ibm.language.model import Model
 from ibm.language.parts import Birth, Channel
 
+_KEEP_ZERO = ("mul", "and", "neg", "square", "abs", "sqrt", "tanh", "sin", "tan", "atan", "erf", "floor")
+
 
 def possible_channels(model: Model) -> list[tuple[Channel, list[Birth]]]:
     """Those that may fire in some stage, each with its litters that are not empty. In doubt, a channel may."""
@@ -41,5 +43,5 @@ def _vanishes(formula: Formula, stage: Model, occupied: Collection[int]) -> bool
         elif node.op == "div":
             zero[node] = args[0]
         else:
-            zero[node] = node.op in ("mul", "and", "neg", "square", "abs", "sqrt", "tanh", "sin") and any(args)
+            zero[node] = node.op in _KEEP_ZERO and any(args)
     return zero[formula]

@@ -1,12 +1,14 @@
 """The grammar of expressions. Text is parsed here and never evaluated."""
 
+import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ibm.errors import InputError, unknown
-from ibm.language.formula import Formula, number
+from ibm.language.formula import DRAWS, Formula, number
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -42,9 +44,19 @@ _TYPESET = str.maketrans(
         "\N{LONG RIGHTWARDS ARROW}": "->",
     }
 )
-FUNCTIONS = {"where": 3, "sum": 2, "mean": 2, "min": 2, "max": 2} | dict.fromkeys(
-    ("abs", "exp", "log", "sqrt", "tanh", "sin", "cos"), 1
+FUNCTIONS = (  # with their numbers of arguments
+    {"where": 3}
+    | dict.fromkeys(("sum", "mean", "min", "max", "mod", "normal", "uniform", "lognormal"), 2)
+    | dict.fromkeys(("abs", "exp", "log", "log10", "log2", "sqrt", "tanh", "sin", "cos", "tan", "atan", "erf"), 1)
+    | dict.fromkeys(("floor", "ceil", "round", "sign", "exponential", "bernoulli"), 1)
 )
+# Written with other operators, so that every layer knows where they jump.
+ABBREVIATIONS: dict[str, Callable[[Formula], Formula]] = {
+    "ceil": lambda x: Formula("sub", number(0), Formula("floor", Formula("neg", x))),
+    "round": lambda x: Formula("floor", Formula("add", x, number(0.5))),
+    "sign": lambda x: Formula("sub", Formula("lt", number(0), x), Formula("lt", x, number(0))),
+}
+_DRAWS_SO_FAR = itertools.count()
 _STRAY_HINTS = {"=": "; compare with '=='", "&": "; write 'and'", "|": "; write 'or', or abs(...)"}
 
 
@@ -218,4 +230,8 @@ class _Parser:
         if function in ("sum", "mean") and args[0].op != "name":
             raise self.error(f"the first argument of {function} must name a species or one of its states")
         self.take(")")
+        if function in ABBREVIATIONS:
+            return ABBREVIATIONS[function](*args)
+        if function in DRAWS:
+            return Formula(function, *args, value=next(_DRAWS_SO_FAR))
         return Formula(f"{function}_over" if function in ("sum", "mean") else function, *args)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ibm.errors import InputError, unknown
-from ibm.language.formula import Formula, number
+from ibm.language.formula import DRAWS, Formula, number
 from ibm.language.syntax import NAME, RESERVED, parse
 
 
@@ -53,9 +53,17 @@ def text(value: Any) -> str:
     return value
 
 
-def expression(value: Any) -> Formula:
+def expression(value: Any, random: bool = False) -> Formula:
+    """`random` allows the random functions."""
     if isinstance(value, str):
-        return parse(value)
+        tree = parse(value)
+        if "random" in tree.reads and not random:
+            name = next(node.op for node in tree.walk() if node.op in DRAWS)
+            raise InputError(
+                f"{name}(...) is random, and cannot be used here; for a rate that varies at random, read a driver, "
+                'or a trait with inheritance = "none"'
+            )
+        return tree
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"expected a number, or an expression in quotes, but found {value!r}")
     if isinstance(value, int) and value.bit_length() > 1000:

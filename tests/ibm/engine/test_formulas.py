@@ -15,6 +15,8 @@ from tests.support import model
 FORMS = [
     *(f"({{}} {sign} {{}})" for sign in ("+", "-", "*", "/", "^", "<", "<=", "==", "!=", "and", "or")),
     *(f"{name}({{}})" for name in ("abs", "exp", "log", "sqrt", "tanh", "sin", "cos", "-")),
+    *(f"{name}({{}})" for name in ("tan", "atan", "erf", "log10", "log2", "floor")),
+    "mod({}, {})",
     *(
         "({})^2",
         "({})^3",
