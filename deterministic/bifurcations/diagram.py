@@ -10,10 +10,11 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.branch_switching import enter
 from deterministic.ecology.confirmation import objection
-from deterministic.ecology.continuation import Branch, Point, first_point, on_chord, point_from
+from deterministic.ecology.continuation import Branch
 from deterministic.ecology.hopf import small_cycle
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import Line, Regime, solve
+from deterministic.ecology.points import Point, first_point, on_chord, point_from
 from deterministic.ecology.ranges import Axis
 from deterministic.ecology.search import Search, equilibria_near
 from deterministic.equations.groups import Group

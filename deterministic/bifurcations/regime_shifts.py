@@ -6,11 +6,11 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.branch_switching import enter, with_invader
-from deterministic.ecology.continuation import Point
 from deterministic.ecology.hopf import SPIRAL_KICK, critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import Line, Regime, solve
 from deterministic.ecology.long_run import settle
+from deterministic.ecology.points import Point
 from deterministic.equations.groups import Group
 from deterministic.errors import Undecided
 

@@ -10,8 +10,8 @@ import xarray as xr
 from deterministic.bifurcations.attractor_list import densities_in_words
 from deterministic.bifurcations.diagram import CRITICAL, Diagram, is_attractor
 from deterministic.bifurcations.plane.chart import chart
-from deterministic.ecology.continuation import CROSSING, Point
 from deterministic.ecology.hopf import critical_mode, first_lyapunov
+from deterministic.ecology.points import CROSSING, Point
 from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
 from deterministic.equations.groups import by_population
 from deterministic.errors import numerical

@@ -3,10 +3,10 @@
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.continuation import Point, point_from
 from deterministic.ecology.invasion import Invader
 from deterministic.ecology.limit_sets import Line, Regime, correct, unknowns
 from deterministic.ecology.motion import NEW
+from deterministic.ecology.points import Point, point_from
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
 

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.stats import qmc
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.continuation import Branch, point_from
+from deterministic.ecology.continuation import Branch
 from deterministic.ecology.hopf import critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, solve
 from deterministic.ecology.long_run import MOST_STEPS, settle
+from deterministic.ecology.points import point_from
 from deterministic.ecology.subcommunities import subcommunities
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField

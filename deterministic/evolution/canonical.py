@@ -8,8 +8,8 @@ from scipy.integrate import RK45, Radau
 from scipy.optimize import brentq
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.continuation import Point
 from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.points import Point
 from deterministic.errors import Undecided
 from deterministic.evolution.branching import branches, merges
 from deterministic.evolution.canonical_equation import NEAR, RUNAWAY, Blocked

@@ -8,8 +8,8 @@ import numpy as np
 
 from deterministic.bifurcations.diagram import Curve, Diagram
 from deterministic.bifurcations.regime_shifts import cross
-from deterministic.ecology.continuation import Point
 from deterministic.ecology.limit_sets import Line, Regime, equations
+from deterministic.ecology.points import Point
 from deterministic.ecology.ranges import Axis, lasting_field, read_axes
 from deterministic.equations.groups import by_population
 from deterministic.errors import numerical

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.continuation import Point
+from deterministic.ecology.points import Point
 from deterministic.equations.groups import by_population
 from deterministic.evolution.morphs import Morphs, owners
 from ibm import Model

@@ -11,9 +11,9 @@ import xarray as xr
 from deterministic.bifurcations.diagram import AT_A_JUNCTION, Curve, Diagram, is_attractor
 from deterministic.bifurcations.special_points import Bifurcations, bifurcations_of, point_lines, point_variables
 from deterministic.compiled.programs import Array
-from deterministic.ecology.continuation import Point, on_chord
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.mutant_growth import fitness
+from deterministic.ecology.points import Point, on_chord
 from deterministic.ecology.ranges import Ranges, lasting_field, read_axes, values_within
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.coexistence import GRID, GRID_ON_CYCLES, pairs

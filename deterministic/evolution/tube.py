@@ -7,9 +7,10 @@ import numpy as np
 
 from deterministic.bifurcations.regime_shifts import ROUNDS, cross, is_smooth, let_in
 from deterministic.compiled.programs import Array
-from deterministic.ecology.continuation import Branch, Point, first_point
+from deterministic.ecology.continuation import Branch
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import Line, Regime, moved
+from deterministic.ecology.points import Point, first_point
 from deterministic.errors import Undecided
 from deterministic.evolution.course import Course
 from deterministic.evolution.outcomes import event_name, in_words
