@@ -23,7 +23,7 @@ FOR_EVER = 1e40  # in the model's own unit of time
 UNBOUNDED = 120.0  # a log density over a typical one
 UNNOTICED = 1e-3  # of their rate of decline: the most by which fading populations may still change any growth rate
 DEEP = -50.0  # a log density over a typical one, from which nothing comes back by chance of timing
-PLUNGE = 300.0  # the most by which a log density may fall in a stretch, so that it is seen before it underflows
+PLUNGE = 300.0  # the fall of a log density in a stretch that is taken again, so that it is seen before it underflows
 STEADY = 1e-5  # the relative change of a rate of decline that will last
 KICK = 1e-3  # away from an unstable focus, on which steps can come to rest
 
@@ -47,10 +47,8 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
     while most_steps > 0 and motion.time * pace < FOR_EVER:
         system, path = motion.advance([motion.time + length], TOLERANCE, STRETCH)
         logs = np.column_stack([path[:, 0], system.to_logs(path[:, 1:])])
-        first, last = logs[[0, -1], 1 : 1 + system.count]
-        if (unseen := (first > -PLUNGE) & (last < LEAST_LOG) & (last > -np.inf)).any() and motion.system is system:
-            motion.time, motion.state, motion.failure = path[0, 0], path[0, 1:], ""
-            length = (path[-1, 0] - path[0, 0]) * PLUNGE / (first[unseen] - last[unseen]).max()
+        if motion.system is system and (shorter := _before_a_plunge(logs[:, : 1 + system.count])):
+            motion.time, motion.state, motion.failure, length = path[0, 0], path[0, 1:], "", shorter
             most_steps -= FEW_STEPS
             continue
         logs[-1, 1:] = motion.logs  # without those that have run out
@@ -63,10 +61,17 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
         if motion.failure:
             raise Undecided(motion.failure)
         length = max((path[-1, 0] - path[0, 0]) * (30 if len(path) < FEW_STEPS else 3), 1e-3 * length)
-        shallow = np.flatnonzero(depths > -PLUNGE)
-        declines = (logs[0, 1:][shallow] - logs[-1, 1:][shallow]) / max(logs[-1, 0] - logs[0, 0], 1e-300)
-        length = min(length, PLUNGE / declines.max(initial=1e-300))
         most_steps -= len(path) + FEW_STEPS
+
+
+def _before_a_plunge(path: Array) -> float | None:
+    """How long the stretch should have been, if a density fell from plain sight to where it underflows."""
+    first, last, logs = path[0, 1:], path[-1, 1:], path[:, 1:]
+    plunged = (first > -PLUNGE) & (last < LEAST_LOG) & (logs < -2 * PLUNGE) & (logs > -np.inf)
+    if not plunged.any():
+        return None
+    row, slot = np.argwhere(plunged)[0]
+    return float((path[row, 0] - path[0, 0]) * PLUNGE / (first[slot] - logs[row, slot]))
 
 
 @numerical

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 import traitleap as tl
 from tests.cases import case
+from tests.deterministic.models import attractor
 from tests.support import model
 
 TURNOVER = ("-> new S", 0.1), ("S ->", 0.1)
@@ -87,3 +88,10 @@ def test_an_inflow_that_opens_along_a_range():
     branches = tl.bifurcate(described, over={"p": (0, 3)}).branches
     np.testing.assert_allclose(branches["mean"][:, 0], np.maximum(branches["at"] - 1, 0) / 2, atol=1e-8)
     assert (branches["at"].min(), branches["at"].max()) == (0, 3) and branches.stable.all()
+
+
+@pytest.mark.parametrize("first_cases", [1e-2, 1e-20, 1e-40, 1e-60])
+def test_a_disease_that_drags_its_host_down_is_seen_before_both_underflow(first_cases):
+    """The infected share settles at 1 - 1 / (7 - 1.8), at which the hosts decline however few they are."""
+    events = ("h -> h + new h.S", 1), ("h ->", "0.5 + 0.1 * h"), ("h.S -> h.I", "7 * h.I / h"), ("h.I ->", 1.8)
+    assert not attractor(model({"h": {"S": 1, "I": first_cases}}, *events)).system.count
