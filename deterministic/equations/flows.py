@@ -98,6 +98,8 @@ class Flows:
         if op == "parameter":
             name = formula.value
             return self.free[name] if name in self.free else self.value(self.model.constants.definitions[name])
+        if op == "driver":  # it has no value here, unless it is given a variable as a free parameter is
+            return self.free.get(self.model.drivers[formula.value].name, g.number(float("nan")))
         if op == "density":
             return self.density(formula.value)
         if op == "sum":

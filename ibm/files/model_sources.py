@@ -11,8 +11,7 @@ from ibm.errors import InputError, place, unknown
 from ibm.files.storage import journal_path, open_run
 from ibm.files.sweeps import only_cell
 from ibm.language.files import MAX_FILE_BYTES, read_tables
-from ibm.language.founders import with_files_read
-from ibm.language.model import Model, from_toml
+from ibm.language.model import Model, from_toml, with_files_read
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -82,6 +82,8 @@ def _not_settable(model: Described, name: str, paths: dict[str, Any]) -> InputEr
             return InputError(f"cannot set '{name}', since corridors start empty")
         states = ", ".join(population.label for population in populations[:10])
         return InputError(f"cannot set '{name}', which has states; set one of {states}")
+    if name in model.scope.drivers:
+        return InputError(f"cannot set '{name}', which is a driver; write its numbers as parameters, and set those")
     if name in model.scope.environment:
         return InputError(f"cannot set '{name}', which is an environment name; set its parameters")
     if labels := [trait.label for trait in model.traits if trait.name == name]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ibm.errors import InputError, place, unknown
@@ -75,6 +75,22 @@ class Constants:
         if value > most:
             raise InputError(f"must be at most {most:g}, but is {shown}")
         return value
+
+    def read_positive(self, entry: Any) -> float:
+        if (value := self.read(entry)) <= 0:
+            raise InputError(f"must be above 0, but is {value:g}")
+        return value
+
+    def parameters_behind(self, expressions: Iterable[str | Formula]) -> set[str]:
+        """Those that they read, also through other parameters."""
+        found: set[str] = set()
+        waiting = [expression(x, random=True) if isinstance(x, str) else x for x in expressions]
+        while waiting:
+            names = {node.value for node in waiting.pop().walk() if node.op in ("name", "parameter")}
+            new = names & self.definitions.keys() - found
+            found |= new
+            waiting += [self.definitions[name] for name in new]
+        return found
 
     def _override(
         self, patch: str, own: Mapping[str, Any], entries: dict[str, Any], set_later: Collection[str]

@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ibm.errors import InputError
+from ibm.language.drivers import Driver, Table
+from ibm.language.interventions import Intervention
 from ibm.language.model import Model
 from ibm.language.parts import Species, Trait
 from ibm.language.reachability import possible_channels
@@ -42,6 +44,7 @@ METHODS = {
 DISTRIBUTIONS = ("distribution", "distribution_end")
 ENGINES = ("exact", "leap")
 LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin", "map", "fitness")  # these need fixed rules
+THEORY = ("trajectory", *DISTRIBUTIONS, *LONG_RUN)
 FIXED_TRAITS = ("attractors", "canonical", "map", "fitness")  # within a type, at any one time
 ONE_TYPE = ("attractors", "lande", "basin", "map")  # these give each species one set of traits
 
@@ -116,8 +119,19 @@ def _newcomers(model: Model) -> Iterator[str]:
 
 
 def _time(model: Model) -> Iterator[str]:
-    if event := model.timed_event:
-        yield f"the rate of {event}, which depends on time"
+    return (f"the rate of {x.event}, which depends on time" for x in model.channels if "time" in x.rate.reads)
+
+
+def _drivers(is_meant: Callable[[Driver], bool], words: str) -> Callable[[Model], Iterator[str]]:
+    def find(model: Model) -> Iterator[str]:
+        drivers = (model.drivers[k] for k in model.drivers_read)
+        return (f"the driver {driver.name}, which {words}" for driver in drivers if is_meant(driver))
+
+    return find
+
+
+def _interventions_that(is_meant: Callable[[Intervention], object], words: str) -> Callable[[Model], Iterator[str]]:
+    return lambda model: (f"the intervention {x.name}, which {words}" for x in model.all_interventions if is_meant(x))
 
 
 def _interventions(model: Model) -> Iterator[str]:
@@ -191,7 +205,7 @@ def _many_litters(model: Model) -> Iterator[str]:
                 yield f"the many 'new' terms of the event {channel.event}"
 
 
-CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), ("trajectory", *DISTRIBUTIONS, *LONG_RUN))
+CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), THEORY)
 FEATURES = (
     Feature("mutation", _mutation, (), dict.fromkeys(("trajectory", "attractors", "lande"), "left out")),
     Feature("variance among founders", _variance, ("tss",), dict.fromkeys(FIXED_TRAITS, "left out")),
@@ -220,6 +234,41 @@ FEATURES = (
         _interventions,
         ("tss", "canonical", "lande", "distribution_end", "basin", "map"),
         dict.fromkeys(("attractors", "fitness"), "after the last"),
+    ),
+    Feature(
+        "a table that repeats",
+        _drivers(lambda x: isinstance(x, Table) and x.period is not None, "repeats"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature(
+        "a table that does not repeat",
+        _drivers(lambda x: isinstance(x, Table) and x.period is None, "does not repeat"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature("random drivers", _drivers(lambda x: not isinstance(x, Table), "is random"), (*ENGINES, *THEORY)),
+    Feature("interventions that repeat", _interventions_that(lambda x: x.every, "repeats"), (*ENGINES, *THEORY)),
+    Feature(
+        "interventions at random times",
+        _interventions_that(lambda x: x.rate, "comes at random times"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature(
+        "interventions on a condition",
+        _interventions_that(lambda x: x.when, "waits for a condition"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature(
+        "interventions of random amounts",
+        _interventions_that(lambda x: "random" in x.reads, "has a random amount"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature(
+        "interventions that set parameters again and again",
+        _interventions_that(lambda x: x.recurs and x.parameters, "sets a parameter again and again"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature(
+        "interventions that stop the run", _interventions_that(lambda x: x.stops, "stops the run"), (*ENGINES, *THEORY)
     ),
     Feature("founders that differ between patches", _founders_apart, LONG_RUN),
     Feature("founders of several types", _founder_types, ONE_TYPE),

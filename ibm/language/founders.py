@@ -27,7 +27,7 @@ class Listed(NamedTuple):
     keys: dict[str, Any]
 
 
-def with_files_read(sections: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def with_founders_read(sections: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The description with each file's text in place of its path, so that nothing needs the file again."""
     species = sections.get("species")
     if not isinstance(species, Mapping):

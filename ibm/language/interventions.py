@@ -1,8 +1,8 @@
-"""Interventions: what is done to parameters and populations at given times."""
+"""Interventions: what is done to parameters and populations at given times, or again and again."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ibm.errors import InputError, SimulationError, place, unknown
 from ibm.language.constants import Constants
+from ibm.language.drivers import ROUNDING
 from ibm.language.formula import Formula, evaluate, number
 from ibm.language.parts import Species, Trait
 from ibm.language.scope import Roles, Scope
@@ -19,6 +20,7 @@ from ibm.language.traits import allowed_value
 
 Array = NDArray[np.float64]
 ACTIONS = ("set", "remove", "add")  # in the order in which they are carried out
+TRIGGERS = ("every", "rate", "when")  # of those that recur
 MOST_TIMES = 10_000
 
 
@@ -31,30 +33,69 @@ class Action(NamedTuple):
 
 @dataclass(frozen=True)
 class Intervention:
+    """At one `time`. One that recurs has `every`, `rate` or `when` too, and its `time` is the earliest."""
+
     name: str
     time: float
     parameters: dict[str, Formula]
     actions: list[Action]
     traits: dict[str, float]  # of those that are added, where not the initial ones
+    order: int  # among those written; it decides between those at one time
+    stops: bool = False
+    every: float | None = None
+    rate: float | None = None
+    when: Formula | None = None
 
-    def amounts(self, constants: Constants, densities: Array) -> list[float]:
+    @property
+    def recurs(self) -> bool:
+        return any(getattr(self, key) is not None for key in TRIGGERS)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The kinds of leaf on which its amounts depend."""
+        return frozenset().union(*(action.density.reads for action in self.actions))
+
+    def at(self, time: float) -> "Intervention":
+        """One occasion of it."""
+        return replace(self, time=time)
+
+    def times(self, until: float) -> Array:
+        """Of one with `every`, up to and with `until`."""
+        assert self.every is not None
+        count = math.floor((until * (1 + ROUNDING) - self.time) / self.every) + 1
+        return self.time + self.every * np.arange(max(count, 0))
+
+    def amounts(
+        self,
+        constants: Constants,
+        densities: Array,
+        drivers: Sequence[float] | Array = (),
+        rng: np.random.Generator | None = None,
+    ) -> list[float]:
         """The density of each action, from the state and the parameters just before."""
 
         def leaf(node: Formula) -> float:
-            if node.op == "density":
-                return float(densities[node.value])
+            if node.op in ("density", "driver"):
+                return float((densities if node.op == "density" else drivers)[node.value])
             return self.time if node.op == "time" else constants.value(node)
 
-        amounts = [evaluate(action.density, leaf) for action in self.actions]
+        amounts = [evaluate(action.density, leaf, rng) for action in self.actions]
         for action, amount in zip(self.actions, amounts, strict=True):
             if not 0 <= amount <= MAX_COUNT / constants.size:
                 raise SimulationError(f"{action.source} is {amount:g} at t = {self.time:g}, which is no density")
         return amounts
 
-    def mean_effect(self, constants: Constants, densities: Array) -> tuple[Array, Array]:
+    def mean_effect(
+        self,
+        constants: Constants,
+        densities: Array,
+        drivers: Sequence[float] | Array = (),
+        rng: np.random.Generator | None = None,
+    ) -> tuple[Array, Array]:
         """In an infinite population: the densities afterwards, and how much of each was added."""
         kept, added = np.array(densities), np.zeros(len(densities))
-        for (kind, own, _, _), amount in zip(self.actions, self.amounts(constants, densities), strict=True):
+        amounts = self.amounts(constants, densities, drivers, rng)
+        for (kind, own, _, _), amount in zip(self.actions, amounts, strict=True):
             present = kept[own].sum() + added[own].sum()
             change = amount - present if kind == "set" else amount if kind == "add" else -amount
             if change > 0:
@@ -86,14 +127,13 @@ def names_set(entries: Any) -> set[str]:
 
 
 def read_interventions(entries: Mapping[str, Any], scope: Scope, constants: Constants) -> tuple[Intervention, ...]:
-    """One for each time, in order of time and then as written."""
+    """One for each listed time, and one for each that recurs, in order of time and then as written."""
     found = []
-    for name, entry in entries.items():
+    for order, (name, entry) in enumerate(entries.items()):
         path = f"interventions.{name}"
         with place(path):
-            entry = table(entry, ("time", *ACTIONS, "traits"), required=("time",))
-            if not any(entry.get(kind) for kind in ACTIONS):
-                raise InputError(f"it does nothing; give one of {', '.join(ACTIONS)}")
+            entry = table(entry, ("time", *TRIGGERS, *ACTIONS, "traits", "stop"))
+            _check_keys(entry)
         parameters, actions = {}, []
         for kind in ACTIONS:
             with place(f"{path}.{kind}"):
@@ -106,21 +146,57 @@ def read_interventions(entries: Mapping[str, Any], scope: Scope, constants: Cons
                         actions.append(_action(kind, label, value, source, scope, constants))
         with place(f"{path}.traits"):
             traits = _traits(dotted(entry.get("traits", {})), actions, scope, constants)
-        with place(f"{path}.time"):
-            times = entry["time"] if isinstance(entry["time"], list | tuple) else [entry["time"]]
-            if not 0 < len(times) <= MOST_TIMES:
-                raise InputError(f"give from 1 to {MOST_TIMES:,} times")
-            found += [Intervention(name, constants.read(time, 0), parameters, actions, traits) for time in times]
+        untimed = Intervention(name, 0.0, parameters, actions, traits, order, entry.get("stop", False))
+        found += _timed(untimed, entry, scope, constants)
     return tuple(sorted(found, key=lambda intervention: intervention.time))
+
+
+def _check_keys(entry: dict[str, Any]) -> None:
+    given = [key for key in ("time", *TRIGGERS) if key in entry]
+    if not given:
+        raise InputError("the key 'time' is missing; give it, or one of every, rate, when")
+    if len(given) > 1 and given != ["time", "every"]:
+        hint = "; an amount may hold a test, as in where(t > 10, 0.5, 0), and `when` may read t"
+        raise InputError(f"give either {given[-2]} or {given[-1]}{hint}")
+    if not isinstance(entry.get("stop", False), bool):
+        raise InputError(f"stop: expected true or false, but found {entry['stop']!r}")
+    if not any(entry.get(kind) for kind in (*ACTIONS, "stop")):
+        raise InputError(f"it does nothing; give one of {', '.join(ACTIONS)}, stop")
+
+
+def _timed(untimed: Intervention, entry: dict[str, Any], scope: Scope, constants: Constants) -> list[Intervention]:
+    path = f"interventions.{untimed.name}"
+    if "when" in entry:
+        with place(f"{path}.when"):
+            test = scope.bind(expression(entry["when"]), Roles())
+            if test.op not in ("lt", "le", "eq", "and", "or", "not"):
+                raise InputError('expected a test, such as "prey < 0.1"')
+            return [replace(untimed, when=test)]
+    if "rate" in entry:
+        with place(f"{path}.rate"):
+            return [replace(untimed, rate=constants.read(entry["rate"], 0))]
+    if "every" in entry:
+        with place(f"{path}.every"):
+            every = constants.read_positive(entry["every"])
+        with place(f"{path}.time"):
+            return [replace(untimed, every=every, time=constants.read(entry.get("time", every), 0))]
+    with place(f"{path}.time"):
+        listed = entry["time"] if isinstance(entry["time"], list | tuple) else [entry["time"]]
+        if not 0 < len(listed) <= MOST_TIMES:
+            raise InputError(f"give from 1 to {MOST_TIMES:,} times")
+        times = [constants.read(time, 0) for time in listed]
+    if untimed.stops:  # as a condition, so that all that stop are of one kind
+        return [replace(untimed, when=Formula("le", number(min(times)), Formula("time")))]
+    return [untimed.at(time) for time in times]
 
 
 def _action(kind: str, label: str, value: Any, source: str, scope: Scope, constants: Constants) -> Action:
     if label not in scope.groups:
         settable = [*scope.groups, *(scope.parameters if kind == "set" else ())]
         raise unknown("population or parameter" if kind == "set" else "population", label, settable)
-    populations, density = scope.group(label), scope.bind(expression(value), Roles())
+    populations, density = scope.group(label), scope.bind(expression(value, random=True), Roles())
     if any(node.op == "sum" for node in density.walk()):
-        raise InputError("can read densities and parameters, but no sum or mean")
+        raise InputError("can read densities, drivers and parameters, but no sum or mean")
     if density.is_constant and not 0 <= constants.value(density) < math.inf:
         raise InputError(f"a density must be finite and not negative, but is {constants.value(density):g}")
     if len(populations) > 1 and kind != "remove" and density is not number(0):

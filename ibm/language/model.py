@@ -15,10 +15,12 @@ import tomli_w
 from ibm.errors import InputError, ModelWarning, place
 from ibm.language.changes import apply_change
 from ibm.language.constants import Constants
+from ibm.language.drivers import Table, parameters_read, read_drivers, with_series_read
 from ibm.language.events import check_constants, read_channels
 from ibm.language.files import parse_toml
-from ibm.language.founders import with_files_read
-from ibm.language.interventions import names_set, read_interventions
+from ibm.language.formula import ROUNDINGS
+from ibm.language.founders import with_founders_read
+from ibm.language.interventions import Intervention, names_set, read_interventions
 from ibm.language.landscape import read_landscape
 from ibm.language.parts import Channel, Species, Trait
 from ibm.language.scope import Scope
@@ -29,8 +31,12 @@ from ibm.language.traits import read_trait
 
 SECTIONS = (
     *("name", "description", "parameters", "species", "environment", "events"),
-    *("patches", "corridors", "migration", "interventions", "run"),
+    *("patches", "corridors", "migration", "drivers", "period", "interventions", "run"),
 )
+
+
+def with_files_read(sections: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    return with_series_read(with_founders_read(sections, folder), folder)
 
 
 class Model:
@@ -41,7 +47,7 @@ class Model:
 
     Args:
         sections: The top-level keys of a model file: `name`, `description`, `parameters`, `species`, `environment`,
-            `events`, `patches`, `corridors`, `migration`, `interventions` and `run`.
+            `events`, `patches`, `corridors`, `migration`, `drivers`, `period`, `interventions` and `run`.
 
     Example:
         >>> death = {"effect": "prey ->", "rate": "mu"}
@@ -69,22 +75,27 @@ class Model:
         later = names_set(sections.get("interventions", {}))
         self.constants = Constants(parameters, self.size, overrides, later)
         self.species, self.populations = read_species(sections["species"], self.constants, self.landscape)
+        with place("drivers"):
+            drivers = declarations(self._sections.get("drivers", {}))
+        self.drivers = read_drivers(drivers, self.constants)
+        with place("period"):
+            self.period = self.constants.read_positive(sections["period"]) if "period" in sections else None
         self._check_distinct(environment)
         for name, entry in environment.items():
             with place(f"environment.{name}"):
                 environment[name] = expression(entry)
-        self.scope = Scope(list(self.constants.values), environment, self.species, self.populations)
+        self.scope = Scope(list(self.constants.values), environment, self.species, self.populations, list(drivers))
         for name in environment:
             self.scope.check_definition(name)
         self.channels = read_channels(events, self.scope, self.constants, self.landscape)
-        self.interventions = read_interventions(sections.get("interventions", {}), self.scope, self.constants)
+        interventions = read_interventions(sections.get("interventions", {}), self.scope, self.constants)
+        self.interventions = tuple(x for x in interventions if not x.recurs)  # at listed times
+        self.recurring = tuple(sorted((x for x in interventions if x.recurs), key=lambda x: x.order))
         self._check_initial_traits()
-        self.stages = [self]  # what holds from the start, and after each intervention
+        self._check_fixed_numbers()
+        self.stages = [self]  # what holds from the start, and after each intervention at a listed time
         for intervention in self.interventions:
-            before = self.stages[-1]
-            with place(f"after interventions.{intervention.name}"):
-                values = {name: before.constants.value(x) for name, x in intervention.parameters.items()}
-                self.stages.append(before._with_parameters(values) if values else before)
+            self.stages.append(self.stages[-1].after(intervention))
 
     @property
     def size(self) -> float:
@@ -101,13 +112,44 @@ class Model:
 
     @property
     def timed_event(self) -> str | None:
-        """The first whose rate depends on time."""
-        return next((channel.event for channel in self.channels if "time" in channel.rate.reads), None)
+        """The first whose rate depends on time, be it through a driver."""
+        return next((channel.event for channel in self.channels if channel.rate.reads & {"time", "driver"}), None)
+
+    @property
+    def all_interventions(self) -> tuple[Intervention, ...]:
+        return self.interventions + self.recurring
+
+    @cached_property
+    def drivers_read(self) -> list[int]:
+        """Those that some rate, amount or condition reads."""
+        formulas = [channel.rate for channel in self.channels] + [x.when for x in self.recurring if x.when]
+        formulas += [action.density for x in self.all_interventions for action in x.actions]
+        return sorted(
+            {x.value for own in set(formulas) if "driver" in own.reads for x in own.walk() if x.op == "driver"}
+        )
+
+    @cached_property
+    def parameters_in_flux(self) -> list[str]:
+        """All that interventions set, if some that recur do so. Their values then belong to a replicate's state."""
+        names = sorted({name for x in self.all_interventions for name in x.parameters})
+        return names if any(x.parameters for x in self.recurring) else []
+
+    def check_tables_cover(self, until: float) -> None:
+        for driver in self.drivers:
+            if isinstance(driver, Table):
+                driver.check_covers(until)
+
+    def after(self, intervention: Intervention) -> Model:
+        """With the parameters that it sets."""
+        with place(f"after interventions.{intervention.name}"):
+            values = {name: self.constants.value(x) for name, x in intervention.parameters.items()}
+            return self.with_parameters(values) if values else self
 
     @cached_property
     def compares_densities(self) -> bool:
-        """Whether a comparison of densities makes some rate jump."""
-        tests = (node for channel in self.channels for node in channel.rate.walk() if node.op in ("lt", "le"))
+        """Whether a comparison or a rounding of densities makes some rate jump."""
+        jumps = ("lt", "le", *ROUNDINGS)
+        tests = (node for channel in self.channels for node in channel.rate.walk() if node.op in jumps)
         return any("density" in test.reads for test in tests)
 
     def to_dict(self) -> dict[str, Any]:
@@ -187,7 +229,7 @@ class Model:
 
     def mixes_values(self, trait: Trait) -> bool:
         """Whether founders or released individuals bring other values than the initial one."""
-        released = (intervention.traits.get(trait.label, trait.initial) for intervention in self.interventions)
+        released = (x.traits.get(trait.label, trait.initial) for x in self.all_interventions)
         return self.starts_apart(trait) or any(x != trait.initial for x in released)
 
     def varies(self, trait: Trait) -> bool:
@@ -205,7 +247,9 @@ class Model:
         """An event or intervention that adds individuals with the trait's initial value."""
         own = self._owner(trait).populations
         events = (c.event for c in self.channels for x in c.births if x.parent is None and x.population in own)
-        releases = (x.name for x in self.interventions if trait.label not in x.traits and set(x.arrivals) & set(own))
+        releases = (
+            x.name for x in self.all_interventions if trait.label not in x.traits and set(x.arrivals) & set(own)
+        )
         return next(events, None) or next(releases, None)
 
     def _owner(self, trait: Trait) -> Species:
@@ -265,6 +309,7 @@ class Model:
         kinds = {
             "a parameter": self.constants.values,
             "a species": [species.name for species in self.species],
+            "a driver": [driver.name for driver in self.drivers],
             "an environment name": environment,
             "a trait": dict.fromkeys(trait.name for trait in self.traits),
             "a place": [*self.landscape.patches, *self.landscape.corridors],
@@ -288,7 +333,35 @@ class Model:
                         f"{bringer} brings"
                     )
 
-    def _with_parameters(self, values: Mapping[str, float]) -> Model:
+    def _check_fixed_numbers(self) -> None:
+        """Some numbers are read once for the whole run, so a change to their parameters would be lost."""
+        behind = self.constants.parameters_behind
+        fixed = {
+            f"drivers.{x}": parameters_read(own, self.constants) for x, own in self._sections.get("drivers", {}).items()
+        }
+        for patch, own in self.landscape.patches.items():
+            for source, names in fixed.items():
+                if local := names & own.parameters.keys():
+                    raise InputError(
+                        f"{source} is the same in every patch, so it cannot read {min(local)}, which differs in "
+                        f"{patch}; let the rates read {min(local)} instead"
+                    )
+        for name, entry in self._sections.get("interventions", {}).items():
+            for key in entry.keys() & {"every", "rate"}:
+                fixed[f"interventions.{name}.{key}"] = behind([expression(entry[key])])
+        _check_not_set(fixed, self.all_interventions, "during a run")
+        if self.parameters_in_flux:
+            staged = {f"the litter of {x.event}": behind(birth.litter for birth in x.births) for x in self.channels}
+            for species in self.species:
+                for trait in species.traits:
+                    numbers = (x for key, x in self._described(species, trait).items() if key != "inheritance")
+                    staged[trait.label] = behind(x for x in numbers if isinstance(x, str))
+            for name, value in (pair for x in reversed(self.interventions) for pair in x.parameters.items()):
+                for names in (names for names in staged.values() if name in names):
+                    names |= behind([value])
+            _check_not_set(staged, self.recurring, "at any but listed times")
+
+    def with_parameters(self, values: Mapping[str, float]) -> Model:
         """The same channels with other numbers."""
         other = copy.copy(self)
         other.constants = self.constants.changed(values)
@@ -303,6 +376,16 @@ class Model:
             if old != replace(new, mutation_probability=old.mutation_probability, mutation_sd=old.mutation_sd):
                 raise InputError(f"of {old.label}, only mutation_probability and mutation_sd can change during a run")
         return other
+
+
+def _check_not_set(readers: Mapping[str, set[str]], interventions: Sequence[Intervention], when: str) -> None:
+    for intervention in interventions:
+        for source, names in readers.items():
+            if changed := names & intervention.parameters.keys():
+                raise InputError(
+                    f"interventions.{intervention.name} sets {min(changed)}, but {source} reads it, and cannot "
+                    f"change {when}; let the rates read {min(changed)} instead"
+                )
 
 
 def _from_dict(sections: dict[str, Any]) -> Model:

@@ -3,8 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ibm.errors import InputError
+from ibm.language.drivers import Draws, Driver, Markov, OrnsteinUhlenbeck, Table
 from ibm.language.events import RATE_RULE
+from ibm.language.formula import evaluate
+from ibm.language.interventions import Intervention
 from ibm.language.model import Model
 from ibm.language.monomorphic import MonomorphicRates
 from ibm.language.parts import Trait
@@ -16,10 +21,11 @@ MOST_SHOWN = 20  # types of founders in a population
 def outline(model: Model) -> dict[str, Any]:
     """The model's resolved values. Fails if a rate is bad already at the start."""
     model.warn_of_empty_starts()
+    model.check_tables_cover(model.settings.until or 0.0)
     counts = model.starting_counts()
     # Where founders vary, the rates of one type alone need not be anybody's.
     varied = any(t.variance for t in model.traits) or any(own.mixture for own in model.populations)
-    for channel, rate in zip(model.channels, MonomorphicRates(model)(counts, 0.0), strict=True):
+    for channel, rate in zip(model.channels, MonomorphicRates(model)(counts, 0.0, _first_values(model)), strict=True):
         focals = 1 if channel.focal is None else counts[channel.focal]
         partners = 1 if channel.partner is None else counts[channel.partner] - (channel.partner == channel.focal)
         if focals > 0 and partners > 0 and not 0 <= rate < math.inf and not varied:
@@ -38,7 +44,50 @@ def outline(model: Model) -> dict[str, Any]:
         "patches": list(model.landscape.patches),
         "corridors": {name: list(corridor.ends) for name, corridor in model.landscape.corridors.items()},
         "interventions": [{"name": x.name, "time": x.time} for x in model.interventions],
+        "recurring_interventions": [_recurring(x, model) for x in model.recurring],
+        "drivers": {driver.name: _driver(driver, model) for driver in model.drivers},
     }
+
+
+def _first_values(model: Model) -> list[float]:
+    """One that each driver can have at the start."""
+
+    def first(driver: Driver) -> float:
+        if isinstance(driver, Draws):
+            return evaluate(driver.value, model.constants.value, np.random.default_rng(0))
+        if isinstance(driver, OrnsteinUhlenbeck):
+            return driver.mean
+        return float(driver.at(0.0) if isinstance(driver, Table) else driver.values[0])
+
+    return [first(driver) for driver in model.drivers]
+
+
+def _recurring(intervention: Intervention, model: Model) -> dict[str, Any]:
+    found = {"name": intervention.name, "stop": intervention.stops}
+    if intervention.when:
+        entry = model.to_dict()["interventions"][intervention.name]
+        return found | {"when": entry.get("when") or f"t >= {intervention.when.args[0].value:g}"}
+    if intervention.every:
+        return found | {"every": intervention.every, "time": intervention.time}
+    return found | {"rate": intervention.rate}
+
+
+def _driver(driver: Driver, model: Model) -> dict[str, Any]:
+    found: dict[str, Any]
+    if isinstance(driver, Table):
+        found = {
+            "rows": len(driver.times),
+            "time_span": driver.times[[0, -1]].tolist(),
+            "range": [float(driver.values.min()), float(driver.values.max())],
+            "interpolation": "linear" if driver.is_linear else "step",
+        } | ({"period": driver.period} if driver.period else {})
+    elif isinstance(driver, Markov):
+        found = {"values": driver.values.tolist(), "rates": driver.rates.tolist()}
+    elif isinstance(driver, Draws):
+        found = {"every": driver.every, "value": model.to_dict()["drivers"][driver.name]["value"]}
+    else:
+        found = {key: getattr(driver, key) for key in ("mean", "sd", "correlation_time", "step")}
+    return {"kind": driver.kind} | found
 
 
 def _trait(trait: Trait) -> dict[str, Any]:

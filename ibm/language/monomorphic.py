@@ -15,7 +15,7 @@ class MonomorphicRates:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._values = [0.0] * (1 + len(model.populations))  # the time and the densities come first
+        self._values = [0.0] * (1 + len(model.populations) + len(model.drivers))  # time, densities and drivers first
         self._depths = [0] * len(self._values)
         self._known: dict[tuple[Any, ...], int] = {}
         self._operations: dict[tuple[int, str], list[list[int]]] = defaultdict(list)
@@ -23,10 +23,11 @@ class MonomorphicRates:
         self._steps = [(OPERATORS[op], np.array(rows).T) for (_, op), rows in sorted(self._operations.items())]
         self._registers = np.array(self._values)
 
-    def __call__(self, counts: Any, time: float) -> NDArray[np.float64]:
+    def __call__(self, counts: Any, time: float, drivers: Any = ()) -> NDArray[np.float64]:
         """By channel."""
         registers = self._registers
         registers[0], registers[1 : 1 + len(counts)] = time, np.divide(counts, self._model.size)
+        registers[1 + len(counts) :][: len(self._model.drivers)] = drivers
         with np.errstate(all="ignore"):
             for operator, (results, *args) in self._steps:
                 registers[results] = operator(*(registers[arg] for arg in args))
@@ -41,6 +42,8 @@ class MonomorphicRates:
     def _build(self, formula: Formula, roles: dict[str, int | None]) -> int:
         if formula.op in ("time", "density"):
             return 0 if formula.op == "time" else int(1 + formula.value)
+        if formula.op == "driver":
+            return int(1 + len(self._model.populations) + formula.value)
         if formula.is_constant:
             return self._register(self._model.constants.value(formula), 0)
         if (population := roles.get(formula.op)) is not None:

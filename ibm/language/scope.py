@@ -33,7 +33,9 @@ class Scope:
         environment: Mapping[str, Formula] | None = None,
         species: Sequence[Species] = (),
         populations: Sequence[Population] = (),
+        drivers: Sequence[str] = (),
     ) -> None:
+        self.drivers = list(drivers)
         self.parameters = set(parameters)
         self.constants_only = environment is None
         self.environment = environment or {}
@@ -119,6 +121,8 @@ class Scope:
             return Formula("parameter", value=self.renamed.get(name, name))
         if self.constants_only:
             return self._built_in(name, {"size", "pi"}, "parameter")
+        if name in self.drivers:
+            return Formula("driver", value=self.drivers.index(name))
         if name in self.environment:
             return self._definition(name, roles)
         if name in self.groups or name in self.unplaced:
@@ -136,7 +140,8 @@ class Scope:
     def _built_in(self, name: str, allowed: set[str], kind: str) -> Formula:
         if name not in allowed:
             traits = (trait.name for species in self.species for trait in species.traits)
-            raise unknown(kind, name, [*allowed, *self.parameters, *self.environment, *self.groups, *traits])
+            declared = [*self.parameters, *self.drivers, *self.environment, *self.groups, *traits]
+            raise unknown(kind, name, [*allowed, *declared])
         return {"size": Formula("size"), "t": Formula("time"), "pi": number(math.pi)}[name]
 
     def _someone_elses(self, role: str, name: str, roles: Roles) -> Formula:

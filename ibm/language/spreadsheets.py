@@ -63,12 +63,15 @@ def read_text(path: Path) -> str:
     return plain_text(content)
 
 
-def read_sheet(text: str, names: Mapping[str, str]) -> Sheet:
-    """`names` gives the column that each heading stands for."""
+def read_sheet(text: str, names: Mapping[str, str], is_selection: bool = False) -> Sheet:
+    """`names` gives the column that each heading stands for. A selection needs them all, and ignores any others."""
     lines = text.split("\n")
     first, separator = _find_header(lines[:HEADER_WITHIN], names)
     rows = _rows("\n".join(lines[first:]), separator, first)
-    columns = _columns(*next(rows), names)
+    line, headings = next(rows)
+    if is_selection:
+        headings = _selected(line, headings, names)
+    columns = _columns(line, headings, names)
     sheet = Sheet([], {name: [] for name in columns if name}, separator)
     for line, row in rows:
         if not any(row) or row[0] == "#" or row[0].startswith("# "):
@@ -83,7 +86,8 @@ def read_sheet(text: str, names: Mapping[str, str]) -> Sheet:
                 hint = "; with commas between cells, write decimals with a point" if separator == "," else ""
                 raise InputError(f"line {line} has '{cell}' under no heading{hint}")
         if row[0].casefold() in _TOTALS and not columns[0]:
-            raise InputError(f"line {line} is headed '{row[0]}', so it is no individual; delete it")
+            kind = "measurement" if is_selection else "individual"
+            raise InputError(f"line {line} is headed '{row[0]}', so it is no {kind}; delete it")
         sheet.lines.append(line)
     if not sheet.lines:
         raise InputError("there are no rows below the headings")
@@ -107,7 +111,7 @@ def _column(heading: str, names: Mapping[str, str]) -> str | None:
     """Letter case counts only where it tells two names apart."""
     bare = _UNIT.sub("", heading)
     alike = {name for written, name in names.items() if written.casefold() == bare.casefold()}
-    return names.get(bare) or (alike.pop() if len(alike) == 1 else None)
+    return names.get(heading) or names.get(bare) or (alike.pop() if len(alike) == 1 else None)
 
 
 def _find_header(lines: list[str], names: Mapping[str, str]) -> tuple[int, str]:
@@ -123,6 +127,15 @@ def _find_header(lines: list[str], names: Mapping[str, str]) -> tuple[int, str]:
     if not merit(best)[0]:
         raise InputError(f"no line has headings; name the columns, from {', '.join(dict.fromkeys(names.values()))}")
     return best
+
+
+def _selected(line: int, headings: list[str], names: Mapping[str, str]) -> list[str]:
+    """The headings, with those that are not wanted marked to be passed over."""
+    found = [_column(heading, names) for heading in headings]
+    for name in names.values():
+        if name not in found:
+            raise InputError(f"line {line}: {unknown('column', name, filter(None, headings))}")
+    return [heading if name or not heading else "#" for heading, name in zip(headings, found, strict=True)]
 
 
 def _columns(line: int, headings: list[str], names: Mapping[str, str]) -> list[str | None]:

@@ -17,6 +17,10 @@ DISCRETE = {"values": [0, 0.1, 0.2], "mutation_probability": 0.01}
 TWO = [{"density": 0.5}, {"density": 0.5, "x": 0.5}]
 APART = {"patches": {"north": {}, "south": {"initial": {"a.x": 0.5}}}}
 
+SERIES = {"kind": "table", "times": [0, 1], "values": [2, 3]}
+SPELLS = {"kind": "markov", "values": [2, 3], "rates": [[0, 1], [1, 0]]}
+CULL = {"remove": {"a": "0.1 * a"}}
+
 
 def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, y=MUTATION, z=None, **sections):
     """Selection takes x to 0. The clonal trait y is there so that the canonical equation has mutants to follow."""
@@ -38,6 +42,19 @@ EXAMPLES = {
     "newcomers to a species that mutates": example(("-> new a", 0.1)),
     "rates that depend on time": example(birth="2 + sin(t)"),
     "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
+    "a table that repeats": example(birth="food - x^2", drivers={"food": SERIES | {"period": 2}}),
+    "a table that does not repeat": example(birth="food - x^2", drivers={"food": SERIES}),
+    "random drivers": example(birth="food - x^2", drivers={"food": SPELLS}),
+    "interventions that repeat": example(interventions={"cull": {"time": 5e-4, "every": 1, **CULL}}),
+    "interventions at random times": example(interventions={"cull": {"rate": 1, **CULL}}),
+    "interventions on a condition": example(interventions={"cull": {"when": "a > 1.5", **CULL}}),
+    "interventions of random amounts": example(
+        interventions={"cull": {"every": 1, "remove": {"a": "uniform(0, 0.2) * a"}}}
+    ),
+    "interventions that set parameters again and again": example(
+        birth="food - x^2", parameters={"food": 2}, interventions={"turn": {"every": 1, "set": {"food": "5 - food"}}}
+    ),
+    "interventions that stop the run": example(interventions={"enough": {"when": "a > 1.5", "stop": True}}),
     "founders that differ between patches": example(**APART),
     "founders of several types": example(founders=TWO),
     "founders that differ in an infinitesimal trait": example(trait={"variance": 0.01, **SEXUAL}, founders=TWO),
@@ -94,6 +111,9 @@ def test_cell(feature, method):
     with pytest.raises(tl.InputError) as refusal:
         answer(method, described)
     assert isinstance(refusal.value, tl.Undecided) == (method not in ("exact", "leap", "tss"))
+    if {"exact", "leap"} <= {*feature.refused_by}:
+        assert "cannot honour" in str(refusal.value)
+        return
     reason, advice = str(refusal.value).split("; use ")
     assert any(where in reason for x in FEATURES if method in x.refused_by for where in x.find(described))
     advised = [name for name, other in METHODS.items() if other.title in advice]
