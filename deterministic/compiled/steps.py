@@ -101,6 +101,8 @@ def explicit_step(
         third += (h * e3 / allowed) ** 2
         rise += (h * (slopes[STAGES, k] - slopes[STAGES - 1, k]) / allowed) ** 2
         run += ((new[k] - slopes[STAGES + 1, k]) / allowed) ** 2
+    if third == np.inf:  # it would divide the error of a wild step down to nothing
+        return np.inf, 0.0
     return 0.0 if fifth == 0 else fifth / np.sqrt(fifth + 0.01 * third), np.sqrt(rise / run) if run else 0.0
 
 

@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import traitleap as tl
+from deterministic.compiled.steps import ABSOLUTE, STAGES, explicit_step
+from deterministic.equations.graph import Graph
 from tests.cases import case
 from tests.support import model, with_traits
 
@@ -95,3 +97,11 @@ def test_a_path_that_cannot_be_finished_says_why():
     with pytest.warns(tl.ModelWarning, match="beyond t = 1: a population grows without limit"):
         path = tl.trajectory(model({"a": 1}, ("a -> a + new a", "a")), until=2)
     assert not path.attrs["complete"] and path.density[50, 0] == pytest.approx(2) and np.isnan(path.density[-1, 0])
+
+
+def test_a_step_whose_error_overflows_is_not_taken_for_exact():
+    graph, zero = Graph(2), np.zeros(1)
+    for factor in np.logspace(150, 160, 41):
+        program = graph.program([graph("mul", graph.number(factor), graph("pow", 0, graph.number(9)))])
+        room = np.zeros((STAGES + 2, 1)), np.zeros(1)
+        assert not explicit_step(*program, np.array([ABSOLUTE]), zero, 0.0, 1.0, zero, np.empty(0), *room)[0] < 1
