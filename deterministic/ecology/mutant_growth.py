@@ -8,11 +8,9 @@ from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.linear_growth import growth_rates, reachable
 from deterministic.equations.flows import Resident
-from deterministic.equations.graph import KINKS
+from deterministic.equations.graph import KINKS, STEPS
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
-
-COMPARISONS = ("lt", "le", "eq")
 
 
 class Mutant:
@@ -45,22 +43,22 @@ class Mutant:
         """Whether its fitness may have a step or a kink."""
         g, reading = self.graph, {*self.traits, *self.graph.reading(self.entries, self.traits)}
         chooses = any(g.nodes[node][0] == "where" and g.nodes[node][1][0] in reading for node in reading)
-        return self.strays or chooses or any(g.nodes[node][0] in (*KINKS, *COMPARISONS) for node in reading)
+        return self.strays or chooses or any(g.nodes[node][0] in (*KINKS, *STEPS) for node in reading)
 
     @cached_property
     def own_switches(self) -> Program:
         """The two sides of each comparison that reads both densities and its traits."""
         g = self.graph
-        switches = set(g.reading(self.entries, self.system.density_nodes, COMPARISONS))
-        own = [node for node in g.reading(self.entries, self.traits, COMPARISONS) if node in switches]
+        switches = set(g.reading(self.entries, self.system.density_nodes, STEPS))
+        own = [node for node in g.reading(self.entries, self.traits, STEPS) if node in switches]
         return g.program([side for node in own for side in g.nodes[node][1]])
 
     @cached_property
     def thresholds(self) -> Program:
         """The gap of each comparison that reads its traits and no density."""
         g = self.graph
-        switches = set(g.reading(self.entries, self.system.density_nodes, COMPARISONS))
-        return g.program(g.gaps(x for x in g.reading(self.entries, self.traits, COMPARISONS) if x not in switches))
+        switches = set(g.reading(self.entries, self.system.density_nodes, STEPS))
+        return g.program(g.gaps(x for x in g.reading(self.entries, self.traits, STEPS) if x not in switches))
 
     @cached_property
     def selection(self) -> Program:
