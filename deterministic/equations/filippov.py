@@ -13,6 +13,7 @@ from deterministic.errors import Undecided
 
 STEEPNESS = 300.0  # how much faster than the jump itself the state is drawn onto a sliding switch
 RAMP = 1e-6  # the relative change of density over which a switch is crossed
+CREEPING = 1e-3  # of the jump: a speed towards the switch below which the ramp widens into the pull
 MOST_IN_ONE_RATE = 8
 
 Sides = tuple[int, int]  # the switch is true where the first is the smaller
@@ -97,9 +98,10 @@ class Switches:
         self._unclipped[sides] = g("add", filippov, pull)
         scale = g.total(g("abs", g("mul", d, n)) for d, n in zip(by_density, densities, strict=True))
         ramp = g("div", gap, g("add", g("mul", g.number(RAMP), scale), tiny))
-        # The pull steepens into the ramp by degrees, since a path could stick to a jump in the mode.
+        # The pull steepens into the ramp by degrees, since a path could stick to a jump in the mode. It must do so
+        # soon, since the delay in crossing is in proportion to the width.
         held = g("max", g.zero, g("min", g.one, filippov))
-        excess = g("abs", g("sub", filippov, held))
+        excess = g("div", g("abs", g("sub", filippov, held)), g.number(CREEPING))
         shift = g("where", g("lt", excess, g.one), g("add", pull, g("mul", excess, g("sub", ramp, pull))), ramp)
         # A switch that does not act on its own densities cannot hold them.
         mode = g("where", jump, g("add", held, shift), g("add", g.number(0.5), ramp))

@@ -135,6 +135,13 @@ def test_equilibria_are_followed_onto_a_switch_and_off_it():
     assert not diagram.notes
 
 
+@pytest.mark.parametrize("speed", [0.1, 0.01, 0.001])
+def test_a_path_that_creeps_up_to_a_switch_crosses_on_time(speed):
+    """It arrives at t = 1. A ramp of a millionth then delays it by log(1 / speed) millionths."""
+    described = model({"a": float(np.exp(speed))}, ("a ->", f"{speed} + (a < 1)"))
+    assert tl.trajectory(described, until=2).density[-1, 0] == pytest.approx(np.exp(-1 - speed), rel=1e-5)
+
+
 def test_sliding_mixes_the_rates_and_not_the_test():
     """The test enters the tally's rate nonlinearly. It is true 5/8 of the time, so the tally grows at 3 * 5/8."""
     tables = harvested().with_changes({"a": 0.5}).to_dict()
