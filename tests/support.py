@@ -17,10 +17,14 @@ def z_limit(comparisons=1):
 
 
 def model(species, *events, **sections):
-    """`species` maps names to a table or a starting density; each event is (effect, rate)."""
+    """`species` maps names to a table or a starting density; each event is (effect, rate[, other keys])."""
     species = {name: v if isinstance(v, dict) and "initial" in v else {"initial": v} for name, v in species.items()}
-    events = {f"e{k}": {"effect": effect, "rate": rate} for k, (effect, rate) in enumerate(events)}
+    events = {f"e{k}": _event(*event) for k, event in enumerate(events)}
     return tl.Model(species=species, events=events, **sections)
+
+
+def _event(effect, rate, keys=None):
+    return {"effect": effect} | ({} if rate is None else {"rate": rate}) | (keys or {})
 
 
 def with_traits(initial, **traits):

@@ -13,7 +13,7 @@ from ibm import InputError, ModelWarning
 from ibm.ensembles import Pool, resolved
 from ibm.errors import place, unknown
 from ibm.files import ModelSource, provenance
-from ibm.language import CHANCE_EXTINCTION, real, require
+from ibm.language import CHANCE_EXTINCTION, real, require, warn_of_doubts
 from ibm.progress import progress_bar
 from ibm.results import Report
 
@@ -99,7 +99,7 @@ def extinction(
     if model.settings.method == "tss":
         require("tss", model, CHANCE_EXTINCTION)
     workers, model = model.settings.workers, resolved(model)
-    model.warn_of_empty_starts()
+    warn_of_doubts(model)
     index, lowest = [kind.name for kind in model.species].index(name), math.floor(threshold * model.size + 1e-9)
     if sum(model.starting_counts()[k] for k in model.species[index].populations) <= lowest:
         later = "; for one that is released later, use `run` and `survival`" * bool(model.interventions)

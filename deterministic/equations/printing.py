@@ -34,6 +34,8 @@ class Equations(Report):
     """`mean_field` by population, and `invasion_fitness` by species that has traits, as text."""
 
     def _summary(self) -> list[str]:
+        if not self["mean_field"]:
+            return ["The mean field of this model is no ordinary differential equation, and is not written out."]
         lines = ["Mean field", *(f"  d {label} / dt = {slope}" for label, slope in self["mean_field"].items())]
         if self["invasion_fitness"]:
             lines += [
@@ -60,10 +62,13 @@ def equations(model: ModelSource, changes: Mapping[str, float | str] | None = No
         ['prey', 'predator']
     """
     model = load(model).with_changes(changes or {})
+    if model.lives.are_used:
+        return Equations({"mean_field": {}, "invasion_fitness": {}})
     bare = [trait.name for trait in model.traits]
     traits = [trait.name if bare.count(trait.name) == 1 else trait.label for trait in model.traits]
     populations = [population.label for population in model.populations]
-    names = ["t", *populations, *model.parameters, *traits, *(f"{name}'" for name in traits)]
+    given = [*model.parameters, *(driver.name for driver in model.drivers)]
+    names = ["t", *populations, *given, *traits, *(f"{name}'" for name in traits)]
     graph, node = Graph(len(names)), {name: k for k, name in enumerate(names)}
     labels = iter(traits)
     own = [[next(labels) for _ in species.traits] for species in model.species]
@@ -71,7 +76,7 @@ def equations(model: ModelSource, changes: Mapping[str, float | str] | None = No
         Resident(graph.one, {k: 1 + k for k in species.populations}, tuple(node[name] for name in own[s]))
         for s, species in enumerate(model.species)
     ]
-    flows = Flows(graph, model, residents, {name: node[name] for name in model.parameters})
+    flows = Flows(graph, model, residents, {name: node[name] for name in given})
     arrivals, slopes, growth = flows.arrivals(), {}, {}
     for species, resident, mine in zip(model.species, residents, own, strict=True):
         for k, change in graph.times(flows.matrix(resident), resident.shares).items():

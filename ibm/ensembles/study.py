@@ -18,6 +18,7 @@ from ibm.files import sweeps
 from ibm.files.records import ON_REQUEST
 from ibm.files.run_variables import RECORDS, bytes_per_replicate
 from ibm.files.storage import FilePath, memory
+from ibm.language.doubts import warn_of_doubts
 from ibm.language.features import obstacle, recorded_features, require
 from ibm.language.model import Model, from_toml
 from ibm.replicate.method_choice import choose_method
@@ -74,7 +75,7 @@ class Study:
                 check_times(model)
                 if k == len(self.methods):
                     self.methods.append(self._method(model, choose))
-            model.warn_of_empty_starts()
+            warn_of_doubts(model)
             models.append(written_out(model, self.methods[k][0]))
         return models
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from ibm.language.doubts import warn_of_doubts
     from ibm.language.features import CHANCE_EXTINCTION, obstacle, require
     from ibm.language.formula import Formula
     from ibm.language.model import Model, from_toml

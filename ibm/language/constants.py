@@ -50,6 +50,10 @@ class Constants:
             return float(formula.value)
         return evaluate(formula, lambda leaf: self.size if leaf.op == "size" else self._parameter(leaf.value))
 
+    def bound(self, entry: Any, patch: str | None = None, random: bool = False) -> Formula:
+        scope = self.scope if patch is None else self.scope.within(patch, self.local_names[patch])
+        return scope.bind(expression(entry, random), Roles())
+
     def read(
         self,
         entry: Any,
@@ -65,8 +69,7 @@ class Constants:
             and "inf" not in self.values
         ):
             entry = float(plain_signs(entry))
-        scope = self.scope if patch is None else self.scope.within(patch, self.local_names[patch])
-        value = self.value(scope.bind(expression(entry), Roles()))
+        value = self.value(self.bound(entry, patch))
         shown = f"{value:g}" if not isinstance(entry, str) else f'"{entry}" = {value:g}'
         if math.isnan(value) or (finite and math.isinf(value)):
             raise InputError(f"must be a finite number, but is {shown}")

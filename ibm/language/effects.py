@@ -48,7 +48,7 @@ class Effect:
         constants = scope.of_constants()
         self.births = [(t, constants.bind(t.litter, Roles())) for t in right if t.litter is not None]
         for term, _ in self.births:
-            if self._parent(term) is None and len(scope.group(term.label)) > 1:
+            if self.parent(term) is None and len(scope.group(term.label)) > 1:
                 example = f"{term.label}.{scope.populations[scope.group(term.label)[0]].state}"
                 raise InputError(f"'new {term.label}' has no parent, so give its state, as in {example}")
 
@@ -68,7 +68,7 @@ class Effect:
             channels.append(Channel(event, source, rate, focal, partner, pool, focal_becomes, partner_becomes, births))
         return channels
 
-    def _parent(self, term: Term) -> int | None:
+    def parent(self, term: Term) -> int | None:
         return next((i for i, actor in enumerate(self.left) if actor.species == term.species), None)
 
     def _destination(self, term: Term | None, origin: int) -> int | None:
@@ -77,7 +77,7 @@ class Effect:
         return self.scope.group(term.label)[0] if "." in term.label else origin
 
     def _birth(self, term: Term, litter: Formula, actors: tuple[int, ...]) -> Birth:
-        parent = self._parent(term)
+        parent = self.parent(term)
         named = self.scope.group(term.label)[0]
         if parent is None:
             return Birth(named, None, litter)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from ibm.errors import InputError
 from ibm.language.drivers import Driver, Table
+from ibm.language.formula import AGE, ROUNDINGS
 from ibm.language.interventions import Intervention
 from ibm.language.model import Model
-from ibm.language.parts import Species, Trait
+from ibm.language.parts import Channel, Species, Trait
 from ibm.language.reachability import possible_channels
 
 MOST_WITH_TRAITS = 5e7  # in one population of the exact engine, which stores each individual
@@ -145,7 +146,7 @@ def _founders_apart(model: Model) -> Iterator[str]:
 
 def _own_values(model: Model, species: Species, blending: bool) -> list[Trait]:
     """The traits in which listed founders are not all of the initial type."""
-    traits = (trait for trait in species.traits if (trait.inheritance != "clonal") == blending)
+    traits = (trait for trait in species.traits if (trait.inheritance == "infinitesimal") == blending)
     return [trait for trait in traits if species.lists_founders and model.starts_apart(trait)]
 
 
@@ -156,7 +157,7 @@ def _founder_types(model: Model, blending: bool = False) -> Iterator[str]:
 
 def _interbreeding(model: Model) -> Iterator[str]:
     for species in model.species:
-        shared = [trait for trait in species.traits if trait.inheritance != "clonal" and trait.variance > 0]
+        shared = [trait for trait in species.traits if trait.inheritance == "infinitesimal" and trait.variance > 0]
         for trait in _own_values(model, species, blending=False) if shared else ():
             yield f"founders that differ in {trait.label}, and interbreed in {shared[0].label}"
 
@@ -183,7 +184,8 @@ def _switching_beside(model: Model, others: Iterable[str]) -> Iterator[str]:
 
 def _many_individuals(model: Model) -> Iterator[str]:
     for population, count in zip(model.populations, model.starting_counts(), strict=True):
-        if model.species[population.species].traits and count > MOST_WITH_TRAITS:
+        has_rows = model.species[population.species].traits or population.species in model.lives.aging
+        if has_rows and count > MOST_WITH_TRAITS:
             yield f"more than {MOST_WITH_TRAITS:g} individuals with traits, and {population.label} has {count:g}"
 
 
@@ -203,6 +205,31 @@ def _many_litters(model: Model) -> Iterator[str]:
             litters = [stage.constants.value(birth.litter) for birth in channel.births]
             if len(litters) > MOST_LITTERS or sum(litter % 1 > 0 for litter in litters) > MOST_RANDOM_LITTERS:
                 yield f"the many 'new' terms of the event {channel.event}"
+
+
+def _events_that(is_meant: Callable[[Channel], object], words: str) -> Callable[[Model], Iterator[str]]:
+    return lambda model: (f"the event {x.event}, which {words}" for x in model.channels if is_meant(x))
+
+
+def _reads_age(channel: Channel) -> bool:
+    return channel.age is not None or any(AGE in formula.reads for formula in channel.formulas)
+
+
+def _ages(model: Model) -> Iterator[str]:
+    yield from _events_that(_reads_age, "depends on age")(model)
+    yield from _interventions_that(lambda x: x.when and AGE in x.when.reads, "depends on age")(model)
+
+
+def _recorded_ages(model: Model) -> Iterator[str]:
+    return (f"the ages of {model.species[k].name}" for k in sorted(model.lives.aging - model.lives.age_matters))
+
+
+def _not_inherited(model: Model) -> Iterator[str]:
+    return (f"{trait.label}, which is not inherited" for trait in model.traits if trait.inheritance == "none")
+
+
+def _rounds_densities(channel: Channel) -> bool:
+    return any(node.op in ROUNDINGS and "density" in node.reads for x in channel.formulas for node in x.walk())
 
 
 CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), THEORY)
@@ -270,6 +297,22 @@ FEATURES = (
     Feature(
         "interventions that stop the run", _interventions_that(lambda x: x.stops, "stops the run"), (*ENGINES, *THEORY)
     ),
+    Feature(
+        "`floor`, `ceil`, `round` or `mod` of a density", _events_that(_rounds_densities, "rounds a density"), THEORY
+    ),
+    Feature("events that depend on age", _ages, (*ENGINES, *THEORY)),
+    Feature("ages that no event reads", _recorded_ages, (*ENGINES, "tss"), dict.fromkeys(THEORY, "left out")),
+    Feature(
+        "two parents",
+        _events_that(lambda x: any(birth.has_two_parents for birth in x.births), "has two parents"),
+        (*ENGINES, *THEORY),
+    ),
+    Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), (*ENGINES, *THEORY)),
+    Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), (*ENGINES, *THEORY)),
+    Feature(
+        "`set`", _events_that(lambda x: x.sets or any(b.sets for b in x.births), "has a `set`"), (*ENGINES, *THEORY)
+    ),
+    Feature("traits that are not inherited", _not_inherited, (*ENGINES, *THEORY)),
     Feature("founders that differ between patches", _founders_apart, LONG_RUN),
     Feature("founders of several types", _founder_types, ONE_TYPE),
     Feature(
@@ -338,7 +381,8 @@ def _no_mutation(model: Model) -> Iterator[str]:
 
 def _types_without_descent(model: Model) -> Iterator[str]:
     traits = (trait for stage in model.stages for trait in stage.traits)
-    return (trait.label for trait in traits if trait.switches or trait.inheritance != "clonal")
+    yield from (trait.label for trait in traits if trait.switches)
+    yield from (species.name for k, species in enumerate(model.species) if not model.breeds_true(k))
 
 
 # What `record` can ask for, each with its name there.
@@ -350,7 +394,7 @@ RECORDINGS = (
     (
         "genealogy",
         Feature(
-            "recording the `genealogy` with infinitesimal inheritance or discrete mutation",
+            "recording the `genealogy` where traits blend, recombine or are caught, or with discrete mutation",
             _types_without_descent,
             _BY_TYPE,
         ),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -64,13 +64,14 @@ DRAWS: dict[str, Callable[..., float]] = {
     "bernoulli": lambda rng, p: rng.random() < p if 0 <= p <= 1 else np.nan,
 }
 ROLES = ("focal", "partner", "other")
+AGE = "age"  # in place of a trait's index
 
 
 class Formula:
     """An operator on formulas, or a leaf.
 
     Leaves, with their `value`: number (the float), parameter (its name), size, time, density (a
-    population's index), and focal, partner and other (a trait's index within its species).
+    population's index), and focal, partner and other (a trait's index within its species, or AGE).
     `sum` has a population's index as its value, and the summand as its only argument.
     A random function reads "random", and has a value of its own, since two that look alike are two draws.
     """
@@ -98,6 +99,8 @@ class Formula:
             self.reads = frozenset().union(*(arg.reads for arg in args)) if args else frozenset([op])
             if op == "sum":
                 self.reads = self.reads - {"other"} | {"density"}
+            elif op in ROLES and value == AGE:
+                self.reads |= {AGE}
             elif op in DRAWS:
                 self.reads |= {"random"}
             cls._known[key] = self
@@ -146,3 +149,21 @@ def evaluate(formula: Formula, leaf: Callable[[Formula], float], rng: np.random.
             else:
                 values[node] = node.value if node.op == "number" else float(leaf(node))
     return values[formula]
+
+
+class _Medians:
+    """Stands in for a generator."""
+
+    def standard_normal(self) -> float:
+        return 0.0
+
+    def random(self) -> float:
+        return 0.5
+
+    def standard_exponential(self) -> float:
+        return float(np.log(2))
+
+
+def typical(formula: Formula, leaf: Callable[[Formula], float]) -> float:
+    """The value when each random function gives its median."""
+    return evaluate(formula, leaf, cast(np.random.Generator, _Medians()))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
-from ibm.language.parts import Founder, Trait
+from ibm.language.parts import Ages, Founder, Trait
 from ibm.language.settings import MAX_COUNT
 from ibm.language.spreadsheets import read_sheet, read_text
 from ibm.language.tables import table, text
@@ -102,21 +102,23 @@ def check_places(listed: Sequence[Listed], states: Collection[str | None], patch
 
 def founders_in(
     listed: Sequence[Listed], traits: Sequence[Trait], constants: Constants, patch: str | None, usual_state: str | None
-) -> dict[str | None, tuple[Founder, ...]]:
-    """By state, with equal ones pooled. `traits` have the initial values of this patch."""
+) -> tuple[dict[str | None, tuple[Founder, ...]], dict[str | None, dict[tuple[float, ...], Ages]]]:
+    """By state: the types, with equal ones pooled, and their ages. `traits` have the initial values of this patch."""
 
     def number(entry: Any, least: float = -math.inf, most: float = math.inf) -> float:
         is_plain = isinstance(entry, float) and math.isfinite(entry) and least <= entry <= most
         return entry if is_plain else constants.read(entry, least, most, patch=patch)
 
     amounts: dict[str | None, dict[tuple[float, ...], list[float]]] = defaultdict(dict)
+    ages: dict[str | None, dict[tuple[float, ...], list[tuple[float, float | None]]]] = defaultdict(dict)
+    has_ages = any("age" in founder.keys for founder in listed)
     for source, own, keys in (x for x in listed if x.keys.get("patch", patch) == patch):
         values = []
         try:
             for trait in traits:
                 key = trait.name
                 values.append(allowed_value(trait, number(own[key])) + 0.0 if key in own else trait.initial)
-            number(keys.get(key := "age", 0.0), 0)
+            age = number(keys[key := "age"], 0) if "age" in keys else None
             density = number(keys.get(key := "density", 0.0), 0, MAX_COUNT / constants.size)
             if (count := number(keys.get(key := "count", 0.0), 0, MAX_COUNT)) % 1:
                 raise InputError(f"must be a whole number, but is {count:g}")
@@ -125,7 +127,11 @@ def founders_in(
         if density or count:
             sums = amounts[keys.get("state", usual_state)].setdefault(tuple(values), [0.0, 0.0])
             sums[:] = sums[0] + density, sums[1] + count
-    return {
+            if has_ages:
+                parts = ages[keys.get("state", usual_state)].setdefault(tuple(values), [])
+                parts.append((density + count / constants.size, age))
+    types = {
         state: tuple(Founder(density + count / constants.size, values) for values, (density, count) in own.items())
         for state, own in amounts.items()
     }
+    return types, {state: {values: tuple(parts) for values, parts in own.items()} for state, own in ages.items()}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +11,8 @@ from typing import Any
 
 import tomli_w
 
-from ibm.errors import InputError, ModelWarning, place
+from ibm.errors import InputError, place
+from ibm.language.beginnings import read_beginnings
 from ibm.language.changes import apply_change
 from ibm.language.constants import Constants
 from ibm.language.drivers import Table, parameters_read, read_drivers, with_series_read
@@ -22,6 +22,7 @@ from ibm.language.formula import ROUNDINGS
 from ibm.language.founders import with_founders_read
 from ibm.language.interventions import Intervention, names_set, read_interventions
 from ibm.language.landscape import read_landscape
+from ibm.language.lives import Lives
 from ibm.language.parts import Channel, Species, Trait
 from ibm.language.scope import Scope
 from ibm.language.settings import read_settings
@@ -91,6 +92,8 @@ class Model:
         interventions = read_interventions(sections.get("interventions", {}), self.scope, self.constants)
         self.interventions = tuple(x for x in interventions if not x.recurs)  # at listed times
         self.recurring = tuple(sorted((x for x in interventions if x.recurs), key=lambda x: x.order))
+        beginnings = read_beginnings(sections["species"], self.scope, self.constants, self.landscape)
+        self.lives = Lives(self.scope, self.channels, beginnings, [x.when for x in self.recurring if x.when])
         self._check_initial_traits()
         self._check_fixed_numbers()
         self.stages = [self]  # what holds from the start, and after each intervention at a listed time
@@ -122,7 +125,9 @@ class Model:
     @cached_property
     def drivers_read(self) -> list[int]:
         """Those that some rate, amount or condition reads."""
-        formulas = [channel.rate for channel in self.channels] + [x.when for x in self.recurring if x.when]
+        formulas = [x for channel in self.channels for x in channel.formulas] + [
+            x.when for x in self.recurring if x.when
+        ]
         formulas += [action.density for x in self.all_interventions for action in x.actions]
         return sorted(
             {x.value for own in set(formulas) if "driver" in own.reads for x in own.walk() if x.op == "driver"}
@@ -208,21 +213,6 @@ class Model:
                     types.setdefault(traits, {})[k] = density
         return types
 
-    def warn_of_empty_starts(self) -> None:
-        for population, count in zip(self.populations, self.starting_counts(), strict=True):
-            if population.initial > 0 and count == 0:
-                message = (
-                    f"{population.label} starts with nobody: density {population.initial:g} "
-                    f"at size {self.size:g} rounds to 0 individuals"
-                )
-                warnings.warn(message, ModelWarning, stacklevel=3)
-            elif lost := [x for x in population.mixture if round(self.size * x.density) == 0]:
-                message = (
-                    f"{population.label} starts without {len(lost)} of its {len(population.mixture)} types: density "
-                    f"{lost[0].density:g} at size {self.size:g} rounds to 0 individuals"
-                )
-                warnings.warn(message, ModelWarning, stacklevel=3)
-
     def trait_that_starts_apart(self) -> str | None:
         """One of which some founders do not have the initial value."""
         return next((trait.label for trait in self.traits if self.starts_apart(trait)), None)
@@ -235,7 +225,15 @@ class Model:
     def varies(self, trait: Trait) -> bool:
         """Whether individuals can ever differ in it."""
         mutates = any(own.mutates for stage in self.stages for own in stage.traits if own.label == trait.label)
-        return trait.min < trait.max and (mutates or trait.variance > 0 or self.mixes_values(trait))
+        is_foreign = any(own == trait.label != other for own, other in self.lives.traits_caught)
+        is_given = trait.is_random or is_foreign or trait.label in self.lives.traits_set
+        return trait.min < trait.max and (mutates or is_given or trait.variance > 0 or self.mixes_values(trait))
+
+    def breeds_true(self, species: int) -> bool:
+        """Whether everybody has a parent's traits for life, but for mutations."""
+        traits = self.species[species].traits
+        recombines = self.lives.has_two_parents(species) and sum(map(self.varies, traits)) > 1
+        return all(x.inheritance == "clonal" for x in traits) and not (recombines or self.lives.changes_traits(species))
 
     def starts_apart(self, trait: Trait) -> bool:
         species = self._owner(trait)

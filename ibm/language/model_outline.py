@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ibm.errors import InputError
+from ibm.language.doubts import warn_of_doubts
 from ibm.language.drivers import Draws, Driver, Markov, OrnsteinUhlenbeck, Table
+from ibm.language.event_words import in_words
 from ibm.language.events import RATE_RULE
 from ibm.language.formula import evaluate
 from ibm.language.interventions import Intervention
@@ -20,16 +22,18 @@ MOST_SHOWN = 20  # types of founders in a population
 
 def outline(model: Model) -> dict[str, Any]:
     """The model's resolved values. Fails if a rate is bad already at the start."""
-    model.warn_of_empty_starts()
+    warn_of_doubts(model)
     model.check_tables_cover(model.settings.until or 0.0)
     counts = model.starting_counts()
     # Where founders vary, the rates of one type alone need not be anybody's.
-    varied = any(t.variance for t in model.traits) or any(own.mixture for own in model.populations)
+    varied = any(t.variance or t.is_random for t in model.traits) or any(own.mixture for own in model.populations)
+    varied |= bool(model.lives.ages_read)
     for channel, rate in zip(model.channels, MonomorphicRates(model)(counts, 0.0, _first_values(model)), strict=True):
         focals = 1 if channel.focal is None else counts[channel.focal]
         partners = 1 if channel.partner is None else counts[channel.partner] - (channel.partner == channel.focal)
         if focals > 0 and partners > 0 and not 0 <= rate < math.inf and not varied:
             raise InputError(f"{channel.source} is {rate:g} at the start, t = 0; {RATE_RULE}")
+    events = model.to_dict().get("events", {})
     return {
         "name": model.name,
         "size": model.size,
@@ -38,9 +42,10 @@ def outline(model: Model) -> dict[str, Any]:
             population.label: {"density": population.initial, "count": count}
             for population, count in zip(model.populations, counts, strict=True)
         },
-        "traits": {trait.label: _trait(trait) for trait in model.traits},
+        "traits": {trait.label: _trait(trait, model) for trait in model.traits},
         "founders": _founders(model),
-        "events": model.to_dict().get("events", {}),
+        "events": events,
+        "events_in_words": {name: in_words(entry, model) for name, entry in events.items()},
         "patches": list(model.landscape.patches),
         "corridors": {name: list(corridor.ends) for name, corridor in model.landscape.corridors.items()},
         "interventions": [{"name": x.name, "time": x.time} for x in model.interventions],
@@ -90,7 +95,11 @@ def _driver(driver: Driver, model: Model) -> dict[str, Any]:
     return {"kind": driver.kind} | found
 
 
-def _trait(trait: Trait) -> dict[str, Any]:
+def _trait(trait: Trait, model: Model) -> dict[str, Any]:
+    if trait.inheritance == "none":
+        written = model.to_dict()["species"][trait.label.partition(".")[0]]["traits"][trait.name]["initial"]
+        limits = {"values": [*trait.values]} if trait.values else {"min": trait.min, "max": trait.max}
+        return {"initial": written if trait.is_random else trait.initial, **limits, "inheritance": "none"}
     if trait.values:
         return {"initial": trait.initial, "values": [*trait.values], "mutation_probability": trait.mutation_probability}
     return {key: getattr(trait, key) for key in TRAIT_KEYS}

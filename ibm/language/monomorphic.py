@@ -1,4 +1,4 @@
-"""Rates without compiling, for a community in which everybody has the founders' traits."""
+"""Rates without compiling, for a community in which everybody has the founders' traits, and the age 0."""
 
 from collections import defaultdict
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.language.formula import OPERATORS, ROLES, Formula
+from ibm.language.formula import AGE, OPERATORS, ROLES, Formula
 from ibm.language.model import Model
 
 
@@ -46,6 +46,8 @@ class MonomorphicRates:
             return int(1 + len(self._model.populations) + formula.value)
         if formula.is_constant:
             return self._register(self._model.constants.value(formula), 0)
+        if formula.op in ROLES and formula.value == AGE:
+            return self._register(0.0, 0)
         if (population := roles.get(formula.op)) is not None:
             return self._register(self._model.populations[population].founder_traits[formula.value], 0)
         if formula.op == "sum":

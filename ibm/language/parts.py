@@ -1,6 +1,7 @@
 """The validated parts of a model."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ibm.language.formula import Formula
@@ -19,6 +20,7 @@ class Trait:
     inheritance: str
     values: tuple[float, ...] = ()  # all that it can take, if it is discrete
     is_measured: bool = False  # whether a file gives each founder's exact value
+    is_random: bool = False  # whether each individual draws its own at birth; `initial` is then the median
 
     @property
     def mutates(self) -> bool:
@@ -49,6 +51,10 @@ class Species:
     founders_give: frozenset[str] = frozenset()  # the traits of which each has its own value
 
 
+# The parts of a type of founders: the density of each, and its age if that was listed.
+Ages = tuple[tuple[float, float | None], ...]
+
+
 class Founder(NamedTuple):
     """One type that a population starts with."""
 
@@ -67,10 +73,20 @@ class Population:
     place: str | None  # a patch or corridor
     founder_traits: tuple[float, ...]  # of the commonest type
     mixture: tuple[Founder, ...] = ()  # if there are several
+    founder_ages: Mapping[tuple[float, ...], Ages] = field(default_factory=dict, compare=False)  # by their traits
 
     @property
     def founders(self) -> tuple[Founder, ...]:
         return self.mixture or (Founder(self.initial, self.founder_traits),)
+
+
+class Assignment(NamedTuple):
+    """A new value for a trait, or for the age."""
+
+    role: str  # "focal", "partner" or "new"
+    target: int | str  # the trait's index within its species, or AGE
+    value: Formula
+    source: str
 
 
 @dataclass(frozen=True)
@@ -80,6 +96,8 @@ class Birth:
     population: int
     parent: Literal["focal", "partner"] | None  # None for a newcomer
     litter: Formula  # the mean number, from parameters
+    has_two_parents: bool = False  # the focal individual and the partner
+    sets: tuple[Assignment, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -95,3 +113,22 @@ class Channel:
     focal_becomes: int | None  # None if it is gone
     partner_becomes: int | None
     births: tuple[Birth, ...]
+    age: Formula | None = None  # at which it happens to the focal individual; the rate is then 0
+    choice: Formula | None = None  # each partner's weight
+    catches: tuple[tuple[int, int], ...] = ()  # a trait's index for the focal individual, and for the partner
+    sets: tuple[Assignment, ...] = ()  # of the focal individual and the partner
+
+    @property
+    def name(self) -> str:
+        """The event's own, without its patch."""
+        return self.source.removeprefix("events.").rpartition(".rate")[0]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """All that it reads of the world."""
+        assignments = (*self.sets, *(x for birth in self.births for x in birth.sets))
+        return [x for x in (self.rate, self.age, self.choice, *(x.value for x in assignments)) if x is not None]
+
+    def source_of(self, key: str) -> str:
+        """Where another key of its event was written."""
+        return f".{key}".join(self.source.rsplit(".rate", 1))

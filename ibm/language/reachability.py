@@ -12,13 +12,14 @@ _KEEP_ZERO = ("mul", "and", "neg", "square", "abs", "sqrt", "tanh", "sin", "tan"
 def possible_channels(model: Model) -> list[tuple[Channel, list[Birth]]]:
     """Those that may fire in some stage, each with its litters that are not empty. In doubt, a channel may."""
     occupied = {k for k, population in enumerate(model.populations) if population.initial > 0}
-    occupied |= {x.populations[0] for change in model.interventions for x in change.actions if x.kind != "remove"}
+    occupied |= {x.populations[0] for change in model.all_interventions for x in change.actions if x.kind != "remove"}
     while True:
         possible = [
             (channel, [birth for birth in channel.births if stage.constants.value(birth.litter) > 0])
             for stage in {id(stage): stage for stage in model.stages}.values()
             for channel in model.channels
-            if {channel.focal, channel.partner} - {None} <= occupied and not _vanishes(channel.rate, stage, occupied)
+            if {channel.focal, channel.partner} - {None} <= occupied
+            and (channel.age is not None or not _vanishes(channel.rate, stage, occupied))
         ]
         reached = {birth.population for _, births in possible for birth in births}
         reached |= {k for x, _ in possible for k in (x.focal_becomes, x.partner_becomes) if k is not None}
@@ -31,7 +32,10 @@ def _vanishes(formula: Formula, stage: Model, occupied: Collection[int]) -> bool
     zero: dict[Formula, bool] = {}
     for node in formula.walk(lambda node: not node.is_constant):
         if node.is_constant:
-            zero[node] = stage.constants.value(node) == 0
+            in_flux = stage.parameters_in_flux and stage.constants.parameters_behind([node]) & {
+                *stage.parameters_in_flux
+            }
+            zero[node] = stage.constants.value(node) == 0 and not in_flux
             continue
         args = [zero[arg] for arg in node.args]
         if node.op in ("density", "sum"):

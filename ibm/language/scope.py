@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ibm.errors import InputError, place, unknown
-from ibm.language.formula import ROLES, Formula, number, total
+from ibm.language.formula import AGE, ROLES, Formula, number, total
 from ibm.language.parts import Population, Species
 
 MAX_DEFINITION_CHAIN = 50
@@ -135,7 +135,11 @@ class Scope:
             for trait in kind.traits:
                 if name in (trait.name, trait.label):
                     raise InputError(_misplaced_trait(name, trait.name, kind, roles))
-        return self._built_in(name, {"size", "pi", "t"}, "name")
+        if name == AGE:
+            if roles.focal is None:
+                raise InputError("'age' is the focal individual's, and there is none; write mean(SPECIES, other.age)")
+            return Formula("focal", value=AGE)
+        return self._built_in(name, {"size", "pi", "t", AGE}, "name")
 
     def _built_in(self, name: str, allowed: set[str], kind: str) -> Formula:
         if name not in allowed:
@@ -149,9 +153,9 @@ class Scope:
         if kind is None:
             needs = "an effect with two individuals" if role == "partner" else "to be inside sum or mean"
             raise InputError(f"'{role}.{name}' needs {needs}")
-        if (found := _trait(name, role, kind)) is None:
-            raise unknown(f"trait of {kind.name}", name, [trait.name for trait in kind.traits])
-        return found
+        if (found := _trait(name, role, kind)) is None and name != AGE:
+            raise unknown(f"trait of {kind.name}", name, [AGE, *(trait.name for trait in kind.traits)])
+        return found or Formula(role, value=AGE)
 
     def _definition(self, name: str, roles: Roles) -> Formula:
         if (name, roles) not in self._bound:

@@ -10,13 +10,14 @@ from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.founders import Listed, check_places, founders_in, is_file, list_founders
 from ibm.language.landscape import Landscape, Patch
-from ibm.language.parts import Founder, Population, Species, Trait
+from ibm.language.parts import Ages, Founder, Population, Species, Trait
 from ibm.language.settings import MAX_COUNT
 from ibm.language.tables import declarations, table
 from ibm.language.traits import TRAIT_KEYS, read_trait
 
 MAX_POPULATIONS, MAX_TRAITS = 10_000, 200
 Starts = dict[tuple[str | None, str | None], tuple[Founder, ...]]  # by patch and state
+StartingAges = dict[tuple[str | None, str | None], dict[tuple[float, ...], Ages]]  # and then by traits
 
 
 def read_species(
@@ -50,10 +51,11 @@ def read_species(
         if listed:
             _check_unused_starts(name, states, given, landscape)
             with place(f"species.{name}.founders"):
-                starts = _listed_starts(listed, states, local, constants)
+                _check_random_traits(traits, listed)
+                starts, ages = _listed_starts(listed, states, local, constants)
                 traits = _completed(traits, starts, listed[0], constants, given if is_file(entry["founders"]) else ())
         else:
-            starts = _plain_starts(name, states, local, constants, landscape)
+            starts, ages = _plain_starts(name, states, local, constants, landscape), {}
         first, usual = len(populations), Founder(0.0, tuple(trait.initial for trait in traits))
         for corridor in landscape.corridors.values():
             starts |= {(corridor.name, state): () for state in states if corridor.rates(name, state)}
@@ -61,7 +63,8 @@ def read_species(
             commonest = max(own, key=lambda founder: founder.density, default=usual).traits
             label, density = _label(name, state, where), math.fsum(founder.density for founder in own)
             mixture = own if len(own) > 1 else ()
-            populations.append(Population(label, len(species), density, state, where, commonest, mixture))
+            own_ages = ages.get((where, state), {})
+            populations.append(Population(label, len(species), density, state, where, commonest, mixture, own_ages))
         species.append(Species(name, range(first, len(populations)), traits, bool(listed), given))
     for patch in landscape.patches.values():
         if stray := [label for label in patch.initial if label not in labels]:
@@ -79,7 +82,7 @@ def _parts(
 ) -> tuple[dict[str, Any], list[Listed], dict[str | None, Any]]:
     """The traits, the founders and each state's starting density, as they were written."""
     with place(f"species.{name}"):
-        entry = table(entry, ("initial", "founders", "traits"))
+        entry = table(entry, ("initial", "founders", "age", "traits"))
         table(entry, required=() if "founders" in entry else ("initial",))
     with place(f"species.{name}.traits"):
         described = declarations(entry.get("traits", {}))
@@ -152,20 +155,28 @@ def _check_unused_starts(species: str, states: dict[str | None, Any], given: Col
                 raise InputError(f"patches.{patch.name}.initial: the founders give {label}; give each its `patch`")
 
 
+def _check_random_traits(traits: Sequence[Trait], listed: Sequence[Listed]) -> None:
+    for trait in (trait for trait in traits if trait.is_random):
+        if len({trait.name in founder.traits for founder in listed}) > 1:
+            raise InputError(f"give {trait.name} for all founders, or for none, so that each draws its own")
+
+
 def _listed_starts(
     listed: Sequence[Listed],
     states: Collection[str | None],
     local: Mapping[str | None, Sequence[Trait]],
     constants: Constants,
-) -> Starts:
+) -> tuple[Starts, StartingAges]:
     check_places(listed, states, [patch for patch in local if patch])
     starts: Starts = {}
+    ages: StartingAges = {}
     for patch, traits in local.items():
-        found = founders_in(listed, traits, constants, patch, next(iter(states)))
+        found, own_ages = founders_in(listed, traits, constants, patch, next(iter(states)))
         starts |= {(patch, state): found.get(state, ()) for state in states}
+        ages |= {(patch, state): own for state, own in own_ages.items()}
     if max(sum(founder.density for founder in own) for own in starts.values()) * constants.size > MAX_COUNT:
         raise InputError(f"a population starts with at most {MAX_COUNT:g} individuals")
-    return starts
+    return starts, ages
 
 
 def _completed(

@@ -5,11 +5,12 @@ from typing import Any
 
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
+from ibm.language.formula import typical
 from ibm.language.parts import Trait
 from ibm.language.tables import table
 
 TRAIT_KEYS = ("initial", "min", "max", "mutation_probability", "mutation_sd", "variance", "inheritance")
-INHERITANCE = ("clonal", "infinitesimal")
+INHERITANCE = ("clonal", "infinitesimal", "none")
 MAX_VALUES = 1000
 SAME_VALUE = 1e-12  # of the largest, so that "3 * 0.1" is the 0.3 among the values
 _NOT_DISCRETE = {
@@ -30,6 +31,13 @@ def read_trait(
         inheritance = entry.get("inheritance", "clonal")
         if inheritance not in INHERITANCE:
             raise unknown("inheritance", inheritance, INHERITANCE)
+        if inheritance == "none":
+            table(entry, required=("initial",))
+            for key in entry.keys() & {"mutation_probability", "mutation_sd", "variance"}:
+                raise InputError(
+                    f"a trait that is not inherited has no {key}; for individuals to differ, give a random "
+                    'initial, such as "normal(1, 0.1)"'
+                )
 
     def read(key: str, default: float, least: float = -math.inf, most: float = math.inf) -> float:
         with place(f"{path}.{key}"):
@@ -42,8 +50,18 @@ def read_trait(
     probability = read("mutation_probability", 0, 0, 1)
     if probability > 0 and "mutation_sd" not in entry and not values:
         raise InputError(f"{path}: mutation_probability needs a mutation_sd, the size of a mutation")
+    is_random = False
+    if inheritance == "none":
+        with place(f"{path}.initial"):
+            drawn = constants.bound(entry["initial"], patch, random=True)
+            is_random = "random" in drawn.reads
     if default is not None and "initial" not in entry:
         initial = default
+    elif is_random:
+        with place(f"{path}.initial"):
+            if not math.isfinite(median := typical(drawn, constants.value)):
+                raise InputError(f'"{entry["initial"]}" gives {median:g}; check the arguments of its functions')
+            initial = _among(values, median) if values else min(max(median, low), high)
     elif values:
         initial = read("initial", 0)
         with place(f"{path}.initial"):
@@ -51,7 +69,8 @@ def read_trait(
     else:
         initial = read("initial", 0, low, high)
     sd, variance = read("mutation_sd", 0, 0), read("variance", 0, 0)
-    return Trait(name, f"{species}.{name}", initial, low, high, probability, sd, variance, inheritance, values)
+    label = f"{species}.{name}"
+    return Trait(name, label, initial, low, high, probability, sd, variance, inheritance, values, is_random=is_random)
 
 
 def allowed_value(trait: Trait, x: float) -> float:
@@ -77,7 +96,7 @@ def _values(path: str, entry: dict[str, Any], constants: Constants, patch: str |
     for key, reason in _NOT_DISCRETE.items():
         if key in entry:
             raise InputError(f"{path}: a trait with `values` has no {key}; {reason}")
-    if entry.get("inheritance", "clonal") != "clonal":
+    if entry.get("inheritance") == "infinitesimal":
         raise InputError(f"{path}: a trait with `values` is inherited clonally, since a blend would lie between them")
     with place(f"{path}.values"):
         if not isinstance(entry["values"], list | tuple) or not 2 <= len(entry["values"]) <= MAX_VALUES:

@@ -1,6 +1,7 @@
 """The commands `models` and `check`."""
 
 import os
+import textwrap
 from typing import Any
 
 import click
@@ -9,6 +10,8 @@ import traitleap as tl
 from ibm.errors import unknown
 from ibm.files import replacing
 from traitleap.cli import options
+
+INDENTED: dict[str, Any] = dict.fromkeys(("initial_indent", "subsequent_indent"), " " * 6)
 
 
 @click.command()
@@ -66,7 +69,9 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
         click.echo(f"  {label}: " + ", ".join(f"{key} {_show(value)}" for key, value in trait.items()))
     click.echo("\nEvents")
     for name, event in facts["events"].items():
-        click.echo(f"  {name}: {event['effect']}, at rate {event['rate']}")
+        when = f"at age {event['age']}" if "age" in event else f"at rate {event['rate']}"
+        click.echo(f"  {name}: {event['effect']}, {when}")
+        click.echo(textwrap.fill("; ".join(facts["events_in_words"][name]), 110, **INDENTED))
     if facts["patches"]:
         click.echo(f"\nThey happen in each patch: {', '.join(facts['patches'])}")
     for name, ends in facts["corridors"].items():

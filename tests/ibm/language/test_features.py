@@ -22,11 +22,15 @@ SPELLS = {"kind": "markov", "values": [2, 3], "rates": [[0, 1], [1, 0]]}
 CULL = {"remove": {"a": "0.1 * a"}}
 
 
-def example(*events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, y=MUTATION, z=None, **sections):
+def example(
+    *events, trait=MUTATION, birth="2 - x^2", size=100, founders=None, y=MUTATION, z=None, age=None, **sections
+):
     """Selection takes x to 0. The clonal trait y is there so that the canonical equation has mutants to follow."""
     species = {"a": with_traits(1, x={"initial": 0.2, **trait}, y={"initial": 0.1, **y})}
     if z:
         species["a"]["traits"]["z"] = z
+    if age:
+        species["a"]["age"] = age
     if founders:
         species["a"] |= {"initial": 0, "founders": founders}
     life = [("a -> a + new a", f"max({birth}, 0)"), ("a ->", "a + y^2")]
@@ -55,6 +59,14 @@ EXAMPLES = {
         birth="food - x^2", parameters={"food": 2}, interventions={"turn": {"every": 1, "set": {"food": "5 - food"}}}
     ),
     "interventions that stop the run": example(interventions={"enough": {"when": "a > 1.5", "stop": True}}),
+    "`floor`, `ceil`, `round` or `mod` of a density": example(birth="2 + floor(a)"),
+    "events that depend on age": example(birth="2 - x^2 + 0.1 * exp(-age)"),
+    "ages that no event reads": example(age="uniform(0, 1)"),
+    "two parents": example(("a + a -> a + a + new a", 0.1, {"parents": "both"}), y={}),
+    "`choice`": example(("a + a -> a", 0.1, {"choice": "exp(-(x - partner.x)^2)"})),
+    "`catch`": example(("a + a -> a + a", 0.1, {"catch": ["x"]})),
+    "`set`": example(("a -> a", 0.1, {"set": {"x": "x / 2"}})),
+    "traits that are not inherited": example(trait={"inheritance": "none", "initial": "normal(0, 0.1)"}),
     "founders that differ between patches": example(**APART),
     "founders of several types": example(founders=TWO),
     "founders that differ in an infinitesimal trait": example(trait={"variance": 0.01, **SEXUAL}, founders=TWO),

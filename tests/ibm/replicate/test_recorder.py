@@ -303,7 +303,7 @@ def test_a_sequence_records_its_types():
 @pytest.mark.parametrize("method", RECORDING_METHODS)
 @pytest.mark.parametrize(("name", "feature"), RECORDINGS, ids=[feature.name for _, feature in RECORDINGS])
 def test_cell(name, feature, method):
-    described = example(trait=SEXUAL) if "infinitesimal" in feature.name else example()
+    described = example(trait=SEXUAL) if "blend" in feature.name else example()
     described = described.with_changes({f"a.{x}.mutation_probability": 0 for x in "xy" if "nothing" in feature.name})
     if method in feature.refused_by:
         with pytest.raises(tl.InputError, match=f"cannot honour {feature.name}; use the exact method"):
