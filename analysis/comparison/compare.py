@@ -8,7 +8,7 @@ import xarray as xr
 
 from deterministic import Undecided, predict
 from deterministic.distribution import inaccuracy
-from deterministic.evolution import Prediction
+from deterministic.evolution import Prediction, chosen_dynamics
 from ibm import InputError, Model, load, open_run
 from ibm.files import FilePath, only_cell, provenance
 from ibm.results import DrawnResult
@@ -140,7 +140,7 @@ def _with_approximation(run: xr.Dataset, model: Model, dynamics: str | None) -> 
     if mutates or not (changing or (dynamics is None and not varies)):
         if run.trait_mean.isnull().all():
             raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
-        course = predict(model, dynamics=dynamics)
+        course = predict(model, dynamics=chosen_dynamics(model, dynamics))  # the distribution has its own turn
     theory = theory_of(model, course, run.time.values)
     path = theory.sampled
     report["theory"] = course.dynamics if course else "lande" if varies else "mean field"

@@ -36,7 +36,8 @@ def tree_figure(data: xr.Dataset) -> tuple[Figure, str]:
             axes[-1, 0].plot(
                 data.time, density.where(density > 0), line, color=colour(k), label=species if not k else None
             )
-    axes[-1, 0].set(xlabel="time, without the waits at branching points", ylabel="density of each type", ylim=(0, None))
+    waits = ", without the waits at branching points" * (data.attrs["dynamics"] != "lande")
+    axes[-1, 0].set(xlabel=f"time{waits}", ylabel="density of each type", ylim=(0, None))
     axes[-1, 0].legend(frameon=False)
     return figure, f"the evolutionary tree ({data.attrs['outcome']})"
 

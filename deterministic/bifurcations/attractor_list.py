@@ -13,6 +13,7 @@ from deterministic.ecology.invasion import invasion_rates, invasion_spectrum
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.ranges import lasting_field
 from deterministic.ecology.search import Search
+from deterministic.ecology.types_apart import TypesApart
 from deterministic.equations.groups import by_population
 from deterministic.errors import numerical
 from deterministic.fitness.gradients import gradients, why_no_gradient
@@ -80,6 +81,11 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
     _entries: list[dict[str, Any]]
     _orbits: Array
 
+    @property
+    def types(self) -> dict[str, dict[str, float]]:
+        """Where the founders of a species are of several types: the traits of each, by its name in the entries."""
+        return self.model.types if isinstance(self.model, TypesApart) else {}
+
     def __len__(self) -> int:
         return len(self._entries)
 
@@ -107,8 +113,8 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
         return (lines or ["no equilibrium or cycle was found"]) + note_lines(self.notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The list as `attractors`, and the `notes`."""
-        return {"attractors": self._entries, "notes": self.notes}
+        """The list as `attractors`, the `notes`, and any `types`."""
+        return {"attractors": self._entries, "notes": self.notes} | ({"types": self.types} if self.types else {})
 
     def to_dataset(self) -> xr.Dataset:
         model = self.model
@@ -151,13 +157,14 @@ def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = N
     Returns:
         A list of dictionaries, each with `kind`, `stable`, `period`, the densities' `min`, `mean` and `max`,
         `gradient`, `invasion_rates`, `eigenvalues` or `multipliers`, and whether it is `reached` from the model's
-        start. Its `notes` say what stayed open.
+        start. Its `notes` say what stayed open. Founders of several types are populations of their own, such as
+        `algae#2`, and `types` has their traits.
 
     Example:
         >>> [entry["stable"] for entry in tl.attractors("fixed-predator")]
         [True, False, True]
     """
-    field = lasting_field(load(model).with_changes(changes or {}))
+    field = lasting_field(load(model).with_changes(changes or {}), takes_types=True)
     search = Search(field, field.start, field.all_groups)
     entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
     orbits = [r.system.densities(r.states_at(np.linspace(0, r.period or 0, PHASES))) for r in search.regimes]

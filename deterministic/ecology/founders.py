@@ -1,65 +1,69 @@
 """Where a community starts whose species may have founders of several types."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.long_run import settle
+from deterministic.ecology.types_apart import has_own_founders
 from deterministic.equations.discrete import Traits
+from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.equations.variables import trait_unit
-from ibm import Model
-from ibm.language.parts import Species
+from ibm.language.parts import Founder, Trait
 
 
-def founder_means(model: Model, species: Species) -> dict[int, Array]:
-    """Of the traits, in each of its populations that has founders."""
-    means = {}
-    for k in (k for k in species.populations if model.populations[k].initial > 0):
-        densities, traits = map(np.array, zip(*model.populations[k].founders, strict=True))
-        means[k] = traits[0] + densities @ (traits - traits[0]) / densities.sum()  # exact where they are all alike
-    return means
+def start_by_type(field: MeanField, lande: bool) -> tuple[System, Array, Array]:
+    """The system, state and inputs with a group for each clone of founders. Traits that blend start at their mean."""
+    return _start(field, lande, lambda trait: trait.inheritance == "clonal")
 
 
 def mean_start(field: MeanField, lande: bool) -> tuple[System, Array, Array]:
-    """The system, state and inputs with one type of each species, which has the founders' mean traits."""
-    model, values, means = field.model, field.start.copy(), dict[int, Array]()
-    for k, species in enumerate(model.species):
-        if species.lists_founders and (own := founder_means(model, species)):
-            rows, weights = np.array([*own.values()]), [model.populations[p].initial for p in own]
-            values[field.trait_columns(k)] = rows[0] + np.average(rows - rows[0], axis=0, weights=weights)
-            means |= own
-    system, state, inputs = System.at_start(field, values, lande)
+    """The same with one type of each species, which has the founders' mean traits."""
+    return _start(field, lande, lambda _: False)
+
+
+def _start(field: MeanField, lande: bool, is_kept: Callable[[Trait], bool]) -> tuple[System, Array, Array]:
+    """Founders are of one type if they agree in the traits that are kept."""
+    model = field.model
+    if not model.trait_that_starts_apart():
+        return System.at_start(field, lande=lande)
+    occupied = [k for k, population in enumerate(model.populations) if population.initial > 0]
+    types: list[tuple[Group, dict[int, list[Founder]], Array]] = []
+    for group in field.groups_of(occupied):
+        traits = model.species[group.species].traits
+        initial, kept = np.array([trait.initial for trait in traits]), np.array(list(map(is_kept, traits)), bool)
+        members: dict[Traits, dict[int, list[Founder]]] = {}
+        if not field.arrivals(occupied).isdisjoint(field.whole(group).populations):
+            members[tuple(initial[kept])] = {}  # newcomers join the first type
+        for k in group.populations:
+            for founder in (x for x in model.populations[k].founders if x.density > 0):
+                members.setdefault(tuple(np.array(founder.traits)[kept]), {}).setdefault(k, []).append(founder)
+        for own in members.values():
+            types.append((group, own, _mean([x for founders in own.values() for x in founders]) if own else initial))
+    system = System.of(field, [group for group, _, _ in types], lande)
+    founders = [types[k][1].get(population, []) for k, population in system.slots]
+    state = system.state(np.array([sum(x.density for x in own) for own in founders], float))
     for (slot, j), variable in system.means.items():
-        k, population = system.slots[slot]
-        if population in means:
-            state[variable] = (means[population][j] - inputs[system.trait_inputs[k]][j]) / trait_unit(
-                system.traits[k][j]
-            )
-    return system, state, inputs
+        if founders[slot]:
+            k = system.slots[slot][0]
+            state[variable] = (_mean(founders[slot]) - types[k][2])[j] / trait_unit(system.traits[k][j])
+    return system, state, np.concatenate([field.start[: len(field.free)], *(means for _, _, means in types)])
+
+
+def _mean(founders: list[Founder]) -> Array:
+    """Of their traits; exact where they are all alike."""
+    densities, traits = map(np.array, zip(*founders, strict=True))
+    return np.asarray(traits[0] + densities @ (traits - traits[0]) / densities.sum())
 
 
 def settled_founders(field: MeanField) -> Regime:
     """The attractor that the founders reach with their own traits. Each type that lasts is a group of its own."""
-    model = field.model
-    if not any(species.lists_founders for species in model.species):
-        return settle(*System.at_start(field)).regime
-    occupied = [k for k, population in enumerate(model.populations) if population.initial > 0]
-    groups, densities, inputs = [], [], list(field.start[: len(field.free)])
-    for group in field.groups_of(occupied):
-        species = model.species[group.species]
-        initial, types = tuple(trait.initial for trait in species.traits), model.founder_types(species)
-        gets_newcomers = not field.arrivals(occupied).isdisjoint(field.whole(group).populations)
-        for traits, own in ({initial: dict[int, float]()} | types).items():  # newcomers join the first type
-            if not own.keys().isdisjoint(group.populations) or (gets_newcomers and traits == initial):
-                groups.append(group)
-                densities += [own.get(k, 0.0) for k in group.populations]
-                inputs += traits
-    system = System.of(field, groups)
-    return settle(system, system.state(np.array(densities)), np.array(inputs, float)).regime
+    return settle(*start_by_type(field, lande=False)).regime
 
 
 def types_of(regime: Regime) -> list[tuple[int, Traits]]:
@@ -69,9 +73,9 @@ def types_of(regime: Regime) -> list[tuple[int, Traits]]:
 
 
 def lost_founders(regime: Regime) -> list[dict[str, float]]:
-    """The traits of the listed types that are not on this attractor."""
+    """The traits of the founders' types that are not on this attractor."""
     model, living = regime.system.model, set(types_of(regime))
-    listed = ((k, kind) for k, kind in enumerate(model.species) if kind.lists_founders and kind.traits)
+    listed = ((k, kind) for k, kind in enumerate(model.species) if has_own_founders(model, kind))
     lost = ((kind, own) for k, kind in listed for own in model.founder_types(kind) if (k, own) not in living)
     return [{trait.label: x for trait, x in zip(kind.traits, own, strict=True)} for kind, own in lost]
 

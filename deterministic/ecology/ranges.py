@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.ecology.trajectories import after_interventions
+from deterministic.ecology.types_apart import TypesApart, has_own_founders, lasting_types
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from ibm import InputError, Model
@@ -58,48 +59,61 @@ def values_within(model: Model, axis: Axis) -> list[float]:
 
 
 def _with_one_type(model: Model, varied: Collection[str]) -> Model:
-    """Where listed founders differ only in the `varied` traits, their other values are the residents'."""
+    """Where founders differ only in the `varied` traits, their other values are the residents'."""
     traits: list[float] = []
     for species in model.species:
-        columns = list(zip(*model.founder_types(species), strict=True)) if species.lists_founders else []
-        for j, trait in enumerate(species.traits):
-            own = set(columns[j]) if columns and trait.label not in varied else {trait.initial}
-            if len(own) > 1 or (own != {trait.initial} and model.bringer_of_initial(trait)):
-                return model
-            if not species.lists_founders and model.starts_apart(trait):
+        columns = zip(*lasting_types(model, species), strict=True)
+        for trait, values in zip(species.traits, columns, strict=True):
+            if len(own := {trait.initial} if trait.label in varied else set(values)) > 1:
                 return model
             traits.append(own.pop())
     return model.restarted([population.initial for population in model.populations], traits)
 
 
-def lasting_field(model: Model, *axes: Axis, takes_values: bool = False) -> MeanField:
-    """With interventions, it is the field that the last one leaves. Only `takes_values` allows a discrete axis."""
-    traits = {trait.label: trait for trait in model.traits}
+def lasting_field(model: Model, *axes: Axis, takes_values: bool = False, takes_types: bool = False) -> MeanField:
+    """With interventions, it is the field that the last one leaves.
+
+    Only `takes_values` allows a discrete axis. With `takes_types`, each type of founder is a species of the field.
+    """
     for name, start, stop, _ in axes:
         patch, _, parameter = name.partition(".")
         if patch in model.landscape.patches and parameter in model.parameters and name not in model.parameters:
             model = model.with_changes({name: parameter})
-        if name in traits:
-            if traits[name].values and not takes_values:
-                raise InputError(
-                    f"{name} is discrete, so no branch joins its values; use `pip`, or `attractors` at each"
-                )
-            check_range(Axis(name, start, stop), traits)
-        elif name not in model.parameters:
-            raise unknown("trait or parameter", name, [*traits, *model.parameters])
-        else:
+        if name in model.parameters:
             moved = model.with_changes({name: (start + np.pi * stop) / (1 + np.pi)})
             if _starting_traits(moved) != _starting_traits(model):
                 raise InputError(f"{name} sets the initial value of a trait; vary the trait itself")
-    if not model.interventions and any(species.lists_founders for species in model.species):
-        model = _with_one_type(model, [axis.name for axis in axes])
-    free = [axis.name for axis in axes if axis.name not in traits]
-    loose = range(len(model.populations) if model.interventions and free else 0)  # what they leave may depend on it
-    field = MeanField(after_interventions(model) if model.interventions else model, free, loose)
-    require("attractors", field.model, error=Undecided)
+    lasting = after_interventions(model) if model.interventions else model
+    if lasting.trait_that_starts_apart():
+        lasting = _with_one_type(lasting, [axis.name for axis in axes])
+    require("attractors", lasting, error=Undecided)
+    if label := lasting.trait_that_starts_apart():
+        if not takes_types:
+            raise Undecided(f"the founders differ in {label}, and this needs one type; use `bifurcate` or `fitness`")
+        if lasting.recurring:
+            raise Undecided(f"the founders differ in {label}, and {lasting.recurring[0].name} recurs; use `trajectory`")
+        lasting = TypesApart(lasting)
+    for axis in (axis for axis in axes if axis.name not in model.parameters):
+        _check_trait_axis(lasting, axis, takes_values)
+    free = [axis.name for axis in axes if axis.name in model.parameters]
+    loose = range(len(lasting.populations) if model.interventions and free else 0)  # what they leave may depend on it
+    field = MeanField(lasting, free, loose)
     if model.interventions:
         field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}")
+    if isinstance(lasting, TypesApart):
+        field.notes += lasting.notes
     return field
+
+
+def _check_trait_axis(model: Model, axis: Axis, takes_values: bool) -> None:
+    traits, name = {trait.label: trait for trait in model.traits}, axis.name
+    if name not in traits:
+        if (first := name.replace(".", "#1.")) in traits:
+            raise InputError(f"each type of founder has its own {name}; name one, such as {first}")
+        raise unknown("trait or parameter", name, [*traits, *model.parameters])
+    if traits[name].values and not takes_values:
+        raise InputError(f"{name} is discrete, so no branch joins its values; use `pip`, or `attractors` at each")
+    check_range(axis, traits)
 
 
 def check_range(axis: Axis, traits: Mapping[str, Trait], kind: str = "trait") -> None:
@@ -111,5 +125,5 @@ def check_range(axis: Axis, traits: Mapping[str, Trait], kind: str = "trait") ->
 
 
 def _starting_traits(model: Model) -> list[object]:
-    listed = (set(model.founder_types(species)) for species in model.species if species.lists_founders)
+    listed = (set(model.founder_types(x)) for x in model.species if has_own_founders(model, x))
     return [*((trait.initial, trait.values) for trait in model.traits), *listed]

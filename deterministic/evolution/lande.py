@@ -1,12 +1,14 @@
 """Lande's dynamics: mean traits and densities on one time scale."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.founders import mean_start
+from deterministic.ecology.founders import start_by_type
 from deterministic.ecology.limit_sets import Regime, solve
 from deterministic.ecology.long_run import stretches
 from deterministic.ecology.motion import Motion
@@ -16,6 +18,8 @@ from deterministic.equations.system import System
 from deterministic.equations.variables import trait_unit
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical_equation import RUNAWAY
+from deterministic.evolution.lande_clones import merge_twins, morphs_along, numbered_start, twins
+from deterministic.evolution.morphs import Morphs
 from deterministic.evolution.outcomes import Prediction
 from deterministic.fitness.singular_strategies import DEGENERATE, at_fitness_minimum, singular_type, type_in_words
 from deterministic.fitness.trait_scales import nominal_scale
@@ -28,7 +32,12 @@ MOST_ROWS = 400  # kept of one stretch
 AT_A_BOUND = 1e-6  # in a trait's unit
 APART = 0.01  # standard deviations between the means of two populations, at which one strategy does not describe them
 
-Row = tuple[float, Array, Array]  # time, mean traits and densities
+
+class Row(NamedTuple):
+    time: float
+    traits: Array
+    densities: Array
+    morphs: Morphs
 
 
 class Stretch(NamedTuple):
@@ -40,7 +49,7 @@ class Stretch(NamedTuple):
 
 
 def history(system: System, state: Array, inputs: Array) -> Iterator[Stretch]:
-    """The path, from which types drop out as they die."""
+    """The path, from which types drop out as they die, or become like another."""
     motion = Motion.of(system, state, inputs)
     count = motion.system.count
     while (motion.logs[:count] > -np.inf).any() or motion.field.arrivals(()):
@@ -56,6 +65,9 @@ def history(system: System, state: Array, inputs: Array) -> Iterator[Stretch]:
                 end[system.slots_of(np.flatnonzero(gone[last]))] = -np.inf
                 motion.restart(end)
                 yield Stretch(system, motion.inputs, path[: last + 1], _species_left(motion), None)
+                break
+            if merge_twins(motion):
+                yield Stretch(system, motion.inputs, path, _species_left(motion), None)
                 break
             regime = _reached(motion, path, [int(slot) for slot in np.flatnonzero(~low[-1])])
             yield Stretch(system, motion.inputs, path, _species_left(motion), regime)
@@ -88,7 +100,8 @@ def _reached(motion: Motion, path: Array, slots: list[int]) -> Regime | None:
             return Regime(
                 part.system, inputs, np.pad(fixed.nodes, ((0, 0), (0, len(part.system.means)))), None, fixed.spectrum
             )
-    return recognise(part.system, inputs, path)
+    regime = recognise(part.system, inputs, path)
+    return None if regime and twins(part.system, regime.nodes[0], inputs) else regime
 
 
 @numerical
@@ -96,17 +109,19 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
     model, rows = field.model, list[Row]()
     present = {group.species for group in field.founded if model.species[group.species].traits}
     evolving = {k for k in present if any(trait.variance > 0 for trait in model.species[k].traits)} or present
-    seen = {group.species for group in System.at_start(field)[0].groups}
+    start = numbered_start(field)
+    seen = {group.species for group in start[0].groups}
+    clones = 1 + max((group.morph for group in start[0].groups), default=0)
     try:
-        for stretch in history(*mean_start(field, lande=True)):
-            rows += _rows(stretch, rows[-1][1] if rows else field.start)
+        for stretch in history(*start):
+            rows += _rows(stretch, rows[-1].traits if rows else field.start, clones)
             if lost := (evolving & seen) - stretch.species:
                 _collapse(course, field, rows, min(lost))
                 return
             seen |= stretch.species
     except Undecided:
         scales = np.array([nominal_scale(trait, x) for trait, x in zip(model.traits, field.start, strict=True)])
-        far = [k for k, (_, traits, _) in enumerate(rows) if (np.abs(traits - field.start) > RUNAWAY * scales).any()]
+        far = [k for k, row in enumerate(rows) if (np.abs(row.traits - field.start) > RUNAWAY * scales).any()]
         if not far or far[-1] < len(rows) - 1:
             _write(course, rows)
             raise
@@ -117,8 +132,11 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
     assert regime is not None
     _write(course, rows)
     traits = regime.system.mean_traits(regime.orbit.states, regime.inputs)
-    traits = np.where(np.isnan(traits), rows[-1][1], traits)
-    course.record(rows[-1][0], regime.orbit.weights @ traits, field.reported(regime.densities), regime.period)
+    traits = np.where(np.isnan(traits), rows[-1].traits, traits)
+    course.record(rows[-1].time, regime.orbit.weights @ traits, field.reported(regime.densities), regime.period)
+    if clones > 1:
+        turn = morphs_along(regime.system, regime.orbit.states, regime.inputs, clones)
+        course.record_morphs(Morphs(*(np.tensordot(regime.orbit.weights, x, 1) for x in zip(*turn, strict=True))))
     if not regime.system.means:
         course.conclude("static", "no species that is present has heritable variance, so the traits stay as they are")
     elif regime.period is not None:
@@ -128,10 +146,10 @@ def follow_lande(course: Prediction, field: MeanField) -> None:
         }
         course.conclude("cycle", "traits and densities cycle together", cycle={"period": regime.period, **ends})
     elif not _is_balance(course, regime):
-        _at_rest(course, regime, traits[0])
+        _at_rest(course, regime)
 
 
-def _rows(stretch: Stretch, earlier: Array) -> list[Row]:
+def _rows(stretch: Stretch, earlier: Array, clones: int) -> list[Row]:
     """An absent species keeps the traits that it had `earlier`."""
     system, path = stretch.system, stretch.path
     path = path[np.unique(np.linspace(0, len(path) - 1, min(len(path), MOST_ROWS)).astype(int))]
@@ -139,20 +157,23 @@ def _rows(stretch: Stretch, earlier: Array) -> list[Row]:
     traits = np.vstack([earlier, system.mean_traits(states, stretch.inputs)])
     known = np.maximum.accumulate(np.arange(len(traits))[:, None] * np.isfinite(traits), axis=0)
     densities = system.mean_field.reported(system.densities(states))
-    return list(zip(path[:, 0], np.take_along_axis(traits, known, axis=0)[1:], densities, strict=True))
+    morphs = morphs_along(system, states, stretch.inputs, clones)
+    return list(map(Row, path[:, 0], np.take_along_axis(traits, known, axis=0)[1:], densities, morphs))
 
 
 def _write(course: Prediction, rows: list[Row]) -> None:
-    for time, traits, densities in rows:
+    for time, traits, densities, morphs in rows:
         course.record(time, traits, np.tile(densities, (3, 1)))
+        if len(morphs.traits) > 1:
+            course.record_morphs(morphs)
 
 
 def _collapse(course: Prediction, field: MeanField, rows: list[Row], species: int) -> None:
     """The path ends where the species becomes negligible, since its traits mean little after that."""
     kind = field.model.species[species]
-    density = np.array([np.nansum(row[2][kind.populations]) for row in rows])
+    density = np.array([np.nansum(row.densities[kind.populations]) for row in rows])
     _write(course, rows[: np.flatnonzero(density >= COLLAPSED * density.max())[-1] + 2])
-    if all(species in stretch.species for stretch in history(*mean_start(field, lande=False))):
+    if all(species in stretch.species for stretch in history(*start_by_type(field, lande=False))):
         course.note("suicide", species=kind.name)
         course.conclude("suicide", f"{kind.name} dies out, and would not without evolution")
     else:
@@ -166,14 +187,19 @@ def _is_balance(course: Prediction, regime: Regime) -> bool:
     arrivals = system.flows.arrivals()
     flows = system.values(system.graph.program(list(arrivals.values())), regime.nodes, regime.inputs)[0]
     fed = {population for population, flow in zip(arrivals, flows, strict=True) if flow > 0}
+    of_clone, totals = defaultdict[tuple[str, int], list[float]](list), system.densities(state)
     for k, group in enumerate(system.groups):
+        shares = system.slot_densities(state)[system.places[k]] / totals[list(group.populations)]
         for trait, own in zip(system.traits[k], system.slot_traits(state, regime.inputs, k).T, strict=True):
             if trait.variance > 0:
-                labels = (system.model.populations[population].label for population in group.populations)
-                means[trait.label] = means.get(trait.label, {}) | dict(zip(labels, own.tolist(), strict=True))
+                by_label = means.setdefault(trait.label, {})
+                for population, part in zip(group.populations, (shares * own).tolist(), strict=True):
+                    label = system.model.populations[population].label
+                    by_label[label] = by_label.get(label, 0.0) + part
+                of_clone[trait.label, group.morph] += own.tolist()
                 if fed & set(group.populations):
                     causes.append("immigration")
-                elif np.ptp([*means[trait.label].values()]) > APART * np.sqrt(trait.variance):
+                elif np.ptp(of_clone[trait.label, group.morph]) > APART * np.sqrt(trait.variance):
                     causes.append("movement between populations that differ")
     if causes:
         reason = f"the mean traits rest at a balance of {causes[0]} and selection, which is no singular strategy"
@@ -181,17 +207,19 @@ def _is_balance(course: Prediction, regime: Regime) -> bool:
     return bool(causes)
 
 
-def _at_rest(course: Prediction, regime: Regime, traits: Array) -> None:
-    system, field = regime.system, regime.system.mean_field
-    fixed = System.of(field, system.groups)
-    ecology = solve(fixed, field.inputs(system.groups, traits), regime.nodes[:, : fixed.dimension])
+def _at_rest(course: Prediction, regime: Regime) -> None:
+    system, state, means = regime.system, regime.nodes[0], regime.inputs.copy()
+    for k, (own, place) in enumerate(zip(system.trait_inputs, system.places, strict=True)):
+        traits, shares = system.slot_traits(state, regime.inputs, k), softmax(state[place])
+        means[own] = traits[0] + shares @ (traits - traits[0])
+    fixed = System.of(system.mean_field, system.groups)
+    ecology = solve(fixed, means, regime.nodes[:, : fixed.dimension])
     varying = {
         system.trait_inputs[k].start + j: trait
         for k, own in enumerate(system.traits)
         for j, trait in enumerate(own)
         if trait.variance > 0
     }
-    means = field.inputs(system.groups, traits)
     held = {i for i, x in varying.items() if min(means[i] - x.min, x.max - means[i]) < AT_A_BOUND * trait_unit(x)}
     if held and (ecology is None or held.isdisjoint(at_fitness_minimum(ecology))):
         course.conclude("boundary", "selection holds a mean trait at its bound")
@@ -201,4 +229,9 @@ def _at_rest(course: Prediction, regime: Regime, traits: Array) -> None:
     course.note("singular", **found)
     if found["type"] == "undecided":
         raise Undecided(str(found["reason"]))
-    course.conclude("singular", f"the mean traits come to a singular strategy: {type_in_words(found)}", singular=found)
+    if len(course.morphs) > len({morph["species"] for morph in course.morphs}):
+        reason = f"several clones rest side by side, each at a singular strategy: {type_in_words(found)}"
+        course.conclude("coalition", reason, singular=found)
+    else:
+        reason = f"the mean traits come to a singular strategy: {type_in_words(found)}"
+        course.conclude("singular", reason, singular=found)

@@ -147,6 +147,8 @@ def _is_split(morphs: list[dict[str, Any]]) -> bool:
 
 def _course_lines(facts: dict[str, Any]) -> list[str]:
     lines = [f"outcome ({facts['dynamics']}): {facts['outcome']}; {facts['reason']}"]
+    if why := facts.get("dynamics_reason"):
+        lines.append(f"  the whole distribution was followed, since {why}")
     if lost := facts.get("founders_lost"):
         more = f", and {len(lost) - MOST_NAMED} more" if len(lost) > MOST_NAMED else ""
         lines.append(f"  founders that die out at the start: {'; '.join(map(named, lost[:MOST_NAMED]))}{more}")

@@ -13,7 +13,7 @@ from deterministic.evolution.substitution import follow_substitutions
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.model_sources import ModelSource
-from ibm.language.features import require
+from ibm.language.features import obstacle, require
 from ibm.language.settings import whole
 
 MOST_MORPHS = 50
@@ -36,7 +36,8 @@ def predict(
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         dynamics: "canonical" or "lande". By default it is the canonical equation, if there are mutants that breed
             true. Where only discrete traits mutate, or only founders differ, it is "substitution" among the types.
-            "distribution" follows the whole distribution of the traits, in an infinite population.
+            "distribution" follows the whole distribution of the traits, in an infinite population. It is also the
+            default where the others refuse the model, and `details["dynamics_reason"]` then says why.
         invade: Whether an absent species enters as soon as it can.
         morphs: The most types that a species may branch into. With 1, the prediction stops at a branching point.
             Founders that coexist start as several types in any case.
@@ -55,7 +56,12 @@ def predict(
         if (morphs := whole(morphs, 1)) > MOST_MORPHS:
             raise InputError(f"must be at most {MOST_MORPHS}")
     field = MeanField(load(model).with_changes(changes or {}), morphs=morphs)
+    is_open = dynamics is None and morphs == 1 and not invade
     dynamics = chosen_dynamics(field.model, dynamics)
+    if is_open and (why := obstacle(_method(dynamics), field.model)) and _suits_distribution(field.model):
+        course = follow_distribution(field)
+        course.details["dynamics_reason"] = why
+        return course
     if morphs > 1 and dynamics in ("lande", "distribution"):
         raise InputError(
             "only the canonical dynamics follow several types; give mutants that breed true, or leave out morphs"
@@ -72,7 +78,7 @@ def predict(
 
 def chosen_dynamics(model: Model, asked: str | None) -> str:
     possible = {"canonical": any(t.mutates for t in model.traits), "lande": any(t.variance > 0 for t in model.traits)}
-    is_mixed = any(x.lists_founders and len(model.founder_types(x)) > 1 for x in model.species)
+    is_mixed = any(len(model.founder_types(x)) > 1 for x in model.species)
     has_gradient = any(trait.mutates and not trait.values for trait in model.traits)
     by_substitution = not has_gradient and (possible["canonical"] or (is_mixed and not possible["lande"]))
     if by_substitution and asked in (None, "canonical", SUBSTITUTION):
@@ -91,10 +97,19 @@ def chosen_dynamics(model: Model, asked: str | None) -> str:
     return asked or ("lande" if possible["lande"] and not breeds_true else "canonical")
 
 
+def _method(dynamics: str) -> str:
+    """Its column in the table of features."""
+    return "canonical" if dynamics == SUBSTITUTION else dynamics
+
+
+def _suits_distribution(model: Model) -> bool:
+    return any(map(model.varies, model.traits)) and not obstacle("distribution_end", model)
+
+
 def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
     course = Prediction(field.model, dynamics)
     try:
-        require("canonical" if dynamics == SUBSTITUTION else dynamics, field.model, error=Undecided)
+        require(_method(dynamics), field.model, error=Undecided)
         if dynamics == "lande":
             follow_lande(course, field)
         elif dynamics == SUBSTITUTION:

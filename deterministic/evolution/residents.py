@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from deterministic.ecology.types_apart import has_own_founders, lasting_types
 from deterministic.evolution.outcomes import Prediction
 from ibm import InputError, Model
 from ibm.errors import place, unknown
@@ -41,10 +42,8 @@ def read_residents(model: Model, given: Residents | None) -> dict[int, list[tupl
                 if all(own != known for known, _ in types.setdefault(species, [])):
                     types[species].append((own, density and real(density)))
         for k, kind in enumerate(model.species):
-            if k not in types and kind.lists_founders and kind.traits and (founders := model.founder_types(kind)):
-                names = [trait.label for trait in kind.traits]
-                if any(map(model.bringer_of_initial, kind.traits)):  # newcomers join the first type
-                    founders = {tuple(trait.initial for trait in kind.traits): {}} | founders
+            if k not in types and has_own_founders(model, kind):
+                names, founders = [trait.label for trait in kind.traits], lasting_types(model, kind)
                 types[k] = [(dict(zip(names, x, strict=True)), sum(at.values())) for x, at in founders.items()]
         if sum(map(len, types.values())) > MOST_RESIDENTS:
             raise InputError(f"there can be at most {MOST_RESIDENTS}")

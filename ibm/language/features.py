@@ -15,6 +15,7 @@ from ibm.language.reachability import possible_channels
 MOST_WITH_TRAITS = 5e7  # in one population of the exact engine, which stores each individual
 MOST_FOUNDER_TYPES = 1e6  # each is a type of its own, which every leap visits
 MOST_TYPES = 200  # of one species in the theory, where a kernel gives a term for each pair
+MOST_TYPES_APART = 20  # of one species among attractors, where each is a population, and each pair has its events
 MOST_LITTERS = 60  # in one event; the leap engine keeps a bit of one integer for each
 MOST_RANDOM_LITTERS = 8  # each doubles the reactions into which the leap engine splits an event
 MOST_VARYING = 2  # traits of one species; the grid of their distribution has an axis for each
@@ -47,7 +48,7 @@ ENGINES = ("exact", "leap")
 LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin", "map", "fitness")  # these need fixed rules
 THEORY = ("trajectory", *DISTRIBUTIONS, *LONG_RUN)
 FIXED_TRAITS = ("attractors", "canonical", "map", "fitness")  # within a type, at any one time
-ONE_TYPE = ("attractors", "lande", "basin", "map")  # these give each species one set of traits
+ONE_TYPE = ("basin", "map")  # these give each species one set of traits
 
 
 @dataclass(frozen=True)
@@ -145,9 +146,9 @@ def _founders_apart(model: Model) -> Iterator[str]:
 
 
 def _own_values(model: Model, species: Species, blending: bool) -> list[Trait]:
-    """The traits in which listed founders are not all of the initial type."""
+    """The traits in which its founders are not all of the initial type."""
     traits = (trait for trait in species.traits if (trait.inheritance == "infinitesimal") == blending)
-    return [trait for trait in traits if species.lists_founders and model.starts_apart(trait)]
+    return [trait for trait in traits if model.starts_apart(trait)]
 
 
 def _founder_types(model: Model, blending: bool = False) -> Iterator[str]:
@@ -162,13 +163,17 @@ def _interbreeding(model: Model) -> Iterator[str]:
             yield f"founders that differ in {trait.label}, and interbreed in {shared[0].label}"
 
 
+def _many_types_apart(model: Model) -> Iterator[str]:
+    for species in model.species:
+        if (count := len(model.founder_types(species))) > MOST_TYPES_APART:
+            yield f"more than {MOST_TYPES_APART} types of founders, and {species.name} has {count:,}"
+
+
 def _many_types(model: Model) -> Iterator[str]:
     for k, species in enumerate(model.species):
         switching = {x.name: len(x.values) for stage in model.stages for x in stage.species[k].traits if x.switches}
         kept = [j for j, x in enumerate(species.traits) if x.inheritance == "clonal" and x.name not in switching]
-        lines = {
-            tuple(own[j] for j in kept) for own in (model.founder_types(species) if species.lists_founders else ())
-        }
+        lines = {tuple(own[j] for j in kept) for own in model.founder_types(species)}
         if (count := max(len(lines), 1) * math.prod(switching.values())) > MOST_TYPES:
             yield f"more than {MOST_TYPES} types, and {species.name} has {count:,} by its founders and discrete traits"
 
@@ -313,8 +318,9 @@ FEATURES = (
         "`set`", _events_that(lambda x: x.sets or any(b.sets for b in x.births), "has a `set`"), (*ENGINES, *THEORY)
     ),
     Feature("traits that are not inherited", _not_inherited, (*ENGINES, *THEORY)),
-    Feature("founders that differ between patches", _founders_apart, LONG_RUN),
+    Feature("founders that differ between patches", _founders_apart, ONE_TYPE),
     Feature("founders of several types", _founder_types, ONE_TYPE),
+    Feature(f"over {MOST_TYPES_APART} types of founders", _many_types_apart, ("attractors", *ONE_TYPE)),
     Feature(
         "founders that differ in an infinitesimal trait",
         lambda model: _founder_types(model, blending=True),
@@ -324,7 +330,7 @@ FEATURES = (
     Feature(
         "founders of several types that interbreed",
         _interbreeding,
-        ("leap", "tss", "trajectory", *ONE_TYPE),
+        ("leap", "tss", "trajectory", "attractors", "lande", *ONE_TYPE),
         dict.fromkeys(("canonical", "fitness"), "as clones"),
     ),
     Feature(

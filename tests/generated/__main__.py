@@ -13,7 +13,7 @@ import tomli_w
 
 import traitleap as tl
 from tests.generated.case import Case, Disagreement
-from tests.generated.checks import BY_NAME, CHECKS, ENGINES, EXCUSES, THEORY, verdict
+from tests.generated.checks import CHECKS, ENGINES, EXCUSES, THEORY, verdict
 from tests.generated.rewriting import REWRITINGS, rewritten
 
 GROUPS = {"all": CHECKS, "engines": ENGINES, "theory": THEORY}
@@ -103,8 +103,6 @@ def main():
     print_reasons("models on which the oracle left something unchecked", seeds, reasons["unchecked"])
     print_reasons("undecided, of all models", seeds, reasons["undecided"])
     print_reasons("undecided, of the smooth autonomous models", plain, reasons["undecided"])
-    unlisted = {seed: {x for x in own if BY_NAME not in x} for seed, own in reasons["undecided"].items()}
-    print_reasons("of these, not for a feature that is refused by name", plain, unlisted)
     return int(any(counts[name, word] for name in names for word in FAULTS))
 
 

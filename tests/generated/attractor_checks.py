@@ -5,8 +5,9 @@ import numpy as np
 import traitleap as tl
 from tests.generated.case import NotApplicable, expect, expect_close
 from tests.generated.draft import traits_of
-from tests.generated.oracle.equations import Equations, Unchecked, follow, integrate
-from tests.generated.oracle.growth import disturbance_rates, fitness, growth_rates
+from tests.generated.oracle.communities import Community, after_interventions, untyped
+from tests.generated.oracle.equations import Unchecked, integrate
+from tests.generated.oracle.growth import disturbance_rates, fitness, growth_in_company, growth_rates
 
 # The generated models have densities, rates and traits near 1, so these need no units.
 AT_REST = 1e-6  # per head and time, at an equilibrium
@@ -20,11 +21,14 @@ LONG = 400.0  # some hundreds of generations
 
 
 def start_of(case):
-    """The equations and the state that the last intervention leaves."""
-    field, states = follow(case.rules, [max([0.0, *(time for time, _ in case.rules.schedule())])])
-    if states[0][len(field.rules.populations) :].any():
-        raise NotApplicable  # only released individuals are left
-    return Equations(field.rules, field.types[: len(field.rules.traits)]), states[0][: len(field.rules.populations)]
+    """The equations and the state that the last intervention leaves. Several types of a species must all have names."""
+    given, (rules, found) = case.attractors.types, after_interventions(case.rules)
+    types, names = [kind for kind, _ in found], []
+    for species, traits in types:
+        labelled = {f"{species}.{name}": x for name, x in traits.items()}
+        names.append(next((name for name, own in given.items() if own == labelled), species))
+    expect(len(set(names)) == len(names) and set(given) <= set(names), f"the types are {given}, against {types}")
+    return Community(rules, types, names), np.concatenate([densities for _, densities in found])
 
 
 def listed(case):
@@ -60,7 +64,7 @@ def named_cells(field, state, name):
     """The empty cells that a key of `invasion_rates` stands for. A shortened one stands for all of its species."""
     labels = [label.strip(" .") for label in name.split("+") if label.strip(" .")]
     labels = [label.split(".")[0] for label in labels] if "..." in name else labels
-    return sorted({c for label in labels for k in field.rules.group(label) for c in field.members[k] if not state[c]})
+    return sorted({c for label in labels for c in field.cells_of(label) if not state[c]})
 
 
 def expect_invaders(entry, field, state, name):
@@ -70,8 +74,12 @@ def expect_invaders(entry, field, state, name):
         wanted = min(growth_rates(field, state, entry["period"], rare), key=lambda x: abs(x - rate))
         # A switch that acts only on the invader is not located within a cycle.
         rough = 0.005 * bool(entry["period"] and entry["switches"])
+        kin = (x for x in field.names if untyped(x) == untyped(invader.split(".")[0].split("+")[0]))
+        company = [c for x in kin for c in named_cells(field, state, x) if c not in rare]
+        if "#" in invader and company and rate > wanted + RATE_ERROR + rough:  # it is that of the arrivals that do best
+            wanted = growth_in_company(field, state, entry["period"], rare, company)
         expect_close(rate, wanted, RATE_ERROR + rough, f"the invasion rate of {invader} at {name}")
-    groups = [rare for species in field.rules.traits if (rare := named_cells(field, state, species))]
+    groups = [rare for kind in field.names if (rare := named_cells(field, state, kind))]
     rates = [growth_rates(field, state, entry["period"], rare) for rare in groups]
     least, greatest = (max(map(end, rates), default=-np.inf) for end in (min, max))
     found = max(entry["invasion_rates"].values(), default=-np.inf)
@@ -180,8 +188,7 @@ def gradients(case):
         for entry, field, state, name in listed(case)
         if entry["stable_without_invaders"] and not slides(entry)
         for label in entry["gradient"]
-        if "values" not in traits_of(case.tables)[label]
-        and any(state[c] for k in field.rules.group(label.split(".")[0]) for c in field.members[k])
+        if "values" not in traits_of(case.tables)[untyped(label)] and state[field.cells_of(label.split(".")[0])].any()
     ]
     if not tasks:
         raise NotApplicable

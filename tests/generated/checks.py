@@ -3,6 +3,7 @@
 import traitleap as tl
 from tests.generated import (
     attractor_checks,
+    clone_checks,
     distribution_checks,
     engine_checks,
     evolution_checks,
@@ -21,8 +22,10 @@ ENGINES = by_name(engine_checks.exact, engine_checks.leap, path_checks.large_run
 THEORY = by_name(
     path_checks.trajectory,
     path_checks.lande,
+    clone_checks.lande_clones,
     distribution_checks.clones,
     distribution_checks.distribution,
+    distribution_checks.distribution_end,
     attractor_checks.attractors,
     attractor_checks.gradients,
     evolution_checks.endpoints,
@@ -33,7 +36,6 @@ THEORY = by_name(
     invariance_checks.rewritten_predict,
 )
 CHECKS = ENGINES | THEORY
-BY_NAME = "cannot honour"  # in a refusal that the table of features lists
 EXCUSES = {tl.Undecided: "undecided", Unchecked: "unchecked", NotApplicable: "not applicable"}
 
 

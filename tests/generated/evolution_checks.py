@@ -30,6 +30,14 @@ def decided(course):
     return course
 
 
+def is_split(course):
+    return len(course.morphs) > len({morph["species"] for morph in course.morphs})
+
+
+def evolves(course, keys):
+    return keys["variance" if course.dynamics == "lande" else "mutation_probability"] > 0
+
+
 def curvature(field, state, period, labels):
     """The greatest of any species, in any direction among these traits."""
     greatest = -np.inf
@@ -73,20 +81,18 @@ def no_value_invades(case, course):
 
 
 def endpoints(case):
-    """Where the canonical equation rests, no near mutant has an advantage of first order, and the type is right."""
+    """Where evolution rests, no near mutant has an advantage of first order, and the type is right."""
     course = decided(case.prediction)
     if course.dynamics == "substitution":
         return no_value_invades(case, course)
-    if len(course.morphs) > len({morph["species"] for morph in course.morphs}):
-        raise NotApplicable
-    if course.dynamics != "canonical" or course.outcome not in ("singular", "branching", "boundary"):
+    if is_split(course) or course.outcome not in ("singular", "branching", "boundary"):
         raise NotApplicable
     rules, final, free = case.rules, course.final_traits, []
     field, state, period = final_state(case, course)
     for species, traits in rules.traits.items():
         for name, keys in traits.items():
             label = f"{species}.{name}"
-            if keys["mutation_probability"] and any(state[c] for k in rules.group(species) for c in field.members[k]):
+            if evolves(course, keys) and any(state[c] for k in rules.group(species) for c in field.members[k]):
                 room = np.array([final[label] - keys["min"], keys["max"] - final[label]]) > STEP
                 gains = (one_sided_slopes(field, state, period, label, NEAR) * [-1, 1])[room]
                 # At a pointed minimum of fitness, mutants on both sides gain alike.
@@ -104,10 +110,12 @@ def endpoints(case):
 
 
 def coalitions(case):
-    """Past a branching point, the types hold the densities that they are given, and selection moves none of them."""
-    if decided(case.prediction).outcome != "branching" or not case.generated.smooth:
+    """Types from a branching or from founders hold the densities that they are given, and selection moves none."""
+    course = decided(case.prediction)
+    if not case.generated.smooth or "discrete" in case.features:
         raise NotApplicable
-    course = decided(tl.predict(case.model, morphs=1 + len(case.prediction.morphs)))
+    if course.outcome == "branching":
+        course = decided(tl.predict(case.model, morphs=1 + len(course.morphs)))
     if course.outcome not in ("coalition", "branching") or np.isfinite(course.to_dataset().period[-1]):
         raise NotApplicable
     rules, densities = case.rules, course.to_dict()["final_densities"]
@@ -123,7 +131,7 @@ def coalitions(case):
         found = sum(x for x, (i, _) in zip(state, field.cells, strict=True) if i == 0)
         expect_close(density, found, SHARES * density, f"the density of the type {traits}")
         for name, keys in rules.traits[kind].items():
-            if keys["mutation_probability"]:
+            if evolves(course, keys):
                 room = np.array([traits[name] - keys["min"], keys["max"] - traits[name]]) > STEP
                 gains = (one_sided_slopes(field, state, None, f"{kind}.{name}", NEAR) * [-1, 1])[room]
                 expect(gains.max() < FLAT, f"the type {traits} rests, but its mutants in {name} gain {gains}")
@@ -133,8 +141,9 @@ def tss(case):
     """Over the first stretch of the predicted path, with mutations so small that it takes a dozen substitutions."""
     tables = case.varied(["variance", "inheritance"], size=1e9)
     mutating = [keys for keys in traits_of(tables).values() if "mutation_sd" in keys]
-    # Under a pointed kernel any near mutant lives on beside the resident, so nobody is substituted.
-    if not mutating or {"pointed_niche", "discrete"}.intersection(case.features):
+    # Under a pointed kernel any near mutant lives on beside the resident, so nobody is substituted. Newcomers and
+    # discrete values take `predict` to other dynamics.
+    if not mutating or {"pointed_niche", "discrete", "immigration"}.intersection(case.features):
         raise NotApplicable
     # The size of the mutations and of the population scale the time of the prediction, and change nothing else.
     same = case.prediction.dynamics == "canonical"

@@ -4,6 +4,7 @@ import numpy as np
 
 import traitleap as tl
 from tests.generated.case import Disagreement, expect, expect_close
+from tests.generated.oracle.communities import untyped
 from tests.generated.rewriting import REWRITINGS, rewritten
 
 SAME = 1e-4  # in the original units; each answer is meant to be right to a millionth or so
@@ -53,16 +54,35 @@ def compare_paths(case, original, found, other):
         expect_close(mean, original.traits.sel(trait=label).values, SAME, f"the mean of {label}")
 
 
+def same_types(original, found, other):
+    """For the name of each type of founder, that of the rewritten one with the same traits."""
+
+    def is_same(ours, theirs):
+        return all(abs(other.original_trait(k, theirs.get(other.label(k), np.nan)) - x) < SAME for k, x in ours.items())
+
+    names = {a: b for a, ours in original.types.items() for b, theirs in found.types.items() if is_same(ours, theirs)}
+    expect(len(names) == len(original.types) == len(found.types), f"the types {original.types} turn to {found.types}")
+    return names
+
+
 def compare_attractors(case, original, found, other):
     """A search may miss an unstable cycle, and where it says so an unstable equilibrium."""
     complete = not any("may be missing" in note for note in (*original.notes, *found.notes))
 
+    twin_names, populations = same_types(original, found, other), original.to_dataset().population.values
+
+    def twin_label(label):
+        name, dot, rest = label.partition(".")
+        if name not in twin_names:
+            return other.label(label)
+        return twin_names[name] + dot + other.renamed(rest)
+
     def place(entry, label=lambda x: x, density=1.0, time=1.0):
-        means = [entry["mean"][label(x)] / density for x in case.rules.labels]
+        means = [entry["mean"][label(x)] / density for x in populations]
         return np.array([np.log1p((entry["period"] or 0) / time), *means])
 
     ours = [place(entry) for entry in original]
-    theirs = [place(entry, other.label, other.density, other.time) for entry in found]
+    theirs = [place(entry, twin_label, other.density, other.time) for entry in found]
     for entries, places, others, fate in ((original, ours, theirs, "lost"), (found, theirs, ours, "new")):
         for entry, at in zip(entries, places, strict=True):
             if (complete and entry["period"] is None) or entry["stable_without_invaders"]:
@@ -75,8 +95,8 @@ def compare_attractors(case, original, found, other):
                 expect(twin[key] == entry[key], f"`{key}` {where} turns from {entry[key]} to {twin[key]}")
             best = [max([0, *x["invasion_rates"].values()]) for x in (twin, entry)]
             expect_close(best[0] * other.time, best[1], error, f"the best invasion rate {where}")
-            for label, unit in other.unit.items():
-                slopes = np.array([twin["gradient"][other.label(label)], entry["gradient"][label]], float)
+            for label, slope in entry["gradient"].items():
+                unit, slopes = other.unit[untyped(label)], np.array([twin["gradient"][twin_label(label)], slope], float)
                 allowed = error * (1 + abs(slopes[1]))
                 expect_close(slopes[0] * unit * other.time, slopes[1], allowed, f"the gradient of {label} {where}")
 
@@ -87,7 +107,9 @@ def compare_predictions(case, original, found, other):
     if original.outcome in SETTLED or (original.outcome, original.dynamics) == ("suicide", "canonical"):
         for label, wanted in original.final_traits.items():
             final = other.original_trait(label, found.final_traits[other.label(label)])
-            expect_close(final, wanted, SAME_END, f"the final {label}")
+            grids = original.details.get("traits_error", {}).get(label, 0)
+            grids += found.details.get("traits_error", {}).get(other.label(label), 0) / abs(other.unit[label])
+            expect_close(final, wanted, SAME_END + np.nan_to_num(grids), f"the final {label}")
 
 
 def rewritten_trajectory(case):

@@ -3,9 +3,9 @@
 import pytest
 
 from tests.generated.case import FEW_SEEDS, MODELS, Case, Disagreement
-from tests.generated.checks import BY_NAME, THEORY, verdict
+from tests.generated.checks import THEORY, verdict
 
-MOST_UNDECIDED = 0.1  # of the smooth autonomous models; what the table of features refuses is tested there
+MOST_UNDECIDED = 0.1  # of the smooth autonomous models, in any check and for any reason
 LENGTHS = [pytest.param(FEW_SEEDS, id="few"), pytest.param(range(MODELS), id="all", marks=pytest.mark.long)]
 
 
@@ -18,8 +18,7 @@ def test_the_layers_agree(seeds, checks):
             plain.add(case.seed)
         for name in checks:
             try:
-                word, reason = verdict(name, case)
-                if word == "undecided" and BY_NAME not in reason:
+                if verdict(name, case)[0] == "undecided":
                     undecided.add(case.seed)
             except Disagreement as disagreement:
                 faults.append(f"seed {case.seed}, {name}: {disagreement}")

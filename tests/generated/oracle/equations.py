@@ -32,6 +32,7 @@ class Equations:
 
     def __init__(self, rules, types, mutating=False):
         self.rules, self.types, self.mutating = rules, types, mutating
+        self.names = [species for species, _ in types]
         self.cells = [(i, k) for i, (species, _) in enumerate(types) for k in rules.group(species)]
         self.homes = [k for _, k in self.cells]
         self.traits = [types[i][1] for i, _ in self.cells]
@@ -102,7 +103,7 @@ class Equations:
         return means
 
 
-def follow(rules, times, founders=None):
+def follow(rules, times, founders=None, mutating=True):
     """The equations after the interventions up to the last time, and the states at these times. Only values mutate."""
     founders = list(founders or rules.founders())
     released = [(own[0], 0, traits) for _, x in rules.schedule() for _, own, _, traits in rules.actions(x)]
@@ -115,7 +116,7 @@ def follow(rules, times, founders=None):
         types += [kind(population, traits)] * (kind(population, traits) not in types)
     for species, parent in list(types):
         types += [(species, x) for x, _ in rules.offspring(species, parent) if (species, x) not in types]
-    field = Equations(rules, types, mutating=True)
+    field = Equations(rules, types, mutating)
 
     def cell(population, traits):
         return field.cells.index((types.index(kind(population, traits)), population))
@@ -138,5 +139,5 @@ def follow(rules, times, founders=None):
                     state[cell(group[0], traits)] += change
                 elif state[own].any():
                     state[own] *= max(1 + change / state[own].sum(), 0)
-            field = Equations(field.rules.after(intervention), types, mutating=True)
+            field = Equations(field.rules.after(intervention), types, mutating)
     return field, np.array(states)

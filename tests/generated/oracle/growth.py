@@ -7,6 +7,7 @@ from tests.generated.oracle.equations import Equations, Unchecked, integrate
 RARE = 1e-12
 NUDGE = 1e-5  # relative, for differences
 SETTLED = 1e-8  # the change in a rare group's growth rate from one stretch of time to the next
+DEEPEST = -600.0  # a log share, short of underflow
 STRETCH, MOST_STRETCHES = 30.0, 20
 
 
@@ -72,11 +73,29 @@ def growth_rates(field, state, period, rare):
     return [settled(shares) for shares in ([mixed] if is_linear else [mixed, *alone])]
 
 
-def fitness(field, state, period, species, steps):
-    """Of a real mutant, whose traits differ by `steps` from those of the first type of its species."""
-    resident = next(traits for name, traits in field.types if name == species)
+def growth_in_company(field, state, period, rare, company):
+    """Of the cells `rare`, when others arrive with them. Their shares matter if rates read a mean or a partner."""
+    if period:
+        raise Unchecked("the oracle follows mixed arrivals only at an equilibrium")
+    cells = [*rare, *company]
+
+    def slopes(logs, _):
+        both = state.copy()
+        both[cells] = RARE * np.exp(np.maximum(logs - logs.max(), DEEPEST))
+        return field(both)[cells] / both[cells]
+
+    logs = integrate(slopes, np.zeros(len(cells)), STRETCH * np.arange(MOST_STRETCHES))[:, : len(rare)]
+    *_, before, last = np.diff(np.logaddexp.reduce(logs, axis=1)) / STRETCH
+    if abs(last - before) > NUDGE:
+        raise Unchecked("the shares of mixed arrivals do not settle")
+    return last
+
+
+def fitness(field, state, period, parent, steps):
+    """Of a real mutant, whose traits differ by `steps` from those of the first type with the name `parent`."""
+    species, resident = field.types[own := field.names.index(parent)]
     mutant = (species, {name: x + steps.get(name, 0) for name, x in resident.items()})
     both = Equations(field.rules, [*field.types, mutant])
-    occupied = {home for home, x in zip(field.homes, state, strict=True) if x > 0}
+    occupied = {home for (i, home), x in zip(field.cells, state, strict=True) if i == own and x > 0}
     rare = [c for c in range(len(state), len(both.cells)) if both.homes[c] in occupied]
     return growth_rates(both, np.pad(state, (0, len(both.cells) - len(state))), period, rare)[0]

@@ -16,6 +16,7 @@ SEXUAL = {"inheritance": "infinitesimal"}
 DISCRETE = {"values": [0, 0.1, 0.2], "mutation_probability": 0.01}
 TWO = [{"density": 0.5}, {"density": 0.5, "x": 0.5}]
 APART = {"patches": {"north": {}, "south": {"initial": {"a.x": 0.5}}}}
+APART |= {"corridors": {"road": {"between": ["north", "south"]}}, "migration": {"a": {"leave": 1, "return": 1}}}
 
 SERIES = {"kind": "table", "times": [0, 1], "values": [2, 3]}
 SPELLS = {"kind": "markov", "values": [2, 3], "rates": [[0, 1], [1, 0]]}
@@ -69,6 +70,7 @@ EXAMPLES = {
     "traits that are not inherited": example(trait={"inheritance": "none", "initial": "normal(0, 0.1)"}),
     "founders that differ between patches": example(**APART),
     "founders of several types": example(founders=TWO),
+    "over 20 types of founders": example(founders=[TWO[0], *({"density": 0.02, "x": 0.3 + k / 40} for k in range(20))]),
     "founders that differ in an infinitesimal trait": example(trait={"variance": 0.01, **SEXUAL}, founders=TWO),
     "founders of several types that interbreed": example(y={"variance": 0.01, **SEXUAL}, founders=TWO),
     "mutation of a discrete trait": example(trait=DISCRETE, y={}),
@@ -108,7 +110,11 @@ def answer(method, described):
     if method == "basin":  # with no variance it would follow the canonical equation, which has its own column
         found = tl.basin(described, {"a.y.variance": 0.01}, over={"a.x": (0, 0.1, 2), "a.y": (0, 0.1, 2)})
         return found.to_dict()["extinction_area"]
-    return tl.trajectory(described).density if method == "trajectory" else [len(tl.attractors(described))]
+    return (
+        tl.trajectory(described, dynamics="lande").density
+        if method == "trajectory"
+        else [len(tl.attractors(described))]
+    )
 
 
 @pytest.mark.filterwarnings("error::ibm.errors.ModelWarning")
