@@ -15,6 +15,7 @@ from ibm.language.parts import Channel
 from ibm.language.scope import Roles, Scope
 from ibm.language.tables import expression, table, text
 
+EVENT_KEYS = ("effect", "rate", *LIFE_KEYS)
 MAX_LITTER, MAX_CHANNELS = 1e6, 100_000
 CHOICE_RULE = "a choice must be finite and not negative"
 RATE_RULE = "a rate must be finite and not negative"
@@ -28,7 +29,7 @@ def read_channels(
     for where, local in {f" in {name}": local for name, local in scopes.items()}.items() or [("", scope)]:
         for name, entry in events.items():
             with place(f"events.{name}"):
-                entry = table(entry, ("effect", "rate", *LIFE_KEYS), required=("effect",))
+                entry = table(entry, EVENT_KEYS, required=("effect",))
                 if AGE in entry and "rate" in entry:
                     raise InputError("give either a rate, or the age at which it happens; a rate may read `age`")
                 table(entry, required=() if AGE in entry else ("rate",))

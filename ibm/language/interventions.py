@@ -21,6 +21,7 @@ from ibm.language.traits import allowed_value
 Array = NDArray[np.float64]
 ACTIONS = ("set", "remove", "add")  # in the order in which they are carried out
 TRIGGERS = ("every", "rate", "when")  # of those that recur
+KEYS = ("time", *TRIGGERS, *ACTIONS, "traits", "stop")
 MOST_TIMES = 10_000
 
 
@@ -132,7 +133,7 @@ def read_interventions(entries: Mapping[str, Any], scope: Scope, constants: Cons
     for order, (name, entry) in enumerate(entries.items()):
         path = f"interventions.{name}"
         with place(path):
-            entry = table(entry, ("time", *TRIGGERS, *ACTIONS, "traits", "stop"))
+            entry = table(entry, KEYS)
             _check_keys(entry)
         parameters, actions = {}, []
         for kind in ACTIONS:

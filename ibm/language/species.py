@@ -15,6 +15,7 @@ from ibm.language.settings import MAX_COUNT
 from ibm.language.tables import declarations, table
 from ibm.language.traits import TRAIT_KEYS, read_trait
 
+SPECIES_KEYS = ("initial", "founders", "age", "traits")
 MAX_POPULATIONS, MAX_TRAITS = 10_000, 200
 Starts = dict[tuple[str | None, str | None], tuple[Founder, ...]]  # by patch and state
 StartingAges = dict[tuple[str | None, str | None], dict[tuple[float, ...], Ages]]  # and then by traits
@@ -82,7 +83,7 @@ def _parts(
 ) -> tuple[dict[str, Any], list[Listed], dict[str | None, Any]]:
     """The traits, the founders and each state's starting density, as they were written."""
     with place(f"species.{name}"):
-        entry = table(entry, ("initial", "founders", "age", "traits"))
+        entry = table(entry, SPECIES_KEYS)
         table(entry, required=() if "founders" in entry else ("initial",))
     with place(f"species.{name}.traits"):
         described = declarations(entry.get("traits", {}))

@@ -7,11 +7,12 @@ import numpy as np
 
 import traitleap as tl
 from tests.generated.draft import traits_of
-from tests.generated.generator import covering_seeds, generate
+from tests.generated.generator import SECOND_FAMILY, covering_seeds, generate
 from tests.generated.oracle.rules import Rules
 
 MODELS = 500  # in the long run; the statistical checks share one false-alarm rate among them
 FEW_SEEDS = covering_seeds(30)  # for the short run
+LATER_SEEDS = range(SECOND_FAMILY, SECOND_FAMILY + 200)  # with drivers and lives
 
 
 class Disagreement(AssertionError):
@@ -46,7 +47,7 @@ class Case:
         tables = copy.deepcopy(self.tables)
         tables["run"] |= run
         for keys in traits_of(tables).values():
-            for key in () if "values" in keys else without:
+            for key in () if "values" in keys or keys.get("inheritance") == "none" else without:
                 keys.pop(key, None)
         return tables
 

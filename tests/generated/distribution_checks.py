@@ -7,7 +7,8 @@ import traitleap as tl
 from tests.generated.case import MODELS, NotApplicable, expect, expect_close
 from tests.generated.draft import traits_of
 from tests.generated.evolution_checks import decided
-from tests.generated.oracle.equations import Unchecked, follow
+from tests.generated.oracle.equations import Unchecked
+from tests.generated.oracle.paths import follow
 from tests.generated.oracle.rules import Rules
 from tests.generated.path_checks import VARIATION, is_plentiful
 from tests.support import FALSE_ALARM

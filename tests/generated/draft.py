@@ -4,6 +4,8 @@ import zlib
 
 import numpy as np
 
+from tests.generated.oracle.rules import Rules
+
 
 class Draft:
     """All models centre on the species `prey`. Rates are sums and products of parts that are never negative."""
@@ -57,8 +59,22 @@ class Draft:
     def traits(self):
         return traits_of(self.tables)
 
-    def event(self, name, effect, rate):
-        self.tables["events"][name] = {"effect": effect, "rate": rate}
+    @property
+    def prey_migration(self):
+        """The rates of those that move."""
+        rates = self.tables["migration"]["prey"]
+        return rates.get("young", rates)
+
+    def start_of(self, species):
+        """Its total density."""
+        rules = Rules(self.tables | {"run": {"size": 1}})
+        return sum(density for k, density, _ in rules.founders() if k in rules.group(species))
+
+    def event(self, name, effect, rate, **keys):
+        self.tables["events"][name] = {"effect": effect, "rate": rate, **keys}
+
+    def has_rate(self, event):
+        return "rate" in self.tables["events"].get(event, {})
 
     def multiply(self, event, factor):
         self.tables["events"][event]["rate"] = f"({self.tables['events'][event]['rate']}) * ({factor})"

@@ -16,10 +16,11 @@ LEAP_TOLERANCE = 0.1
 def ends(tables, method, replicates, seed):
     run = tl.simulate(tl.Model(**tables), method=method, replicates=replicates, seed=seed, workers=1, record="none")
     return {
-        f"{name} of {label}": values
-        for name in ("count", "trait_mean", "trait_variance")
+        f"{name} of {label}": np.where(run.stop_reason == "condition", np.nan, values)
+        for name in ("count", "trait_mean", "trait_variance", "age_mean", "driver")
+        if name in run
         for label, values in zip(run[run[name].dims[-1]].values, run[name].values[:, -1].T, strict=True)
-    }
+    } | {"stop_time": run.stop_time.values}
 
 
 def scores(first, second, bias):
@@ -43,7 +44,8 @@ def expect_one_law(first, second, replicates, seed, bias=0.0):
     """Each side draws a sample, given its size and seed. Only the larger, fresh sample can fail the check."""
     for look, size in enumerate([replicates, CLOSER_LOOK * replicates]):
         samples = first(size, 4 * seed + 2 * look), second(size, 4 * seed + 2 * look + 1)
-        expect(samples[0].keys() == samples[1].keys(), f"the labels differ: {[*samples[0]]} and {[*samples[1]]}")
+        strays = [x for x in samples[0].keys() ^ samples[1].keys() if x in samples[0] or not x.startswith("age_mean")]
+        expect(not strays, f"only one side has the {strays}")  # a run has ages only if its model does
         found = scores(*samples, bias)
         what, (score, ours, theirs) = max(found.items(), key=lambda item: item[1])
         if score < SUSPICIOUS:

@@ -5,7 +5,7 @@ import numpy as np
 import traitleap as tl
 from tests.generated.case import NotApplicable, expect_close
 from tests.generated.draft import traits_of
-from tests.generated.oracle.equations import follow
+from tests.generated.oracle.paths import follow
 from tests.generated.oracle.rules import Rules
 
 VARIATION = ("variance", "inheritance", "mutation_probability")

@@ -10,6 +10,7 @@ import numpy as np
 from tests.generated.draft import traits_of
 from tests.generated.oracle.expressions import tree
 from tests.generated.oracle.rules import survivors, terms
+from tests.generated.oracle.weather import rows_of
 
 NAME = re.compile(r"\b[^\W\d]\w*")
 AWKWARD_NAMES = ("lambda", "gamma", "E", "I", "S", "N", "δ", "β", "μ", "e", "x0", "None", "self", "density", "a_1")
@@ -20,6 +21,9 @@ class Rewritten:
 
     def __init__(self, tables):
         self.tables = copy.deepcopy(tables)
+        for keys in (x for x in self.section("drivers") if "file" in x):
+            keys["times"], keys["values"] = rows_of(keys)
+            del keys["file"], keys["time"], keys["column"]
         self.density = self.time = 1.0
         self.unit, self.origin = dict.fromkeys(traits_of(tables), 1.0), dict.fromkeys(traits_of(tables), 0.0)
         self.promoted, self.names = set(), {}  # the species whose states became species, and the new names
@@ -39,11 +43,32 @@ class Rewritten:
 
     def rates(self):
         """The table and key of each rate, and the species of its focal individual and partner."""
-        for event in self.section("events"):
-            yield event, "rate", [label.split(".")[0] for label in terms(event["effect"].split("->")[0])]
+        yield from ((event, "rate", actors_of(event)) for event in self.section("events") if "rate" in event)
         for owner in [self.tables, *self.section("corridors")]:
             for species, rates in owner.get("migration", {}).items():
                 yield from ((table, key, [species]) for table, key in leaves(rates))
+
+    def assignments(self):
+        """The table and key of each value that an event sets, its actors, and the label of what is set."""
+        for event in self.section("events"):
+            for key in event.get("set", {}):
+                (who, _, name), actors = key.rpartition("."), actors_of(event)
+                yield event["set"], key, actors, f"{actors[who == 'partner']}.{name}"
+
+    def ages(self):
+        """The table and key of each expression that gives an age, and its actors."""
+        yield from ((event, "age", actors_of(event)) for event in self.section("events") if "age" in event)
+        for name, species in self.tables["species"].items():
+            own = [(x, "age") for x in [species, *species.get("founders", [])] if "age" in x]
+            for table, key in own:
+                yield from (
+                    (*x, [name]) for x in (leaves(table[key]) if isinstance(table[key], dict) else [(table, key)])
+                )
+
+    def tests(self):
+        """The table and key of each choice and condition, and its actors."""
+        yield from ((event, "choice", actors_of(event)) for event in self.section("events") if "choice" in event)
+        yield from ((entry, "when", []) for entry in self.section("interventions") if "when" in entry)
 
     def amounts(self):
         """The table and key of each density that the model starts with, or that an intervention names."""
@@ -63,7 +88,7 @@ class Rewritten:
 
     def substitute(self, change):
         """In each expression. `change(text, roles)` gives what replaces a name or a sum, or None."""
-        for table, key, actors in self.rates():
+        for table, key, actors, *_ in [*self.rates(), *self.assignments(), *self.ages(), *self.tests()]:
             table[key] = self._changed(table[key], change, dict(zip(("", "partner"), actors, strict=False)))
         for table, key in [*self.amounts(), *(x for keys in traits_of(self.tables).values() for x in leaves(keys))]:
             if isinstance(table[key], str) and key != "inheritance":
@@ -92,13 +117,22 @@ class Rewritten:
         return ast.unparse(visit(tree(text), roles))
 
 
+def actors_of(event):
+    """The species of the focal individual and of the partner."""
+    return [label.split(".")[0] for label in terms(event["effect"].split("->")[0])]
+
+
 def leaves(table):
     for key, value in table.items():
         yield from leaves(value) if isinstance(value, dict) else [(table, key)]
 
 
 def scale(table, key, factor):
-    table[key] = f"({table[key]}) * {factor!r}"
+    if isinstance(table[key], list):
+        for k in range(len(table[key])):
+            scale(table[key], k, factor)
+    else:
+        table[key] = f"({table[key]}) * {factor!r}"
 
 
 def power_of_ten(random, *exponents):
@@ -121,11 +155,15 @@ def density_units(r, random):
 
 def time_units(r, random):
     unit = r.time = power_of_ten(random, -6, -2, 3, 7)
-    r.substitute(lambda text, _: f"t / {unit!r}" if text == "t" else None)
+    r.substitute(lambda text, _: f"{text} / {unit!r}" if text.rpartition(".")[2] in ("t", "age") else None)
     for table, key, _ in r.rates():
         scale(table, key, 1 / unit)
-    for intervention in r.section("interventions"):
-        intervention["time"] = (np.array(intervention["time"]) * unit).tolist()
+    for table, key, *_ in [*r.ages(), *(x for x in r.assignments() if x[-1].endswith(".age"))]:
+        scale(table, key, unit)
+    powers = dict.fromkeys(("time", "times", "every", "period", "correlation_time"), 1) | {"rate": -1, "rates": -1}
+    for table in [r.tables, *r.section("interventions"), *r.section("drivers")]:
+        for key in table.keys() & powers:
+            scale(table, key, unit ** powers[key])
     r.tables["run"]["until"] *= unit
 
 
@@ -135,7 +173,18 @@ def _move_traits(r, units, origins):
         label = f"{roles.get(role)}.{name}"
         return f"({text} - {origins[label]!r}) / {units[label]!r}" if label in units else None
 
+    def move(table, key, label):
+        x, unit, origin = table[key], units[label], origins[label]
+        table[key] = f"({x}) * {unit!r} + {origin!r}" if isinstance(x, str) else x * unit + origin
+
+    for event in r.section("events"):
+        for name in event.get("catch", []):  # the two must have one scale
+            own, other = (f"{species}.{name}" for species in actors_of(event))
+            units[own], origins[own] = units[other], origins[other]
     r.substitute(change)
+    for table, key, _, label in r.assignments():
+        if label in units:
+            move(table, key, label)
     given = [x.get("initial", {}) for x in r.section("patches")]
     given += [x.get("traits", {}) for x in r.section("interventions")]
     for label, keys in traits_of(r.tables).items():
@@ -145,7 +194,7 @@ def _move_traits(r, units, origins):
             keys["values"] = [x * units[label] + origins[label] for x in keys["values"]]
         for table, key in [*places, *((x, name) for x in r.tables["species"][species].get("founders", []))]:
             if key in table:
-                table[key] = table[key] * units[label] + origins[label]
+                move(table, key, label)
         keys |= {key: keys[key] * units[label] ** n for key, n in (("mutation_sd", 1), ("variance", 2)) if key in keys}
         r.unit[label], r.origin[label] = r.unit[label] * units[label], r.origin[label] * units[label] + origins[label]
 
@@ -161,14 +210,16 @@ def trait_units(r, random):
 
 def splitting(r, random):
     events = r.tables["events"]
-    for name in random.choice(list(events), 2, replace=False).tolist():
-        events[f"{name}_too"] = dict(events[name])
+    for name in random.choice([x for x in events if "rate" in events[x]], 2, replace=False).tolist():
+        events[f"{name}_too"] = copy.deepcopy(events[name])
         scale(events[name], "rate", 0.25)
         scale(events[f"{name}_too"], "rate", 0.75)
 
 
 def states_as_species(r, random):
-    """For those without traits, since a member of another species inherits none."""
+    """For those without traits, since a member of another species inherits none. Nor has it an age, or a mate."""
+    if re.search(r"\b(age|parents|choice)\b", repr(r.tables)):
+        return
     for species, entry in list(r.tables["species"].items()):
         pooled = any(species in x.get("remove", {}) for x in r.section("interventions"))
         if isinstance(entry["initial"], dict) and "traits" not in entry and not pooled:
@@ -201,7 +252,7 @@ def _promote(r, species, states):
             born = [f"{litter}new {new_name(parent if label == species else label)}" for litter, _, label in born]
             share = f" * where({total()}, {new_name(actors[1])} / {total()}, 0)" if left[1:] == [species] else ""
             effect = f"{' + '.join(map(new_name, actors))} -> {' + '.join(kept + born)}"
-            events[f"{name}_{k}"] = {"effect": effect, "rate": f"({event['rate']}){share}"}
+            events[f"{name}_{k}"] = copy.deepcopy(event) | {"effect": effect, "rate": f"({event['rate']}){share}"}
     r.tables["events"] = events
     for table, key in list(r.amounts()):
         table[new_name(key)] = table.pop(key)
@@ -224,13 +275,14 @@ def reordering(r, random):
 
     for species in r.section("species"):
         species |= {key: shuffled(table) for key, table in species.items() if isinstance(table, dict)}
-    for section in sorted(r.tables.keys() & {"parameters", "species", "events", "patches"}):
+    for section in sorted(r.tables.keys() & {"parameters", "species", "events", "patches", "drivers"}):
         r.tables[section] = shuffled(r.tables[section])
 
 
 def renaming(r, random):
     """To names that mean something to Python, sympy or xarray. It comes last, as Python then cannot parse the model."""
-    declared = [name for x in ("species", "parameters", "environment", "patches") for name in r.tables.get(x, {})]
+    sections = ("species", "parameters", "environment", "patches", "drivers")
+    declared = [name for x in sections for name in r.tables.get(x, {})]
     for species in r.section("species"):
         declared += [name for table in species.values() if isinstance(table, dict) for name in table]
     declared = [name for name in dict.fromkeys(declared) if name != "mortality"]  # which is also a key

@@ -1,7 +1,7 @@
 """The features of generated models that concern traits. Each function adds one to a `Draft`."""
 
 
-def _prey_trait(d, cost=True):
+def prey_trait(d, cost=True):
     """The first is x, and the second z. Its cost grows faster than any of its benefits."""
     x = d.trait("prey", "z" if "prey.x" in d.traits else "x", **d.pick({"min": 0}, {"min": 0, "max": d.number(1, 2)}))
     if cost:
@@ -42,25 +42,39 @@ def hierarchy(d):
 
 
 def trade_off(d):
-    x = _prey_trait(d)
+    x = prey_trait(d)
     benefits = ["sqrt(0.3 + X)", "0.6 + log(1 + X)", "0.6 + tanh(X)", "(0.4 + X)^0.7", "1 + 0.4 * sin(2 * X)"]
     d.multiply("birth", d.pick(*benefits, "1.3 - 0.5 * cos(2 * X)").replace("X", x))
 
 
 def limiting_factor(d):
     """Fitness has a kink, at which evolution often stops."""
-    x = _prey_trait(d)
+    x = prey_trait(d)
     d.multiply("birth", f"min(0.5 + {x}, {d.number(1.3, 1.8)} / (1 + 0.5 * {x}))")
 
 
+def curves(d):
+    """The rarer smooth functions, of a trait and of a density."""
+    shapes = ["tan(0.8 * tanh(X))", "atan(X)", "erf(X)", "2 * log10(1 + X)", "0.7 * log2(1 + X)"]
+    d.multiply("birth", "0.6 + " + d.pick(*shapes).replace("X", prey_trait(d)))
+    d.add("death", "0.3 * " + d.pick(*shapes).replace("X", "prey"))
+
+
+def grades(d):
+    """A trait or a density counts by its rounded value."""
+    steps = ["floor(X)", "ceil(X)", "round(X)", "2 * mod(X, 1)", "(1 + sign(X - 2))"]
+    rounded = d.pick("prey", "abs(x)", "abs(x)") if "prey.x" in d.traits else "prey"
+    d.add("death", "0.15 * " + d.pick(*steps).replace("X", f"{d.number(2, 4)} * {rounded}"))
+
+
 def public_good(d):
-    x = _prey_trait(d)
+    x = prey_trait(d)
     shared = d.pick(f"mean(prey, other.{x})", f"sum({d.breeder}, other.{x}) / (0.5 + prey)")
     d.multiply("birth", f"0.7 + tanh({d.number(0.3, 0.8)} * {x} + 0.3 * {d.define('shared', shared)})")
 
 
 def _fights(d, odds):
-    x = _prey_trait(d)
+    x = prey_trait(d)
     outcomes = [f"prey + prey -> prey{d.remains}", f"prey + prey -> prey + new {d.newborn}"]
     d.event("fight", d.pick(*outcomes), f"{d.parameter('temper', 0.2, 0.6)} * prey * ({odds.replace('X', x)})")
 
@@ -75,7 +89,7 @@ def larger_wins(d):
 
 def plasticity(d):
     """The trait sets the rate of a change of state."""
-    x = _prey_trait(d)
+    x = prey_trait(d)
     if d.tables["events"]["change"]["effect"].startswith("prey.S"):
         d.multiply("change", f"1.5 * exp(-{x})")
     else:
@@ -87,7 +101,7 @@ def _captures(d):
 
 
 def defence(d):
-    x = _prey_trait(d)
+    x = prey_trait(d)
     factor = d.pick(f"1.5 * exp(-partner.{x})", f"1.4 / (1 + partner.{x}^2)")
     for event in _captures(d):
         d.multiply(event, factor)
@@ -104,10 +118,8 @@ def pursuit(d):
 
 
 def dispersal(d):
-    x = _prey_trait(d)
-    rates = d.tables["migration"]["prey"]
-    rates = rates.get("young", rates)
-    rates["leave"] = f"(0.3 + {x}) * ({rates['leave']})"
+    x = prey_trait(d)
+    d.prey_migration["leave"] = f"(0.3 + {x}) * ({d.prey_migration['leave']})"
 
 
 def variance(d):

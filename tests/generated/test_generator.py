@@ -9,22 +9,42 @@ import pytest
 import tomli_w
 
 import traitleap as tl
+from ibm.language import drivers, interventions
+from ibm.language.events import EVENT_KEYS
 from ibm.language.formula import OPERATORS
 from ibm.language.model import SECTIONS
+from ibm.language.species import SPECIES_KEYS
 from ibm.language.syntax import FUNCTIONS
-from ibm.language.traits import TRAIT_KEYS
-from tests.generated.case import MODELS, Case, Disagreement
+from ibm.language.traits import INHERITANCE, TRAIT_KEYS
+from tests.generated.case import LATER_SEEDS, MODELS, Case, Disagreement
 from tests.generated.checks import CHECKS
+from tests.generated.draft import traits_of
 from tests.generated.generator import generate
 from tests.generated.rewriting import renaming
 
 
 def test_the_models_are_valid_and_use_the_whole_language():
-    models = [tl.Model(**generate(seed).tables) for seed in range(MODELS)]
+    models = [tl.Model(**generate(seed).tables) for seed in (*range(MODELS), *LATER_SEEDS)]
     operators = {node.op for model in models for channel in model.channels for node in channel.rate.walk()}
     words = {word for model in models for word in re.findall(r"\w+", tomli_w.dumps(model.to_dict()))}
     assert not set(OPERATORS) - operators
     assert not {*FUNCTIONS, *TRAIT_KEYS, *SECTIONS, "values", "founders"} - words - {"description"}
+
+
+def test_the_models_use_every_key_where_it_belongs():
+    """A word would not do, since `set`, `rate`, `age` and `time` are keys of several tables."""
+    models = [generate(seed).tables for seed in LATER_SEEDS]
+
+    def entries(section):
+        return [entry for tables in models for entry in tables.get(section, {}).values()]
+
+    assert set().union(*entries("events")) == set(EVENT_KEYS)
+    assert set().union(*entries("interventions")) == set(interventions.KEYS)
+    assert set().union(*entries("species")) == set(SPECIES_KEYS)
+    for kind, (needed, optional) in drivers.KEYS.items():
+        assert set().union(*(x for x in entries("drivers") if x["kind"] == kind)) == {"kind", *needed, *optional}
+    assert {x.get("interpolation") for x in entries("drivers")} >= set(drivers.INTERPOLATIONS)
+    assert {x.get("inheritance", "clonal") for own in models for x in traits_of(own).values()} == set(INHERITANCE)
 
 
 def test_smooth_autonomous_models_have_no_kinks_and_no_clock():

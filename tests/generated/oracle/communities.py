@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from tests.generated.oracle.equations import Equations, follow
+from tests.generated.oracle.equations import Equations
+from tests.generated.oracle.paths import follow
 
 
 def untyped(label):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from tests.generated.oracle.expressions import function
+from tests.generated.oracle.weather import Series
 
 MOST_STEPS = 3000  # between two outputs; a path that needs more is chattering on a switch
 
@@ -24,6 +25,14 @@ def integrate(slope, start, times, rtol=1e-9, atol=1e-12, **options):
             raise Unchecked("the oracle cannot integrate this, as on a sliding switch") from None
 
 
+def weighted_rate(event):
+    """As Python: the rate with a partner drawn uniformly that does the same as the event's choice."""
+    if not event.choice:
+        return event.rate
+    pool, liking = (f"w.sum({event.actors[1]}, lambda partner: {x})" for x in (1, event.choice))
+    return f"where({event.choice}, lambda: {event.rate} * {event.choice} * {pool} / {liking}, lambda: 0.0)"
+
+
 class Equations:
     """A type is a species and a dictionary of traits. A state has the density of each (type, population) in `cells`.
 
@@ -37,30 +46,59 @@ class Equations:
         self.homes = [k for _, k in self.cells]
         self.traits = [types[i][1] for i, _ in self.cells]
         self.members = [[c for c, home in enumerate(self.homes) if home == k] for k in range(len(rules.populations))]
-        self.flows, changes = [], []
+        self.flows, self._series, changes = [], {}, []
+        drawn = (keys["drawn"] for own in rules.traits.values() for keys in own.values())
+        if any("w.draw" in x for x in drawn) or any(
+            x.age or x.sets or "w.age" in weighted_rate(x) for x in rules.events
+        ):
+            raise Unchecked("the oracle's equations have no ages, no `set` and no random traits")
         for event in rules.events:
             for actors in itertools.product(*([c for k in group for c in self.members[k]] for group in event.actors)):
                 me, partner, *_ = *(self.traits[c] for c in actors), None, None
-                self.flows.append((function(event.rate), me, partner, actors, event.actors[-1:]))
+                self.flows.append((function(weighted_rate(event)), me, partner, actors, event.actors[-1:]))
                 changes.append(self._change(event, actors))
         self.changes = np.transpose(changes)
 
     def _change(self, event, actors):
         change, cells = np.zeros(len(self.cells)), [self.cells[c] for c in actors]
-        for (kind, home), fate in zip(cells, event.fates, strict=True):
+        for who, ((kind, home), fate) in enumerate(zip(cells, event.fates, strict=True)):
             change[self.cells.index((kind, home))] -= 1
-            if fate[home] is not None:
-                change[self.cells.index((kind, fate[home]))] += 1
-        for mean, species, parent, population in event.litters:
-            kind, home = ([name for name, _ in self.types].index(species), None) if parent is None else cells[parent]
             kinds = [(kind, 1)]
-            if self.mutating and parent is not None:
-                kinds = [
-                    (self.types.index((species, x)), p) for x, p in self.rules.offspring(species, self.types[kind][1])
-                ]
+            if event.caught and who == 0:
+                caught = {name: self.traits[actors[1]][name] for name in event.caught}
+                kinds = self._mutants(kind, self.types[kind][1] | caught, event.caught)
+            for becomes, chance in kinds if fate[home] is not None else ():
+                change[self.cells.index((becomes, fate[home]))] += chance
+        for mean, species, parent, population in event.litters:
+            kinds, home = [([name for name, _ in self.types].index(species), 1)], population
+            if parent is not None:
+                home, names = cells[parent][1] if population is None else population, list(self.rules.traits[species])
+                parents = [self.traits[c] for c in (actors if event.has_two_parents else [actors[parent]])]
+                mixes = list(itertools.product(*([own[name] for own in parents] for name in names)))
+                children = (self._mutants(cells[parent][0], dict(zip(names, x, strict=True)), names) for x in mixes)
+                kinds = [(child, chance / len(mixes)) for own in children for child, chance in own]
             for child, chance in kinds:
-                change[self.cells.index((child, home if population is None else population))] += mean * chance
+                change[self.cells.index((child, home))] += mean * chance
         return change
+
+    def _mutants(self, source, traits, names):
+        """The index and chance of each type that these traits turn into, when those that are named may mutate.
+
+        Of two types that are alike, as a neutral mutant and its resident are, it is the `source`.
+        """
+        species, usual = self.types[source]
+        found = self.rules.offspring(species, traits, names) if self.mutating else [(traits, 1)]
+        if any((species, x) not in self.types for x, _ in found):
+            raise Unchecked("the oracle's types recombine into others")
+        return [(source if x == usual else self.types.index((species, x)), chance) for x, chance in found]
+
+    def driver(self, name):
+        keys = self.rules.tables["drivers"][name]
+        if keys["kind"] != "table":
+            raise Unchecked("the oracle's equations have no random drivers")
+        if name not in self._series:
+            self._series[name] = Series(keys, self.rules)
+        return self._series[name].at(self.t)
 
     def look_at(self, state, time):
         """Set what rates can read."""
@@ -101,43 +139,3 @@ class Equations:
                     total = state[..., own] @ [self.traits[c][name] for c in own]
                     means[f"{species}.{name}"] = total / state[..., own].sum(-1)
         return means
-
-
-def follow(rules, times, founders=None, mutating=True):
-    """The equations after the interventions up to the last time, and the states at these times. Only values mutate."""
-    founders = list(founders or rules.founders())
-    released = [(own[0], 0, traits) for _, x in rules.schedule() for _, own, _, traits in rules.actions(x)]
-    types = [(species, rules.initial_traits(species)) for species in rules.traits]
-
-    def kind(population, traits):
-        return rules.populations[population].species, traits
-
-    for population, _, traits in founders + released:
-        types += [kind(population, traits)] * (kind(population, traits) not in types)
-    for species, parent in list(types):
-        types += [(species, x) for x, _ in rules.offspring(species, parent) if (species, x) not in types]
-    field = Equations(rules, types, mutating)
-
-    def cell(population, traits):
-        return field.cells.index((types.index(kind(population, traits)), population))
-
-    state, now, states = np.zeros(len(field.cells)), 0.0, []
-    for population, density, traits in founders:
-        state[cell(population, traits)] += density
-    longest = 0.02 if any("w.t" in event.rate for event in rules.events) else 0  # shorter than any pulse; 0 is no limit
-    for time, intervention in sorted([*rules.schedule(), *((t, None) for t in times)], key=lambda pair: pair[0]):
-        if now < time <= times[-1]:
-            state, now = integrate(field, state, [now, time], hmax=longest)[-1], time
-        if intervention is None:
-            states.append(state.copy())
-        elif time <= times[-1]:
-            field.look_at(state, time)
-            for action, group, amount, traits in field.rules.actions(intervention):
-                own, amount = [c for k in group for c in field.members[k]], function(amount)(field)
-                change = {"set": amount - state[own].sum(), "remove": -amount, "add": amount}[action]
-                if change >= 0:
-                    state[cell(group[0], traits)] += change
-                elif state[own].any():
-                    state[own] *= max(1 + change / state[own].sum(), 0)
-            field = Equations(field.rules.after(intervention), types, mutating)
-    return field, np.array(states)

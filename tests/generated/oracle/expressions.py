@@ -1,6 +1,7 @@
 """Expressions as Python functions, by way of Python's own parser.
 
-A function takes `(w, me, partner)`: the world, which has the time, densities and sums, and two dictionaries of traits.
+A function takes `(w, me, partner)`: the world, which has the time, densities, sums, drivers, ages and random
+numbers, and two dictionaries of traits.
 """
 
 import ast
@@ -8,17 +9,28 @@ import functools
 import math
 
 import numpy as np
+from scipy import special
 
 SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.USub: "-", ast.UAdd: "+"}
 SIGNS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 SIGNS |= {ast.And: "&", ast.Or: "|"}
-PLAIN = ("exp", "log", "sqrt", "tanh", "sin", "cos")
-ON_NUMBERS = {name: getattr(math, name) for name in PLAIN} | {"where": lambda test, a, b: a() if test else b()}
-ON_ARRAYS = {name: getattr(np, name) for name in PLAIN} | {
+PLAIN = ("exp", "log", "sqrt", "tanh", "sin", "cos", "tan", "log10", "log2", "floor", "ceil")
+ON_BOTH = {
+    "round": lambda x: (x + 0.5) // 1,
+    "mod": lambda x, y: x % y,
+    "sign": lambda x: 1.0 * (x > 0) - (x < 0),
+}
+ON_NUMBERS = ON_BOTH | {name: getattr(math, name) for name in (*PLAIN, "atan", "erf")}
+ON_NUMBERS |= {"where": lambda test, a, b: a() if test else b()}
+ON_ARRAYS = ON_BOTH | {name: getattr(np, name) for name in PLAIN}
+ON_ARRAYS |= {
+    "atan": np.arctan,
+    "erf": special.erf,
     "where": lambda test, a, b: np.where(test, a(), b()),
     "min": lambda *args: functools.reduce(np.minimum, args),
     "max": lambda *args: functools.reduce(np.maximum, args),
 }
+RANDOM = ("normal", "uniform", "exponential", "lognormal")  # as numpy's generator has them
 
 
 def tree(text):
@@ -53,6 +65,10 @@ def source(node, name_means, members_of):
             members = members_of(ast.unparse(label))
             total, density = f"w.sum({members}, lambda other: {of(summand)})", of(label)
             return total if kind == "sum" else f"where({density}, lambda: {total} / {density}, lambda: 0.0)"
+        case ast.Call(ast.Name("bernoulli"), [chance]):
+            return f"(1.0 * (w.draw('uniform', 0, 1) < {of(chance)}))"
+        case ast.Call(ast.Name(name), args) if name in RANDOM:
+            return f"w.draw({name!r}, {', '.join(map(of, args))})"
         case ast.Call(ast.Name(name), args):
             return f"{name}({', '.join(map(of, args))})"
     raise NotImplementedError(ast.dump(node))

@@ -1,9 +1,9 @@
-"""What a model's tables mean, as docs/models.md and docs/landscapes.md say. The oracle imports none of the product."""
+"""What a model's tables mean, as the manual says. The oracle imports none of the product."""
 
 import copy
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tests.generated.oracle.expressions import function, source, tree
@@ -36,14 +36,20 @@ class Event:
     actors: list[tuple[int, ...]]
     fates: list[dict[int, int | None]]  # for each actor, where it goes from each population; None if it is gone
     litters: list[Litter]
+    age: str | None = None  # at which it happens, as Python
+    choice: str | None = None
+    has_two_parents: bool = False
+    caught: list[str] = field(default_factory=list)
+    sets: dict[str, dict[str, str]] = field(default_factory=dict)  # by "", "partner" or "new", then by trait or "age"
 
 
 class Rules:
-    """Those that hold between two interventions."""
+    """Those that hold between two interventions. The `varying` parameters are read as drivers are."""
 
-    def __init__(self, tables):
-        self.tables, self.size = tables, tables["run"]["size"]
+    def __init__(self, tables, varying=()):
+        self.tables, self.size, self.varying = tables, tables["run"]["size"], varying
         self.patches = tables.get("patches", {None: {}})
+        self.interventions = list(tables.get("interventions", {}).values())
         self.traits = {
             species: {name: self._trait(keys) for name, keys in own.get("traits", {}).items()}
             for species, own in tables["species"].items()
@@ -73,13 +79,19 @@ class Rules:
         return source(tree(text), lambda name: self._name(name, place), lambda label: self.group(label, place))
 
     def constant(self, text, place=None):
-        return text if isinstance(text, int | float) else function(self.python(text, place))()
+        """NaN if it is random."""
+        if isinstance(text, int | float):
+            return text
+        return math.nan if "w.draw" in (python := self.python(text, place)) else function(python)()
 
     def initial_traits(self, species):
         return {name: keys["initial"] for name, keys in self.traits[species].items()}
 
     def founders(self):
-        """For each type in each population in a patch: the population's index, the density and the mean traits."""
+        """For each type in each population in a patch: the population's index, the density and the mean traits.
+
+        A founder's own age is among its traits.
+        """
         for k, (species, state, place) in enumerate(self.populations):
             if place in self.patches:
                 local = self.patches[place].get("initial", {})
@@ -89,23 +101,35 @@ class Rules:
                 yield k, self.constant(density, place), traits
                 for own in self.tables["species"][species].get("founders", []):
                     if own.get("state", state) == state and own.get("patch", place) == place:
-                        given = {x: self.constant(own[x], place) for x in traits if x in own}
+                        given = {x: self.constant(own[x], place) for x in [*traits, "age"] if x in own}
                         yield k, self.constant(own["density"], place), traits | given
 
-    def offspring(self, species, parent):
-        """The traits that a child can have by mutations among values, each with its chance."""
+    def founders_age(self, population):
+        """As Python."""
+        species, state, place = self.populations[population]
+        age = self.tables["species"][species].get("age", 0)
+        return self.python(age.get(state, 0) if isinstance(age, dict) else age, place)
+
+    def offspring(self, species, parent, names=None):
+        """The traits that a child can have by mutations among values, each with its chance. `names` may mutate."""
         found = [({}, 1.0)]
         for name, keys in self.traits[species].items():
             u, others = keys["mutation_probability"], [x for x in keys.get("values", []) if x != parent[name]]
+            u *= names is None or name in names
             own = [(parent[name], 1 - u), *((x, u / len(others)) for x in others)] if others else [(parent[name], 1)]
             found = [(traits | {name: x}, chance * p) for traits, chance in found for x, p in own if p]
         return found
 
     def schedule(self):
-        """Each intervention, with its time, in order."""
-        entries = self.tables.get("interventions", {}).values()
-        timed = [(t, x) for x in entries for t in (x["time"] if isinstance(x["time"], list) else [x["time"]])]
-        return sorted(((self.constant(t), entry) for t, entry in timed), key=lambda pair: pair[0])
+        """Each intervention whose times are known in advance, with its time, in order."""
+        return sorted(((t, x) for x in self.interventions for t in self._times(x)), key=lambda pair: pair[0])
+
+    def _times(self, entry):
+        if "every" in entry:
+            first, every = self.constant(entry.get("time", entry["every"])), self.constant(entry["every"])
+            return [first + k * every for k in range(int(self.tables["run"]["until"] / every) + 1)]
+        listed = entry.get("time", [])
+        return map(self.constant, listed if isinstance(listed, list) else [listed])
 
     def actions(self, intervention):
         """What it does to individuals: the kind, the populations, the amount as Python, and the traits of the added."""
@@ -122,12 +146,14 @@ class Rules:
         tables = copy.deepcopy(self.tables)
         for label, value in intervention.get("set", {}).items():
             patch, _, name = label.rpartition(".")
-            if name in tables["parameters"]:
+            if name in tables["parameters"] and name not in self.varying:
                 owner = tables["patches"][patch] if patch else tables
                 owner.setdefault("parameters", {})[name] = self.constant(value)
-        return Rules(tables)
+        return Rules(tables, self.varying)
 
     def _name(self, name, place):
+        if name in self.varying or name in self.tables.get("drivers", {}):
+            return f"w.driver({name!r})"
         if name in self.tables["parameters"]:
             local = self.patches.get(place, {}).get("parameters", {})
             if name in local:  # where its own name stands for the usual value
@@ -138,14 +164,15 @@ class Rules:
         first, _, rest = name.partition(".")
         if first in self.tables["species"]:
             return f"({' + '.join(f'w.n[{k}]' for k in self.group(name, place))})"
+        if "age" in (name, rest):
+            return f"w.age({first if rest else 'me'})"
         if first in ("partner", "other"):
             return f"{first}[{rest!r}]"
         return {"t": "w.t", "size": repr(float(self.size)), "pi": repr(math.pi)}.get(name, f"me[{name!r}]")
 
     def _trait(self, keys):
-        return TRAIT_DEFAULTS | {
-            key: x if key in ("inheritance", "values") else self.constant(x) for key, x in keys.items()
-        }
+        numbers = {key: x if key in ("inheritance", "values") else self.constant(x) for key, x in keys.items()}
+        return TRAIT_DEFAULTS | numbers | {"drawn": self.python(keys["initial"])}
 
     def _starts(self, species):
         initial = self.tables["species"][species]["initial"]
@@ -164,7 +191,13 @@ class Rules:
             {k: label and (self.group(label, place)[0] if "." in label else k) for k in group}
             for group, label in zip(actors, survivors(left, right), strict=True)
         ]
-        return Event(self.python(entry["rate"], place), actors, fates, litters)
+        age, choice = (self.python(entry[key], place) if key in entry else None for key in ("age", "choice"))
+        sets = {}
+        for label, value in entry.get("set", {}).items():
+            who, _, name = label.rpartition(".")
+            sets.setdefault(who, {})[name] = self.python(value, place)
+        rate, both = self.python(entry.get("rate", 0), place), entry.get("parents") == "both"
+        return Event(rate, actors, fates, litters, age, choice, both, entry.get("catch", []), sets)
 
     def _migration(self, species, state, corridor):
         own = self.tables["corridors"][corridor].get("migration", {}).get(species, {})
