@@ -27,6 +27,7 @@ _TABLES = (
     "histograms",
     "local_means",
     "scratch",
+    "weather_words",
 )  # no part of a path's state
 
 
@@ -140,7 +141,7 @@ class _Trials:
         fine = max(8, int(self.measure.individuals / 16)) if self.model.settings.method == "exact" else 1
         trial.weights, trial.work = (PLAIN, 4096) if weights is None else (weights, min(fine, WORK))
         while True:
-            self.schedule.start(engine, np.random.SeedSequence(self.model.settings.seed, spawn_key=key))
+            self.schedule.start(engine, np.random.SeedSequence(self.model.settings.seed, spawn_key=key), key)
             rows = engine.rows
             trial.depth = trial.level = trial.lowest = trial.hits = trial.explosions = 0
             trial.looks = trial.first_path_looks = 0

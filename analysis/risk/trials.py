@@ -28,9 +28,11 @@ from ibm.engine import (
     State,
     Struct,
     address_of,
+    driver_at,
     get_words,
     kernel,
     members,
+    redraw_future,
     routine,
     set_words,
     uniform,
@@ -92,12 +94,14 @@ def _transfer(typing: Any, snapshot: Any, offset: Any, address: Any, size: Any, 
 
 @kernel
 def _exchange(s: State, trial: Trial, saving: bool) -> None:
-    """Save or restore the engine. The random stream runs on, which is what makes clones differ."""
+    """Save or restore the engine. The random streams run on, which is what makes clones differ."""
     words, offset = get_words(s), 0
     for k in range(len(trial.regions)):
         _transfer(trial.snapshots[trial.depth - 1], offset, trial.regions[k, 0], trial.regions[k, 1], saving)
         offset += trial.regions[k, 1]
     set_words(s, words)
+    if not saving:
+        redraw_future(s)
 
 
 @kernel
@@ -146,7 +150,7 @@ def _mean_trait(s: State, species: int, column: int) -> float:
 def pursue(s: State, trial: Trial, code: NDArray[np.uint32], r: Array, output: int, looks: int) -> None:
     """Go on until the trial is over, the engine needs Python, or `looks` are used up.
 
-    The program gives the progress, from the time, the densities and the mean traits.
+    The program gives the progress, from the time, the densities, the mean traits and the drivers.
     """
     populations = len(s.plan.populations)
     for _ in range(looks):
@@ -167,6 +171,8 @@ def pursue(s: State, trial: Trial, code: NDArray[np.uint32], r: Array, output: i
                 kind = s.plan.species[species]
                 for k in range(kind.traits_start, kind.traits_stop):
                     r[1 + populations + k] = _mean_trait(s, species, k - kind.traits_start)
+            for k in range(s.climate.drivers):
+                r[1 + populations + len(s.plan.traits) + k] = driver_at(s, k, s.time)
             execute(code, r)
             depth = (trial.top - r[output]) / trial.spacing
             level = int(min(depth, LEVELS - 1)) if depth > 0 else 0

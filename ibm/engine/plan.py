@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from ibm.engine.intervals import INSTRUCTION
 from ibm.engine.structs import Floats, Floats2, Ints, Struct, record_type, table_of
+from ibm.engine.weather import Climate
+from ibm.language.formula import Formula
 
 # Registers hold whatever formulas read: the time, size, each population's count, the traits of the
 # focal individual, partner and member, then sums, constants and intermediate results.
@@ -29,6 +31,7 @@ CHANNEL = record_type(
     "focal_traits partner_traits "  # bit k is set if the rate reads trait k
     "linear "  # in each sum that must be added up afresh
     "personal "  # whether such a sum reads the focal individual or the partner
+    "driven "  # whether it reads a driver
     "timed needs_mate",
     "clone_hazard",  # of a mutation, if the work is CLONE
 )
@@ -54,6 +57,13 @@ TRAIT = record_type(
 )
 FOUNDER = record_type("count type")  # the type in a leap, where no variance scatters them
 
+DRIVER = record_type("register readers_start readers_stop")  # the first of its line, and the channels that read it
+CONDITION = record_type(
+    "formula intervention timed reads_start reads_stop "
+    "sums_start sums_stop "  # in `channel_sums`: all of its sums, innermost first
+    "by_member"  # whether one of them must be added up afresh
+)
+
 
 class Plan(Struct):
     address: int  # of the generated function
@@ -66,6 +76,8 @@ class Plan(Struct):
     switching: bool  # whether a comparison of densities makes some rate jump
     local_means: bool  # whether traits are also recorded by population
     switches: bool  # whether a discrete trait mutates
+    in_flux: int  # the number of such parameters
+    climate: Climate
     founder_traits: Floats2  # by founder
     trait_values: Floats
     registers: Floats  # as they are at the start
@@ -80,8 +92,13 @@ class Plan(Struct):
     species: Annotated[Any, table_of("Species", SPECIES)]
     traits: Annotated[Any, table_of("Trait", TRAIT)]
     founders: Annotated[Any, table_of("Founder", FOUNDER)]
+    drivers: Annotated[Any, table_of("Driver", DRIVER)]
+    conditions: Annotated[Any, table_of("Condition", CONDITION)]
     channel_sums: Ints
     channel_reads: Ints
     kept_sums: Ints
     readers: Ints
     summands: Ints  # the formula of each kept column
+
+    def __init__(self) -> None:
+        self.constants: dict[Formula, int] = {}  # their registers, for Python alone

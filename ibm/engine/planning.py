@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.engine import plan as layout
+from ibm.engine.climate import make_climate
 from ibm.engine.codegen import compile_formulas
 from ibm.engine.intervals import INSTRUCTION
 from ibm.engine.plan import CLONE, DEATH, FOCAL, GENERAL, ONLY_COUNTS, PARTNER, Plan
-from ibm.engine.registers import Registers, is_kept
+from ibm.engine.registers import Registers, drivers_in, is_kept
 from ibm.language.formula import Formula
 from ibm.language.model import Model
 from ibm.language.parts import Birth, Channel, Species, Trait
@@ -36,12 +37,15 @@ class _Planner:
         self.lists: dict[str, list[Any]] = {name: [] for name in (*_INDEX_LISTS, *tables)}
         self.types: list[dict[Any, int]] = [{None: 0} for _ in model.species]
         found = (node for channel in model.channels for node in channel.rate.walk() if node.op == "sum")
-        self.sums = {node: k for k, node in enumerate(dict.fromkeys(found))}
+        in_rates, conditions = list(found), {k: x.when for k, x in enumerate(model.recurring) if x.when}
+        tested = (node for test in conditions.values() for node in test.walk() if node.op == "sum")
+        self.sums = {node: k for k, node in enumerate(dict.fromkeys([*in_rates, *tested]))}
         self.columns: list[dict[Formula, None]] = [{} for _ in model.species]
         for node in filter(is_kept, self.sums):
             self.columns[model.populations[node.value].species][node.args[0]] = None
-        self.binned = list(dict.fromkeys(node.value for node in self.sums if not is_kept(node)))
+        self.binned = list(dict.fromkeys(node.value for node in in_rates if not is_kept(node)))
         self.readers: list[list[int]] = [[] for _ in model.populations]
+        self.driven: list[list[int]] = [[] for _ in model.drivers]
         self.changes = [list(model.changes(channel).items()) for channel in model.channels]
 
         plan = self.plan = Plan()
@@ -52,6 +56,9 @@ class _Planner:
         plan.populations = _table(
             layout.POPULATION, itertools.starmap(self._population, enumerate(model.starting_counts()))
         )
+        plan.drivers = _table(layout.DRIVER, map(self._driver, self.registers.drivers, self.driven))
+        plan.conditions = _table(layout.CONDITION, itertools.starmap(self._condition, conditions.items()))
+        plan.climate, plan.in_flux = make_climate(model), len(model.parameters_in_flux)
         plan.births = _table(layout.BIRTH, self.lists["births"])
         plan.changes = _table(layout.CHANGE, self.lists["changes"])
         plan.traits = _table(layout.TRAIT, self.lists["traits"])
@@ -70,7 +77,7 @@ class _Planner:
         plan.founder_traits = np.zeros((len(plan.founders), plan.most_traits))
         for row, founder in zip(plan.founder_traits, self.lists["founders"], strict=True):
             row[: len(founder["traits"])] = founder["traits"]
-        plan.registers = np.array(self.registers.values)
+        plan.registers, plan.constants = np.array(self.registers.values), self.registers.constants
         plan.formulas = _table(layout.FORMULA, self.registers.formulas)
         plan.inputs = np.array(self.registers.inputs, np.int64)
         plan.tape = np.array(self.registers.tape, INSTRUCTION)
@@ -94,7 +101,22 @@ class _Planner:
             "column": kept,
             "reads_focal": "focal" in node.reads,
             "reads_partner": "partner" in node.reads,
-            "timed": "time" in node.reads,
+            "timed": self.registers.is_timed(node),
+        }
+
+    def _driver(self, register: int, readers: list[int]) -> Row:
+        return {"register": register, **self._extend("readers", "readers", readers)}
+
+    def _condition(self, intervention: int, test: Formula) -> Row:
+        sums = [node for node in test.walk() if node.op == "sum"]
+        reads = {node.value for node in test.walk() if node.op in ("density", "sum")}
+        return {
+            "formula": self.registers.add(test, "focal"),
+            "intervention": intervention,
+            "timed": self.registers.is_timed(test),
+            "by_member": not all(map(is_kept, sums)),
+            **self._extend("channel_sums", "sums", (self.sums[node] for node in sums)),
+            **self._extend("channel_reads", "reads", sorted(reads)),
         }
 
     def _channels(self) -> list[Row]:
@@ -113,6 +135,8 @@ class _Planner:
             reads.add(channel.focal)
         for population in reads:
             self.readers[population].append(index)
+        for driver in drivers_in(channel.rate):
+            self.driven[driver].append(index)
         births = [self._birth(birth) for birth in channel.births]
         changes = [{"population": p, "amount": amount} for p, amount in self.changes[index]]
         row = {
@@ -123,7 +147,8 @@ class _Planner:
             "clone_hazard": _species_hazard(self._species_of(channel.focal or 0)) if work == CLONE else 0.0,
             "linear": all(_degree(channel.rate, node) == 1 for node in afresh),
             "personal": any(node.reads & {"focal", "partner"} for node in afresh),
-            "timed": "time" in channel.rate.reads,
+            "timed": self.registers.is_timed(channel.rate),
+            "driven": "driver" in channel.rate.reads,
             "needs_mate": any(b.parent and _is_sexual(self._species_of(b.population)) for b in channel.births),
             **self._extend("births", "births", births),
             **self._extend("changes", "changes", changes),

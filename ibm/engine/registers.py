@@ -5,6 +5,8 @@ from typing import Any
 from ibm.engine.codegen import shape_of
 from ibm.engine.intervals import OPCODES
 from ibm.engine.plan import COUNTS, SIZE, TIME
+from ibm.engine.weather import LINE
+from ibm.language.drivers import Table
 from ibm.language.formula import OPERATORS, ROLES, Formula
 from ibm.language.model import Model
 
@@ -32,11 +34,26 @@ class Registers:
         self.shapes: dict[str, int] = {}
         self._registers: dict[Formula, int] = {}
         self._added: dict[tuple[Formula, str], int] = {}
+        lines = [[Formula("line", value=(k, part)) for part in range(LINE)] for k in range(len(model.drivers))]
+        self.drivers = [min(map(self.of, line)) for line in lines]  # the first register of each
+        self._meanings = [
+            _along(*line) if isinstance(driver, Table) and driver.is_linear else line[0]
+            for driver, line in zip(model.drivers, lines, strict=True)
+        ]
+
+    @property
+    def constants(self) -> dict[Formula, int]:
+        return {node: register for node, register in self._registers.items() if node.is_constant}
+
+    def is_timed(self, formula: Formula) -> bool:
+        """Whether it changes with time even between the changes of the weather."""
+        drivers = (self._meanings[k] for k in drivers_in(formula))
+        return any("time" in x.reads for x in (formula, *drivers))
 
     def add(self, formula: Formula, role: str) -> int:
         """The index of a formula that is evaluated for many individuals in `role` at a time."""
         if (formula, role) not in self._added:
-            in_counts = _in_counts(formula)
+            in_counts = _in_counts(formula, self._meanings)
             source, inputs = shape_of(in_counts, role, _is_input)
             record = {"shape": self.shapes.setdefault(source, len(self.shapes)), "inputs": len(self.inputs)}
             self.inputs += [self.of(node) for node in inputs]
@@ -63,11 +80,22 @@ class Registers:
         return self._registers[node]
 
 
-def _in_counts(formula: Formula) -> Formula:
+def drivers_in(formula: Formula) -> set[int]:
+    return {node.value for node in formula.walk() if node.op == "driver"} if "driver" in formula.reads else set()
+
+
+def _along(value: Formula, slope: Formula, since: Formula, least: Formula, most: Formula) -> Formula:
+    line = Formula("add", value, Formula("mul", slope, Formula("sub", Formula("time"), since)))
+    return Formula("min", Formula("max", line, least), most)
+
+
+def _in_counts(formula: Formula, drivers: list[Formula]) -> Formula:
     rebuilt: dict[Formula, Formula] = {}
     for node in formula.walk(lambda node: not _is_input(node)):
         if node.op in ("density", "sum"):
             rebuilt[node] = Formula("div", node, Formula("size"))
+        elif node.op == "driver":
+            rebuilt[node] = drivers[node.value]
         else:
             rebuilt[node] = node if _is_input(node) else Formula(node.op, *(rebuilt[arg] for arg in node.args))
     return rebuilt[formula]

@@ -9,15 +9,16 @@ from ibm.engine.compiling import inlined, kernel
 from ibm.engine.intervals import DOUBT, HIGH, LOW, put, run_tape
 from ibm.engine.plan import COUNTS, SIZE, TIME, Plan
 from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Ints2, Singles3, zeros
-from ibm.engine.variates import Stream
+from ibm.engine.weather import WeatherState
 
 # Why an engine returns to Python.
-PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, SAMPLED, REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY = range(9)
+PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, SAMPLED = range(6)
+REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY, STOPPED = range(6, 10)
 HISTOGRAM_BINS = 32
 MEAN, VARIANCE, LEAST, GREATEST = range(4)
 
 
-class State(Stream):
+class State(WeatherState):
     """One replicate in progress. It is complete: a copy goes on exactly as the original does."""
 
     plan: Plan
@@ -26,9 +27,18 @@ class State(Stream):
     time: float
     events: float
     most_individuals: float
-    interventions: int  # how many have been carried out
+    interventions: int  # how many at listed times have been carried out
     next_intervention: float
     disturbed: bool  # by one, since the engine last ran
+    is_stopping: bool  # for the same reason
+    next_change: float  # in the weather
+    triggered: Ints  # by recurring intervention: whether it is to be carried out now
+    chain: int  # how many were, at the one time
+    chain_time: float
+    parameters: Floats  # of those in flux, the values that have been set; NaN for the others
+    holds: Ints  # by condition, when it was last tested
+    windows: Floats  # how long it was last shown to stay so
+    next_test: float  # the end of the first such window
     values: Floats  # the registers
     bounds: Floats2  # the same registers, as intervals
     scratch: Floats
@@ -68,7 +78,10 @@ class State(Stream):
     local_means: Floats3  # by sample, population and its species' traits; no populations if not kept
 
     def __init__(self, plan: Plan, sample_times: Floats) -> None:
+        super().__init__(plan.climate)
         self.watched, self.next_intervention = -1, np.inf
+        self.triggered, self.parameters = zeros(len(self.weather) - len(plan.drivers), np.int64), zeros(plan.in_flux)
+        self.holds, self.windows = zeros(len(plan.conditions), np.int64), zeros(len(plan.conditions))
         self.values, self.bounds = zeros(len(plan.registers)), zeros((len(plan.registers), 3))
         self.values[SIZE] = plan.registers[SIZE]
         self.adopt(plan)
@@ -90,11 +103,16 @@ class State(Stream):
 
     def adopt(self, plan: Plan) -> None:
         """Go on with a plan that differs in its numbers alone."""
-        self.plan, first = plan, COUNTS + len(plan.populations)
-        self.values[first:] = plan.registers[first:]
-        self.bounds[:, LOW] = self.bounds[:, HIGH] = plan.registers
+        self.plan = plan
+        self.load_registers(plan.registers)
+
+    def load_registers(self, registers: Floats) -> None:
+        """All but the time, size and counts. The engine puts the weather back when it finds itself disturbed."""
+        first = COUNTS + len(self.plan.populations)
+        self.values[first:] = registers[first:]
+        self.bounds[:, LOW] = self.bounds[:, HIGH] = registers
         self.bounds[:, DOUBT] = 0
-        self.bounds[np.isnan(plan.registers)] = (-np.inf, np.inf, 1)
+        self.bounds[np.isnan(registers)] = (-np.inf, np.inf, 1)
 
     def add(self, population: int, count: int, traits: Sequence[float]) -> None:
         """From Python, between calls of `advance`, as is `remove`."""

@@ -28,12 +28,21 @@ class Stream(Struct):
     @contextmanager
     def generator(self) -> Iterator[np.random.Generator]:
         """The same stream, for numpy to draw from."""
-        bits = np.random.SFC64(0)
-        state: Any = bits.state
-        state["state"]["state"][:] = self.word_a, self.word_b, self.word_c, self.counter
-        bits.state = state
-        yield np.random.Generator(bits)
-        self.word_a, self.word_b, self.word_c, self.counter = bits.state["state"]["state"]
+        words = np.array([self.word_a, self.word_b, self.word_c, self.counter], np.uint64)
+        with generator_on(words) as random:
+            yield random
+        self.word_a, self.word_b, self.word_c, self.counter = words
+
+
+@contextmanager
+def generator_on(words: NDArray[np.uint64]) -> Iterator[np.random.Generator]:
+    """One that starts from these words, and leaves its last ones in them."""
+    bits = np.random.SFC64(0)
+    state: Any = bits.state
+    state["state"]["state"][:] = words
+    bits.state = state
+    yield np.random.Generator(bits)
+    words[:] = bits.state["state"]["state"]
 
 
 def drawn_without_replacement(counts: NDArray[Any], n: int, random: np.random.Generator) -> NDArray[np.int64]:

@@ -140,6 +140,8 @@ class RunDataset:
         axes["species"] = labels([species.name for species in base.species])
         if "event_count" in self.blank:
             axes["event"] = labels(event_names(base))
+        if base.drivers:
+            axes["name"] = labels([driver.name for driver in base.drivers])
         if "patch_density" in self.blank:
             axes["patch"] = labels(list(base.landscape.patches))
         attributes = provenance(base if study.grid else self.models[0], "run")

@@ -3,7 +3,7 @@
 import threading
 import time
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ibm.files.packing import Arrays
 from ibm.files.run_variables import Results
 from ibm.language.model import Model, from_toml
 from ibm.replicate.runners import NewRunner, Runner
+from ibm.replicate.weather import Weather
 
 _MAKING = threading.Lock()  # a runner may write and compile generated source
 
@@ -59,6 +60,12 @@ def run_piece(cell: Cell, replicates: range, checkpoint: bytes | None, seconds: 
     start, seed = time.monotonic(), model.settings.seed
     results, end_states, first_sample = Results(model, len(replicates), cell.record), {}, 0
 
+    weather = Weather(model, seed or 0) if model.drivers else None
+    times = model.settings.times() if weather else []
+
+    def drivers_of(replicate: int) -> Any:
+        return weather.of_replicate(replicate).at(times) if weather else ()
+
     def is_due() -> bool:
         return time.monotonic() > start + seconds
 
@@ -79,7 +86,7 @@ def run_piece(cell: Cell, replicates: range, checkpoint: bytes | None, seconds: 
             if "state" in cell.record and (state := runner.checkpoint()) is not None:
                 end_states[replicate] = state
             first_sample, checkpoint = max(first_sample, outcome.first_sample), None
-            results.store(outcome)
+            results.store(outcome, drivers_of(replicate))
             if is_due() or not go_on():
                 break
     finally:

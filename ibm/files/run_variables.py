@@ -24,8 +24,9 @@ METHOD_CHANGES = "method_change_time"
 DESCRIPTIONS = {
     RELEASES: "the release of traitleap that simulated the replicate",
     METHOD_CHANGES: "when auto first changed the replicate's engine; NaN if it did not",
-    "count": "number of individuals; -1 after a replicate stopped at the population limit",
+    "count": "number of individuals; -1 after a replicate stopped at the population limit or on a condition",
     "density": "count divided by size",
+    "driver": "value of the driver; at a change, that after it",
     "trait_mean": "mean of the trait over the species",
     "trait_variance": "variance of the trait over the species",
     "trait_min": "least value of the trait",
@@ -37,7 +38,7 @@ DESCRIPTIONS = {
     "extinction_time": "when the last individual died; NaN if the species is alive at the end",
     "trait_at_collapse": "mean when the species last fell below the square root of its peak count; NaN if alive",
     "events": "number of individual events; within a leap, plain births and deaths count as their mean",
-    "stop_reason": "until, extinct, no_events or population_limit",
+    "stop_reason": "until, extinct, no_events, population_limit or condition",
     "substitution_time": "the census at which the mutant had taken over",
     "substitution_origin_time": "when the mutant was born",
     "substitution_species": "index of the mutant's species",
@@ -45,7 +46,7 @@ DESCRIPTIONS = {
     "substitution_ancestor_traits": "its parent's traits",
     "substitution_ancestor": "index of the parent's own substitution; -1 for a founder",
     "substitutions_cut": "1 if later substitutions were left out",
-    "stop_time": "until, or when the population limit was reached",
+    "stop_time": "until, or when the population limit was reached or the condition turned true",
     **{name: variable.description for name, variable in records.requested(records.ON_REQUEST).items()},
 }
 
@@ -64,16 +65,18 @@ class Results:
         self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
         self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
         self.method_change_time = np.empty(room)
+        self.drivers = np.empty((*grid, len(model.drivers)))
         self.substitutions: list[Substitutions] = []
         self.recorded: list[Arrays] = []
 
-    def store(self, outcome: Any) -> None:
+    def store(self, outcome: Any, drivers: Any) -> None:
         k, self.count = self.count, self.count + 1
+        self.drivers[k] = drivers
         for name in ("counts", "statistics", "histograms", "local_means", "extinction_time", "collapse_traits"):
             getattr(self, name)[k] = getattr(outcome, name)
         self.events[k], self.stop_time[k], self.status[k] = outcome.events, outcome.time, outcome.status
         self.method_change_time[k] = getattr(outcome, METHOD_CHANGES, np.nan)
-        if self.status[k] == codes.TOO_MANY:
+        if self.status[k] in (codes.TOO_MANY, codes.STOPPED):
             self.counts[k, outcome.sampled :] = -1
             self.statistics[k, outcome.sampled :] = self.histograms[k, outcome.sampled :] = np.nan
         self.substitutions.append(outcome.substitutions)
@@ -85,8 +88,8 @@ class Results:
         extinct = np.isfinite(self.extinction_time[keep])
         owners = [k for k, species in enumerate(model.species) for _ in species.traits]
         reasons = np.select(
-            [status == codes.TOO_MANY, status == codes.REACHED_END, extinct.all(axis=1)],
-            ["population_limit", "until", "extinct"],
+            [status == codes.TOO_MANY, status == codes.STOPPED, status == codes.REACHED_END, extinct.all(axis=1)],
+            ["population_limit", "condition", "until", "extinct"],
             "no_events",
         )
         by_population, by_trait = ("replicate", "time", "population"), ("replicate", "time", "trait")
@@ -107,6 +110,7 @@ class Results:
             "stop_reason": (("replicate",), reasons),
             "stop_time": (("replicate",), self.stop_time[keep]),
             METHOD_CHANGES: (("replicate",), self.method_change_time[keep]),
+            **({"driver": (("replicate", "time", "name"), self.drivers[keep])} if model.drivers else {}),
             **_patch_variables(model, counts, self.local_means[keep]),
             **_substitution_variables(model, self.substitutions),
             **records.stacked(model, self.record, self.recorded),

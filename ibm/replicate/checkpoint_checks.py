@@ -13,7 +13,8 @@ from ibm.engine.exact.pedigree import MARK, PARENT, POPULATION
 from ibm.engine.exact.state import AFTER, BEFORE, BIN_STARTS
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import State
-from ibm.errors import SimulationError
+from ibm.engine.weather import INDEX, MARKOV, TABLE
+from ibm.errors import InputError
 from ibm.files.packing import Arrays, Damage, unpack
 from ibm.files.records import event_names, requested
 from ibm.language.model import Model
@@ -39,7 +40,7 @@ def find_fault(model: Model, checkpoint: bytes, record: Collection[str] = ()) ->
                 _check_records(model, arrays, record)
     except KeyError as name:
         return f"it lacks {name}"
-    except (Damage, SimulationError) as fault:
+    except (Damage, InputError) as fault:
         return str(fault)
     return None
 
@@ -55,6 +56,8 @@ def _check(model: Model, arrays: Arrays) -> None:
         _require(stored.dtype == own.dtype or (not own.ndim and kinds <= {"i", "u"}), name, "type")
         _require(stored.ndim == own.ndim or (name == "rows" and not engine.counts_types), name, "shape")
     _require(0 <= arrays["interventions"] < len(schedule.plans), "interventions")
+    _require(arrays["parameters"].shape == engine.parameters.shape, "parameters", "shape")
+    engine.parameters[:] = arrays["parameters"]
     schedule.enter(engine, int(arrays["interventions"]))
     _check_counts(engine, arrays)
     _grow(engine, arrays["weights"].shape[1])
@@ -63,6 +66,7 @@ def _check(model: Model, arrays: Arrays) -> None:
         _require(np.array_equal(arrays[name], getattr(engine, name)), name)
     for name, (least, most) in _ranges(engine).items():
         _require(np.all((least <= arrays[name]) & (arrays[name] <= most)), name)
+    _check_weather(engine, arrays["weather"])
     if not engine.counts_types:
         _check_slots(arrays)
     try:
@@ -166,6 +170,13 @@ def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
         "held": (0, slots),
         "bin_levels": (0, np.where(engine.plan.populations["binned"] >= 0, len(BIN_STARTS) - 1, 0)),
     }
+
+
+def _check_weather(engine: State, weather: Any) -> None:
+    """A chain's state and a table's row are indices, but that of a table that repeats runs on."""
+    sources, index = engine.climate.sources, weather[:, INDEX]
+    is_bounded = (sources["kind"] == MARKOV) | ((sources["kind"] == TABLE) & (sources["every"] == 0))
+    _require(np.all(np.where(is_bounded, (index >= 0) & (index < sources["count"]), abs(index) < 2**53)), "weather")
 
 
 def _check_slots(arrays: Arrays) -> None:

@@ -11,7 +11,7 @@ from ibm.errors import SimulationError
 from ibm.language.events import RATE_RULE
 from ibm.language.model import Model
 from ibm.language.settings import MAX_COUNT
-from ibm.replicate.intervention_schedule import Schedule
+from ibm.replicate.intervention_schedule import Schedule, drivers_now
 from ibm.replicate.recorder import Recorder
 
 WORK = 1_000_000  # between returns to Python: some tens of milliseconds
@@ -77,7 +77,9 @@ def raise_fault(engine: State, model: Model) -> None:
 def _state(engine: State, model: Model) -> str:
     counts = engine.values[COUNTS : COUNTS + len(model.populations)]
     shown = [f"{p.label} = {n / model.size:.6g}" for p, n in zip(model.populations, counts, strict=True)]
-    return f"at t = {engine.values[TIME]:.6g}, with densities {', '.join(shown[:20])}"
+    drivers = [f"{driver.name} = {x:.6g}" for driver, x in zip(model.drivers, drivers_now(engine), strict=True)]
+    weather = f", and {', '.join(drivers[:20])}" if drivers else ""
+    return f"at t = {engine.values[TIME]:.6g}, with densities {', '.join(shown[:20])}{weather}"
 
 
 def _bad_rate(engine: State, model: Model) -> str:

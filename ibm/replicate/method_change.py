@@ -25,6 +25,7 @@ LEAST_GAIN = 10  # by which leaps must promise to be cheaper, since they are not
 MOST_HANDED_OVER = 1e7  # individuals that the exact engine takes, well below its limit
 
 _CARRIED = ("word_a", "word_b", "word_c", "counter", "events", "sampled", "next_census", "log_batch")
+_OF_THE_WORLD = ("weather", "weather_words", "triggered", "parameters", "holds", "windows")
 _CARRIED_ARRAYS = (*checkpoints.SAMPLES, "extinction_time", "peaks", "is_scarce", "collapse_traits")
 
 
@@ -84,11 +85,11 @@ def hand_over(old: State, new: Any, schedule: Schedule) -> None:
     schedule.start(new, np.random.SeedSequence(0))
     new.logged, new.next_census = 0, np.inf
     new.advance(0)  # sets all that an engine keeps for itself
-    schedule.enter(new, old.interventions)
-    for name in _CARRIED:
+    for name in (*_CARRIED, "is_stopping"):
         setattr(new, name, getattr(old, name))
-    for name in _CARRIED_ARRAYS:
+    for name in _CARRIED_ARRAYS + _OF_THE_WORLD:
         getattr(new, name)[...] = getattr(old, name)
+    schedule.enter(new, old.interventions)
     new.time, new.next_census_step = min(old.census_time(), old.sample_times[old.sampled]), 0
     living = [_living(old, population) for population in range(len(old.stores))]
     if new.counts_types:

@@ -1,6 +1,7 @@
 """A crude mean path without evolution, since the start may say little of the numbers that follow."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from ibm.errors import InputError
 from ibm.language.model import Model
 from ibm.language.monomorphic import MonomorphicRates
+from ibm.replicate.weather import Weather
 
 LOOKS = 100  # at the rates, at least, over the run
 MOST_STEPS = 300  # between interventions; the later half of them then stand for the time that is left
@@ -31,17 +33,27 @@ def run_pilot(model: Model) -> Pilot:
     counts = np.array(model.starting_counts(), float)
     totals, time = np.zeros(2 + len(counts)), 0.0
     due = [intervention for intervention in model.interventions if intervention.time <= until]
+    drivers, random = _sample_weather(model, until), np.random.default_rng(0)
     flows: dict[int, _Flows] = {}
     for stage, intervention in zip(model.stages, [*due, None], strict=False):
         end = intervention.time if intervention else until
         if id(stage) not in flows:
-            flows[id(stage)] = _Flows(stage)
+            flows[id(stage)] = _Flows(stage, drivers)
         counts, added = _follow(flows[id(stage)], counts, time, end, until / LOOKS)
         totals, time = totals + added, end
         if intervention:
             with suppress(InputError):  # the crude path may make an amount negative
-                counts = model.size * intervention.mean_effect(stage.constants, counts / model.size)[0]
+                densities = intervention.mean_effect(stage.constants, counts / model.size, drivers(time), random)[0]
+                counts = model.size * densities
     return Pilot(totals[0], totals[1], totals[2:] / (until or 1))
+
+
+def _sample_weather(model: Model, until: float) -> Callable[[float], Any]:
+    """The drivers at each look, in a weather that is the same for every seed."""
+    if not model.drivers:
+        return lambda _: ()
+    values = Weather(model, 0).at(np.linspace(0, until, LOOKS + 1))
+    return lambda time: values[min(int(LOOKS * time / (until or 1)), LOOKS)]
 
 
 def _follow(flows: "_Flows", counts: Counts, time: float, end: float, longest: float) -> tuple[Counts, Counts]:
@@ -68,14 +80,15 @@ def _turnover(counts: Counts, gains: Counts, losses: Counts) -> float:
 
 
 class _Flows:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, drivers: Callable[[float], Any]) -> None:
+        self.drivers = drivers
         self.size, self.rates, channels = model.size, MonomorphicRates(model), model.channels
         changes = [(k, *change) for k, channel in enumerate(channels) for change in model.changes(channel).items()]
         self.channels, self.populations = np.reshape(changes, (-1, 3))[:, :2].T.astype(int)
         self.amounts = np.reshape(changes, (-1, 3))[:, 2]
         roles = [(c.focal, c.partner, c.pool.start, c.pool.stop) for c in channels]
         self.roles = np.array([[-1 if x is None else x for x in row] for row in roles], int).reshape(-1, 4).T
-        self.is_timed = any("time" in channel.rate.reads for channel in channels)
+        self.is_timed = bool(model.timed_event)
         self._linearised: tuple[Counts, Any, float] | None = None  # where, the Jacobian, and its fastest growth
 
     def __call__(self, counts: Counts, time: float) -> tuple[float, Any, Any]:
@@ -83,7 +96,7 @@ class _Flows:
         (focal, partner, start, stop), totals = self.roles, np.append(0, np.cumsum(counts))
         share = np.where(partner < 0, 1, counts[partner] / np.maximum(totals[stop] - totals[start], 1))
         with np.errstate(all="ignore"):
-            flows = np.where(focal < 0, self.size, counts[focal]) * share * self.rates(counts, time)
+            flows = np.where(focal < 0, self.size, counts[focal]) * share * self.rates(counts, time, self.drivers(time))
         flows[~((flows > 0) & (flows < 1e100))] = 0
         changes = flows[self.channels] * self.amounts
         gains, losses = (np.bincount(self.populations, np.maximum(x, 0), len(counts)) for x in (changes, -changes))

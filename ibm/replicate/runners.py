@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ibm.engine.state import TOO_MANY, State, census_is_due
+from ibm.engine.state import STOPPED, TOO_MANY, State, census_is_due
 from ibm.files.packing import Arrays, pack, unpack
 from ibm.files.records import requested
 from ibm.files.substitutions import Substitutions
@@ -131,7 +131,7 @@ class EngineRunner:
     def checkpoint(self) -> bytes | None:
         engine = self._engine
         dear = engine.steps >= DEAR_LEAPS if engine.counts_types else engine.events >= DEAR_EVENTS
-        if self._ended and (not (dear or self._review.changes) or engine.status == TOO_MANY):
+        if self._ended and (not (dear or self._review.changes) or engine.status in (TOO_MANY, STOPPED)):
             return None
         arrays = checkpoints.saved(engine, with_samples=not self._ended)
         for name in () if self._ended else checkpoints.SAMPLES:

@@ -57,7 +57,7 @@ def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
         if s.status == BAD_RATE or (finite and (narrowest or not (thorough or (simple and low < 0)))):
             return
         shortened = entry.timed and not finite and _shorten_window(s)
-        if not _narrow_brackets(s, channel):
+        if not narrow_brackets(s, entry.reads_start, entry.reads_stop):
             if narrowest and not shortened:
                 report_bad_rate(s, channel, high)
                 return
@@ -65,10 +65,10 @@ def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
 
 
 @kernel
-def _narrow_brackets(s: ExactState, channel: int) -> bool:
-    """Halve the brackets that the channel reads, within the old ones, on which other channels rely."""
-    entry, narrowed = s.plan.channels[channel], False
-    for k in range(entry.reads_start, entry.reads_stop):
+def narrow_brackets(s: ExactState, reads_start: int, reads_stop: int) -> bool:
+    """Halve the brackets that a channel or condition reads, within the old ones, on which others rely."""
+    narrowed = False
+    for k in range(reads_start, reads_stop):
         population = s.plan.channel_reads[k]
         narrowed |= s.floor[COUNTS + population] < s.ceiling[COUNTS + population]
         _halve(s, COUNTS + population, True)

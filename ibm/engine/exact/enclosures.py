@@ -17,8 +17,13 @@ def bound_state(s: ExactState, channel: int, bracketed: bool) -> None:
     """Set the bounds of the time, counts and kept sums to their brackets, or to their values."""
     low, high = (s.floor, s.ceiling) if bracketed else (s.values, s.values)
     put(s.bounds, TIME, low[TIME], high[TIME])
-    entry = s.plan.channels[channel]
-    for k in range(entry.reads_start, entry.reads_stop):
+    bound_populations(s, s.plan.channels[channel].reads_start, s.plan.channels[channel].reads_stop, bracketed)
+
+
+@inlined
+def bound_populations(s: ExactState, reads_start: int, reads_stop: int, bracketed: bool) -> None:
+    low, high = (s.floor, s.ceiling) if bracketed else (s.values, s.values)
+    for k in range(reads_start, reads_stop):
         population = s.plan.channel_reads[k]
         fewest, most = low[COUNTS + population], high[COUNTS + population]
         put(s.bounds, COUNTS + population, fewest, most)

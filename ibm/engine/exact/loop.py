@@ -10,7 +10,7 @@ from ibm.engine.compiling import address_of_entry, entry, kernel
 from ibm.engine.exact.event_log import EVENT, PLAIN_EVENT, log_event
 from ibm.engine.exact.firing import fire
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
-from ibm.engine.exact.refresh import refresh, too_wasteful
+from ibm.engine.exact.refresh import follow_world, refresh, too_wasteful
 from ibm.engine.exact.slots import next_proposal
 from ibm.engine.exact.state import ExactState
 from ibm.engine.exact.sure_events import clone_or_kill, is_plain, run_sure_events
@@ -30,6 +30,8 @@ from ibm.engine.state import (
     restart,
 )
 from ibm.engine.variates import exponential, uniform
+from ibm.engine.weather import is_due
+from ibm.engine.world import show_weather, start_world, stop_here
 
 
 class Exact(ExactState):
@@ -45,7 +47,7 @@ class Exact(ExactState):
         if self.disturbed:
             return self.time
         proposal = self.origin + self.clock / self.total if self.total > 0 else self.origin
-        return min(proposal, self.horizon, self.next_intervention)
+        return min(proposal, self.horizon, self.next_intervention, self.next_change, self.next_test)
 
 
 @entry
@@ -55,6 +57,8 @@ def _advance(s: ExactState, work: int) -> None:
     if s.disturbed:
         _resettle(s)
     s.status, s.effort = PAUSED, 0.0
+    if s.is_stopping:
+        stop_here(s)
     while s.status == PAUSED and s.effort < work and not census_is_due(s):
         if s.stale:
             refresh(s)
@@ -63,7 +67,7 @@ def _advance(s: ExactState, work: int) -> None:
         if s.rows_needed > s.rows.shape[1]:
             s.status = NEEDS_ROOM
             return
-        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention)
+        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention, s.next_change, s.next_test)
         # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
         last = (stop - s.origin) * s.total
         if s.used:
@@ -71,6 +75,9 @@ def _advance(s: ExactState, work: int) -> None:
         if s.stale or s.status != PAUSED or s.clock < last:
             continue
         s.time = s.values[TIME] = stop
+        if is_due(s.next_change, stop) or stop == s.next_test:
+            follow_world(s)
+            continue
         if stop == s.next_intervention:
             s.status = INTERVENTION
             return
@@ -130,6 +137,7 @@ def _run_logged_events(s: ExactState, last: float, most: int) -> None:
 @kernel
 def _found(s: ExactState) -> None:
     restart(s)
+    start_world(s)
     s.leaver_count = s.to_bound_count = 0
     for population in range(len(s.plan.populations)):
         kind = s.plan.populations[population]
@@ -147,7 +155,7 @@ def _found(s: ExactState) -> None:
         s.outdated[channel] = False
         outdate(s, channel)
     s.slack, s.span, s.refresh_cost, s.redeal = 1.0, 0.1, 30.0, True
-    s.horizon = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
+    s.horizon = s.total = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
     s.grace = exponential(s)
 
 
@@ -163,6 +171,7 @@ def _resettle(s: ExactState) -> None:
             survey(s, population)
     for channel in range(len(s.most)):
         outdate(s, channel)
+    show_weather(s)
     s.horizon, s.disturbed = s.time, False
 
 
@@ -178,6 +187,7 @@ def _sample(s: ExactState) -> None:
 @kernel
 def _is_frozen(s: ExactState) -> bool:
     for channel in range(len(s.most)):
-        if s.most[channel] > 0 or (s.plan.channels[channel].timed and actors(s, channel) > 0):
+        entry = s.plan.channels[channel]
+        if s.most[channel] > 0 or ((entry.timed or entry.driven) and actors(s, channel) > 0):
             return False
     return True

@@ -7,11 +7,16 @@ import numpy as np
 from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.channel_bounds import bound_channel, set_bracket, shortest_window
+from ibm.engine.exact.conditions import watch_conditions
 from ibm.engine.exact.individuals import leave_bracket, outdate, survey
 from ibm.engine.exact.slots import fit_slots, next_proposal, settle_slots
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.state import PAUSED, TOO_MANY, headcount
+from ibm.engine.weather import NEXT, SLOPE, is_due
+from ibm.engine.world import pass_changes
+
+UNSURE_PER_WINDOW = 10.0  # if a rate varied as much as the table does
 
 
 @inlined
@@ -36,6 +41,7 @@ def refresh(s: ExactState) -> None:
     new_window = s.time >= s.horizon
     if new_window:
         s.ceiling[TIME] = s.horizon = s.time + max(s.span, shortest_window(s)) if plan.timed else np.inf
+        _fit_window_to_lines(s)
     for channel in range(len(plan.channels) if new_window and plan.timed else 0):
         if plan.channels[channel].timed:
             outdate(s, channel)
@@ -55,6 +61,39 @@ def refresh(s: ExactState) -> None:
 
     if s.watched >= 0:
         _guard_threshold(s)
+    _renew_bounds(s, thorough)
+    s.refresh_cost += (s.effort - effort - s.refresh_cost) / 4
+    s.stale, s.rejected, s.events_at_refresh = False, 0.0, s.events
+
+
+@kernel
+def follow_world(s: ExactState) -> None:
+    """At a change in the weather, or where a condition may turn with time. The brackets stay as they are."""
+    for driver in range(len(s.plan.drivers)):
+        if is_due(s.weather[driver, NEXT], s.time):
+            for k in range(s.plan.drivers[driver].readers_start, s.plan.drivers[driver].readers_stop):
+                outdate(s, s.plan.readers[k])
+    pass_changes(s)
+    _fit_window_to_lines(s)
+    s.floor[TIME] = s.origin = s.time
+    _renew_bounds(s, False)
+
+
+@kernel
+def _fit_window_to_lines(s: ExactState) -> None:
+    """Over a window, a sloping table leaves some proposals unsure. They should cost about what a new window does."""
+    for driver in range(len(s.plan.drivers) if s.plan.timed else 0):
+        if s.weather[driver, SLOPE] != 0 and s.total > 0:
+            crossing = s.climate.sources[driver].spread / abs(s.weather[driver, SLOPE])
+            window = max(math.sqrt(UNSURE_PER_WINDOW * crossing / s.total), shortest_window(s))
+            s.span, s.horizon = min(s.span, window), min(s.horizon, s.time + window)
+            s.ceiling[TIME] = min(s.ceiling[TIME], s.horizon)
+
+
+@kernel
+def _renew_bounds(s: ExactState, thorough: bool) -> None:
+    if len(s.triggered) and s.status == PAUSED:
+        watch_conditions(s)
     for k in range(s.to_bound_count):
         s.outdated[s.to_bound[k]] = False
         if s.status == PAUSED:
@@ -65,8 +104,7 @@ def refresh(s: ExactState) -> None:
     if s.status == PAUSED:
         settle_slots(s)
     s.effort += 10
-    s.refresh_cost += (s.effort - effort - s.refresh_cost) / 4
-    s.stale, s.rejected, s.events_at_refresh, s.clock = False, 0.0, s.events, 0.0
+    s.clock = 0.0
     next_proposal(s)
 
 

@@ -4,6 +4,7 @@ because of how it came out would bias the result."""
 import math
 
 from ibm.engine.compiling import kernel
+from ibm.engine.leap.conditions import CLEARANCE, limit_by_conditions
 from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
@@ -12,7 +13,6 @@ from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
 
-CLEARANCE = 5.0  # standard deviations of a step's noise; a dip as deep as that has a chance of 6e-7
 PACE_KEPT = 0.8  # from one step to the next
 
 
@@ -39,6 +39,8 @@ def choose_step(s: LeapState, remaining: float) -> float:
         return 0.0
     step = min(step, 2 * s.tolerance / s.feedback)
     longest = limit_by_threshold(s, remaining)
+    if len(s.plan.conditions):
+        longest = limit_by_conditions(s, min(step, longest))
     cut_short = longest < step
     step = min(step, longest)
     if s.plan.timed:

@@ -16,6 +16,7 @@ from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
 from ibm.engine.heredity import founder_traits, initial_traits
 from ibm.engine.leap.birth_death import births_and_deaths
+from ibm.engine.leap.conditions import watch_conditions
 from ibm.engine.leap.control import choose_step
 from ibm.engine.leap.coupled import react, single_event
 from ibm.engine.leap.flows import exact_flow, measure_flows
@@ -40,6 +41,8 @@ from ibm.engine.state import (
     restart,
 )
 from ibm.engine.variates import exponential, get_words, set_words
+from ibm.engine.weather import is_due
+from ibm.engine.world import pass_changes, show_weather, start_world, stop_here
 
 
 class Leap(LeapState):
@@ -60,11 +63,17 @@ def _advance(s: LeapState, work: int) -> None:
     s.status = PAUSED
     if s.disturbed:
         _resettle(s)
+    if s.is_stopping:
+        stop_here(s)
     while s.status == PAUSED and work > 0 and not census_is_due(s):
-        if s.time >= s.next_intervention:
+        s.values[TIME] = s.time
+        if is_due(s.next_change, s.time) and pass_changes(s):
+            _resettle(s)
+        if len(s.triggered) and not s.is_retry:
+            watch_conditions(s)
+        if s.status == INTERVENTION or s.time >= s.next_intervention:
             s.status = INTERVENTION
             return
-        s.values[TIME] = s.time
         tabulate(s, s.early_rates, True)
         if s.status != PAUSED:
             return
@@ -76,6 +85,7 @@ def _advance(s: LeapState, work: int) -> None:
                 s.status = NOTHING_CAN_HAPPEN if _is_frozen(s) else REACHED_END
             elif s.pauses_at_samples:
                 s.status = SAMPLED
+        work -= len(s.weather)
         for channel in range(len(s.flows)):
             entry = s.plan.channels[channel]
             others = types_in(s, entry.focal if entry.sums_stop > entry.sums_start else entry.partner)
@@ -84,7 +94,7 @@ def _advance(s: LeapState, work: int) -> None:
 
 @kernel
 def _step(s: LeapState) -> None:
-    stop = min(s.sample_times[s.sampled], s.next_intervention)
+    stop = min(s.sample_times[s.sampled], s.next_intervention, s.next_change, s.next_test)
     remaining = (stop - s.time) - s.time_error
     _remember_start(s)
     if not s.is_retry:
@@ -254,6 +264,7 @@ def _tidy(s: LeapState) -> None:
 @kernel
 def _found(s: LeapState) -> None:
     restart(s)
+    start_world(s)
     _clear_types(s)
     for species in range(len(s.types)):
         kind = s.plan.species[species]
@@ -278,7 +289,8 @@ def _found(s: LeapState) -> None:
 
 @kernel
 def _resettle(s: LeapState) -> None:
-    """At the start and after an intervention, nothing is known of the step to take."""
+    """At the start, and after an intervention or a jump in the weather, nothing is known of the step to take."""
+    show_weather(s)
     for species in range(len(s.types)):
         s.last_loss[species], s.early_types[species] = s.time, s.types[species]
     for channel in range(len(s.peak_rates)):
@@ -296,6 +308,6 @@ def _is_frozen(s: LeapState) -> bool:
         for i in range(types_in(s, entry.focal)):
             for j in range(types_in(s, entry.partner)):
                 rate = s.early_rates[s.offsets[channel] + i * s.strides[channel] + j]
-                if (rate > 0 or entry.timed) and pairs(s, s.weights, channel, i, j) > 0:
+                if (rate > 0 or entry.timed or entry.driven) and pairs(s, s.weights, channel, i, j) > 0:
                     return False
     return True

@@ -28,8 +28,9 @@ def probe_is_due(s: LeapState, is_single: bool) -> bool:
     due, slack = s.steps_since_probe > max(PERIOD, 4 * populations), min(populations, 10)
     for p in range(populations):
         due = due or not 0.5 < (s.early_counts[p] + slack) / (s.probed_counts[p] + slack) < 2
-    for channel in range(len(s.flows) if s.plan.timed and 4 * s.steps_since_probe >= populations else 0):
-        if s.plan.channels[channel].timed:
+    is_forced = s.plan.timed or len(s.plan.drivers) > 0
+    for channel in range(len(s.flows) if is_forced and 4 * s.steps_since_probe >= populations else 0):
+        if s.plan.channels[channel].timed or s.plan.channels[channel].driven:
             due = due or s.flows[channel] > 2 * s.probed_flows[channel]
     return due
 

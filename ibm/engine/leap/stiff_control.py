@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ibm.engine.compiling import kernel
+from ibm.engine.leap.conditions import limit_by_conditions
 from ibm.engine.leap.control import limit_by_threshold, mutation_pace
 from ibm.engine.leap.flows import exact_flow, share_out
 from ibm.engine.leap.forcing import limit_by_forcing
@@ -40,6 +41,8 @@ def consider_stiff_step(s: LeapState, remaining: float) -> None:
     wanted = min(s.stiff_proposal, s.tolerance / mutation_pace(s), MOST_FIRINGS / total)
     choose_smooth(s, min(wanted, longest))
     step = limit_by_threshold(s, min(wanted, longest, s.tolerance / _slow_pace(s)))
+    if len(s.plan.conditions):
+        step = limit_by_conditions(s, step)
     if s.plan.timed and step > least:
         step = limit_by_forcing(s, step, True)
     if min(step, 1 / exact_flow(s, s.flows)) > least:

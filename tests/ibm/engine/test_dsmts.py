@@ -13,7 +13,6 @@ from tests.support import SHARED, model, z_limit
 
 FOLDER = SHARED / "dsmts"
 CASES = tomllib.loads((FOLDER / "cases.toml").read_text())["case"] if FOLDER.exists() else []
-CASES = [case for case in CASES if all(event["kind"] == "timed" for event in case.get("events", []))]
 
 
 def as_model(case):
@@ -25,7 +24,10 @@ def as_model(case):
         if not left and "X" in rate:  # a birth has a parent
             left, right = ["X"], ["X", *right]
         events.append((f"{' + '.join(left)} -> {' + '.join(right)}", f"({rate}) / {left[0]}" if left else rate))
-    resets = {f"reset{k}": {"time": x["time"], "set": x["set"]} for k, x in enumerate(case.get("events", []))}
+    resets = {
+        f"reset{k}": {key: x[key] for key in ("time" if x["kind"] == "timed" else "when", "set")}
+        for k, x in enumerate(case.get("events", []))
+    }
     return model(case["species"], *events, parameters=case["parameters"], interventions=resets)
 
 
