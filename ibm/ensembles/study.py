@@ -130,6 +130,7 @@ def read_record(record: str | Iterable[str] | None) -> list[str]:
 def check_times(model: Model) -> None:
     if model.settings.until is None:
         raise InputError("no end time: give --until, or `until` under [run] in the model")
+    model.check_tables_cover(model.settings.until)
     if model.settings.samples == 1 and model.settings.until > 0:
         raise InputError("samples: must be at least 2, for the start and the end")
 

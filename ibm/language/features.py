@@ -270,38 +270,36 @@ FEATURES = (
     Feature(
         "a table that repeats",
         _drivers(lambda x: isinstance(x, Table) and x.period is not None, "repeats"),
-        (*ENGINES, *THEORY),
+        THEORY,
     ),
     Feature(
         "a table that does not repeat",
         _drivers(lambda x: isinstance(x, Table) and x.period is None, "does not repeat"),
-        (*ENGINES, *THEORY),
+        THEORY,
     ),
-    Feature("random drivers", _drivers(lambda x: not isinstance(x, Table), "is random"), (*ENGINES, *THEORY)),
-    Feature("interventions that repeat", _interventions_that(lambda x: x.every, "repeats"), (*ENGINES, *THEORY)),
+    Feature("random drivers", _drivers(lambda x: not isinstance(x, Table), "is random"), THEORY),
+    Feature("interventions that repeat", _interventions_that(lambda x: x.every, "repeats"), THEORY),
     Feature(
         "interventions at random times",
         _interventions_that(lambda x: x.rate, "comes at random times"),
-        (*ENGINES, *THEORY),
+        THEORY,
     ),
     Feature(
         "interventions on a condition",
         _interventions_that(lambda x: x.when, "waits for a condition"),
-        (*ENGINES, *THEORY),
+        THEORY,
     ),
     Feature(
         "interventions of random amounts",
         _interventions_that(lambda x: "random" in x.reads, "has a random amount"),
-        (*ENGINES, *THEORY),
+        THEORY,
     ),
     Feature(
         "interventions that set parameters again and again",
         _interventions_that(lambda x: x.recurs and x.parameters, "sets a parameter again and again"),
-        (*ENGINES, *THEORY),
+        THEORY,
     ),
-    Feature(
-        "interventions that stop the run", _interventions_that(lambda x: x.stops, "stops the run"), (*ENGINES, *THEORY)
-    ),
+    Feature("interventions that stop the run", _interventions_that(lambda x: x.stops, "stops the run"), THEORY),
     Feature(
         "`floor`, `ceil`, `round` or `mod` of a density", _events_that(_rounds_densities, "rounds a density"), THEORY
     ),

@@ -47,7 +47,7 @@ class Exact(ExactState):
         if self.disturbed:
             return self.time
         proposal = self.origin + self.clock / self.total if self.total > 0 else self.origin
-        return min(proposal, self.horizon, self.next_intervention, self.next_change, self.next_test)
+        return min(proposal, self.horizon, self.next_intervention, self.next_change, self.next_test, self.stretch_end)
 
 
 @entry
@@ -67,7 +67,8 @@ def _advance(s: ExactState, work: int) -> None:
         if s.rows_needed > s.rows.shape[1]:
             s.status = NEEDS_ROOM
             return
-        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention, s.next_change, s.next_test)
+        renewal = min(s.next_test, s.stretch_end)
+        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention, s.next_change, renewal)
         # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
         last = (stop - s.origin) * s.total
         if s.used:
@@ -75,7 +76,7 @@ def _advance(s: ExactState, work: int) -> None:
         if s.stale or s.status != PAUSED or s.clock < last:
             continue
         s.time = s.values[TIME] = stop
-        if is_due(s.next_change, stop) or stop == s.next_test:
+        if is_due(s.next_change, stop) or stop == renewal:
             follow_world(s)
             continue
         if stop == s.next_intervention:

@@ -16,7 +16,7 @@ from ibm.engine.state import PAUSED, TOO_MANY, headcount
 from ibm.engine.weather import NEXT, SLOPE, is_due
 from ibm.engine.world import pass_changes
 
-UNSURE_PER_WINDOW = 10.0  # if a rate varied as much as the table does
+UNSURE_PER_STRETCH = 10.0  # if a rate varied as much as the table does
 
 
 @inlined
@@ -38,13 +38,9 @@ def refresh(s: ExactState) -> None:
 
     effort = s.effort
     s.values[TIME] = s.floor[TIME] = s.origin = s.time
-    new_window = s.time >= s.horizon
-    if new_window:
-        s.ceiling[TIME] = s.horizon = s.time + max(s.span, shortest_window(s)) if plan.timed else np.inf
-        _fit_window_to_lines(s)
-    for channel in range(len(plan.channels) if new_window and plan.timed else 0):
-        if plan.channels[channel].timed:
-            outdate(s, channel)
+    if s.time >= s.horizon:
+        s.horizon = s.time + max(s.span, shortest_window(s)) if plan.timed else np.inf
+        _bracket_time(s)
     for leaver in range(s.leaver_count):
         population = s.leavers[leaver]
         kind, n = plan.populations[population], s.values[COUNTS + population]
@@ -69,25 +65,32 @@ def refresh(s: ExactState) -> None:
 @kernel
 def follow_world(s: ExactState) -> None:
     """At a change in the weather, or where a condition may turn with time. The brackets stay as they are."""
+    is_new_stretch = s.time >= s.stretch_end
     for driver in range(len(s.plan.drivers)):
         if is_due(s.weather[driver, NEXT], s.time):
+            is_new_stretch |= s.climate.sources[driver].is_linear > 0
             for k in range(s.plan.drivers[driver].readers_start, s.plan.drivers[driver].readers_stop):
                 outdate(s, s.plan.readers[k])
     pass_changes(s)
-    _fit_window_to_lines(s)
     s.floor[TIME] = s.origin = s.time
+    if is_new_stretch and s.plan.timed:
+        _bracket_time(s)
     _renew_bounds(s, False)
 
 
 @kernel
-def _fit_window_to_lines(s: ExactState) -> None:
-    """Over a window, a sloping table leaves some proposals unsure. They should cost about what a new window does."""
-    for driver in range(len(s.plan.drivers) if s.plan.timed else 0):
+def _bracket_time(s: ExactState) -> None:
+    """Up to the horizon, or over a stretch of a sloping table, whose unsure proposals cost what a new stretch does."""
+    s.stretch_end = np.inf
+    for driver in range(len(s.plan.drivers)):
         if s.weather[driver, SLOPE] != 0 and s.total > 0:
             crossing = s.climate.sources[driver].spread / abs(s.weather[driver, SLOPE])
-            window = max(math.sqrt(UNSURE_PER_WINDOW * crossing / s.total), shortest_window(s))
-            s.span, s.horizon = min(s.span, window), min(s.horizon, s.time + window)
-            s.ceiling[TIME] = min(s.ceiling[TIME], s.horizon)
+            stretch = max(math.sqrt(UNSURE_PER_STRETCH * crossing / s.total), shortest_window(s))
+            s.stretch_end = min(s.stretch_end, s.time + stretch)
+    s.ceiling[TIME] = min(s.horizon, s.stretch_end)
+    for channel in range(len(s.plan.channels) if s.plan.timed else 0):
+        if s.plan.channels[channel].timed:
+            outdate(s, channel)
 
 
 @kernel

@@ -32,6 +32,7 @@ class ExactState(State):
     floor: Floats  # by register
     ceiling: Floats
     horizon: float
+    stretch_end: float  # where a sloping table cuts the time's bracket short
     ranges: Floats3  # by population and column: no living member lies outside
     stale: bool
     left_bracket: Ints  # by population
