@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from deterministic.compiled.linear import factor, solve
-from deterministic.compiled.programs import Array, Program, execute, loaded
+from deterministic.compiled.programs import LOCATE, Array, Program, execute, loaded, locate
 from deterministic.compiled.steps import Indices
 from ibm.engine.compiling import routine
 from ibm.engine.intervals import HIGH, INSTRUCTION, LOW, run_tape
@@ -14,6 +14,8 @@ SLACK = 1e-13  # relative; the arithmetic does not round outwards
 NARROW = 2.0  # the width below which derivatives bound a program better than it does itself
 POINT = 1e-6  # the width at which a box that cannot be decided counts as a zero
 CUT = 0.487  # off the middle, where round numbers would put a zero on the border
+INSTANT = 4e-15  # relative to the time: the width to which a jump is narrowed down
+SPARE_SPANS, SPANS_FOR_A_JUMP = 200_000, 400  # that may be looked at in vain, and in finding each
 
 
 def tape_of(program: Program) -> Any:
@@ -29,15 +31,64 @@ def _as_bounds(r: Array) -> Array:
 
 
 @routine
+def _run_between(tape: Any, r: Array, bounds: Array, start: float, end: float) -> None:
+    """The engines' interval arithmetic, with the tables that it does not know."""
+    bounds[0, LOW], bounds[0, HIGH], done = start, end, 0
+    for k in range(len(tape)):
+        if tape[k].opcode < LOCATE:
+            continue
+        run_tape(tape, done, k, bounds)
+        table, low, high = int(r[tape[k].first]), bounds[tape[k].second, LOW], bounds[tape[k].second, HIGH]
+        if tape[k].opcode == LOCATE:
+            low, high = float(locate(r, table, low)), float(locate(r, table, high))
+        elif low == high:
+            low = high = r[table + 1 + int(low)]
+        else:  # the span holds a jump, and will be cut there in any case
+            low, high = -np.inf, np.inf
+        bounds[tape[k].result, LOW], bounds[tape[k].result, HIGH], done = low, high, k + 1
+    run_tape(tape, done, len(tape), bounds)
+
+
+@routine
 def over_times(tape: Any, r: Array, outputs: Indices, spans: Array) -> Array:
     """The low and high bound of each output, for each row of a first and a last time."""
     bounds, results = _as_bounds(r), np.empty((len(spans), len(outputs), 2))
     for i in range(len(spans)):
-        bounds[0, LOW], bounds[0, HIGH] = spans[i, 0], spans[i, 1]
-        run_tape(tape, 0, len(tape), bounds)
+        _run_between(tape, r, bounds, spans[i, 0], spans[i, 1])
         for k in range(len(outputs)):
             results[i, k, 0], results[i, k, 1] = bounds[outputs[k], LOW], bounds[outputs[k], HIGH]
     return results
+
+
+@routine
+def jumps_between(tape: Any, r: Array, outputs: Indices, start: float, end: float, most: int) -> tuple[Array, bool]:
+    """The rising times at which outputs that are piecewise constant change, and whether these are all."""
+    bounds, ends, found, count, looks = _as_bounds(r), np.empty(100), np.empty(most), 0, 0
+    ends[0], pending, reached = end, 1, start
+    while pending and count < most and looks < SPARE_SPANS + SPANS_FOR_A_JUMP * count:
+        last, looks, varies = ends[pending - 1], looks + 1, False
+        _run_between(tape, r, bounds, reached, last)
+        for output in outputs:
+            varies = varies or bounds[output, LOW] < bounds[output, HIGH]
+        if varies and last - reached > INSTANT * max(last, 1e-6 * end):
+            ends[pending], pending = (reached + last) / 2, pending + 1
+            continue
+        if varies and _differ(tape, r, bounds, outputs, reached, last):  # or else the bounds were merely loose
+            found[count], count = (reached + last) / 2, count + 1
+        reached, pending = last, pending - 1
+    return found[:count].copy(), not pending
+
+
+@routine
+def _differ(tape: Any, r: Array, bounds: Array, outputs: Indices, first: float, second: float) -> bool:
+    before, differ = np.empty(len(outputs)), False
+    _run_between(tape, r, bounds, first, first)
+    for k in range(len(outputs)):
+        before[k] = bounds[outputs[k], LOW]
+    _run_between(tape, r, bounds, second, second)
+    for k in range(len(outputs)):
+        differ = differ or abs(bounds[outputs[k], LOW] - before[k]) > 0
+    return differ
 
 
 @routine

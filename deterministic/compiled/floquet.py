@@ -9,6 +9,7 @@ from ibm.engine.compiling import routine
 
 # The commutator-free Magnus method of order 4 (Blanes and Moan 2006), on two Gauss nodes.
 _NEAR, _FAR = 0.25 + math.sqrt(3) / 6, 0.25 - math.sqrt(3) / 6
+NOBODY = -700.0  # the log of a growth by a factor of zero
 
 
 @routine
@@ -42,17 +43,39 @@ def _apply(first: Array, second: Array, a: float, b: float, vector: Array, work:
 
 
 @routine
+def _jump(matrix: Array, vector: Array, work: Array) -> float:
+    """Replace `vector` by the matrix times it, normalised. Returns its size before that."""
+    size = 0.0
+    for i in range(len(vector)):
+        work[0, i] = 0.0
+        for j in range(len(vector)):
+            work[0, i] += matrix[i, j] * vector[j]
+        size += abs(work[0, i])
+    for i in range(len(vector)):
+        vector[i] = work[0, i] / size
+    return size
+
+
+@routine
 def propagate(matrices: Array, lengths: Array, start: Array) -> tuple[Array, Array]:
     """Carry a vector round the cycle: its direction and the log of its size after each piece.
 
-    `matrices` holds two for each piece, at its Gauss nodes.
+    `matrices` holds two for each piece, at its Gauss nodes. A piece of no length is a jump, which its matrices
+    carry out. Where nobody survives one, the directions from there on are zero.
     """
     vector, work = start.copy(), np.empty((2, len(start)))
-    directions, growth, total = np.empty((len(lengths), len(start))), np.empty(len(lengths)), 0.0
+    directions, growth, total = np.zeros((len(lengths), len(start))), np.empty(len(lengths)), 0.0
     for k in range(len(lengths)):
         early, late, h = matrices[2 * k], matrices[2 * k + 1], lengths[k]
-        total += _apply(early, late, h * _NEAR, h * _FAR, vector, work)
-        total += _apply(early, late, h * _FAR, h * _NEAR, vector, work)
+        if h > 0:
+            total += _apply(early, late, h * _NEAR, h * _FAR, vector, work)
+            total += _apply(early, late, h * _FAR, h * _NEAR, vector, work)
+        elif (size := _jump(early, vector, work)) > 0:
+            total += math.log(size)
+        else:
+            for later in range(k, len(lengths)):
+                growth[later] = total + NOBODY
+            break
         growth[k] = total
         for i in range(len(vector)):
             directions[k, i] = vector[i]

@@ -10,12 +10,25 @@ from ibm.engine import intervals as op
 from ibm.engine.compiling import routine
 
 Array = NDArray[np.float64]
+# Operations on a table, beyond those of the engines. Its register says where its length lies, and its numbers follow.
+LOOKUPS = ("locate", "pick")  # the last row whose number is at most x, or else the first; and the number in a row
+LOCATE, PICK = len(op.OPCODES), len(op.OPCODES) + 1
+_TIMELESS = np.empty(0)
 
 
 class Program(NamedTuple):
     code: NDArray[np.uint32]  # rows of opcode, three arguments and result
     registers: Array  # the time, the state, the inputs, then constants and intermediate results
     outputs: NDArray[np.uint32]
+
+
+@routine
+def locate(r: Array, table: int, x: float) -> int:
+    low, high = 0, int(r[table])
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if r[table + 1 + middle] <= x else (low, middle)
+    return low
 
 
 @routine
@@ -68,6 +81,10 @@ def execute(code: NDArray[np.uint32], r: Array) -> None:
             x = 1.0 if a != 0 or b != 0 else 0.0
         elif opcode == op.NOT:
             x = 1.0 if a == 0 else 0.0
+        elif opcode == PICK:
+            x = r[int(a) + 1 + int(b)]
+        elif opcode == LOCATE:
+            x = float(locate(r, int(a), b))
         elif opcode == op.FLOOR:
             x = np.floor(a)
         elif opcode == op.TAN:
@@ -89,15 +106,29 @@ def loaded(registers: Array, states: int, inputs: Array) -> Array:
     return r
 
 
-@routine
 def evaluate(
-    code: NDArray[np.uint32], registers: Array, outputs: NDArray[np.uint32], states: Array, inputs: Array
+    code: NDArray[np.uint32],
+    registers: Array,
+    outputs: NDArray[np.uint32],
+    states: Array,
+    inputs: Array,
+    times: Array | None = None,
 ) -> Array:
-    """The outputs for each row of `inputs` and each row of `states`."""
+    """The outputs for each row of `inputs` and each row of `states`. These have their `times`, or else all t = 0."""
+    return _evaluate(
+        code, registers, outputs, states, inputs, _TIMELESS if times is None else np.ascontiguousarray(times)
+    )
+
+
+@routine
+def _evaluate(
+    code: NDArray[np.uint32], registers: Array, outputs: NDArray[np.uint32], states: Array, inputs: Array, times: Array
+) -> Array:
     results = np.empty((len(inputs), len(states), len(outputs)))
     for i in range(len(inputs)):
         r = loaded(registers, states.shape[1], inputs[i])
         for j in range(len(states)):
+            r[0] = times[j] if len(times) else 0.0
             for k in range(states.shape[1]):
                 r[1 + k] = states[j, k]
             execute(code, r)

@@ -8,7 +8,7 @@ import numpy as np
 from deterministic.ecology.classification import is_regular
 from deterministic.ecology.limit_sets import Line, Regime, unpack
 from deterministic.ecology.points import CROSSING, Point, on_chord
-from deterministic.equations.graph import KINKS, TESTS
+from deterministic.equations.graph import KINKS, STEPS, TESTS
 from deterministic.equations.system import LEAST_LOG
 
 ASYMPTOTE = 1e-7  # the change of p in a unit of length, where a branch runs off to its limit
@@ -46,14 +46,15 @@ class Ends:
             return "unbounded", None
         moved = there.w - here.w
         length = np.linalg.norm(moved)
-        if abs(moved[-1]) < ASYMPTOTE * length and regime.period and moved[-2] > 0.01 * length and _lingers(regime):
+        slows = regime.is_self_sustained and moved[-2] > 0.01 * length
+        if abs(moved[-1]) < ASYMPTOTE * length and slows and _lingers(regime):
             return "homoclinic", None
         falls = -moved[: regime.nodes.size].reshape(regime.nodes.shape).sum(axis=0) / np.sqrt(len(regime.nodes))
         falling = np.flatnonzero(falls[: system.count] > 0.1 * falls.max(initial=0))
         # In log densities a transcritical point lies at infinity, where only the vanishing populations still move.
         if abs(moved[-1]) < ASYMPTOTE * length and np.linalg.norm(falls[falling]) > 0.999 * length > 0.1:
             return "vanishes", tuple(map(int, falling))
-        if regime.period is not None and regime.amplitude < SMALLEST_CYCLE and there.swelling < 0:
+        if regime.is_self_sustained and regime.amplitude < SMALLEST_CYCLE and there.swelling < 0:
             return "shrinks", None
         self._farthest = max(self._farthest, float(np.linalg.norm(there.w - self.start.w)))
         if (
@@ -73,7 +74,7 @@ class Ends:
             return "homoclinic"
         g, slopes = self.line.system.graph, self.line.system.equations.slopes
         corners = any(
-            g.nodes[node][0] in (*KINKS, *TESTS) and g.nodes[node][1][-1] != g.number(LEAST_LOG)
+            g.nodes[node][0] in (*KINKS, *TESTS, *STEPS) and g.nodes[node][1][-1] != g.number(LEAST_LOG)
             for node in g.needed(slopes)
         )
         abrupt = corners and here.regime.period is None and is_regular(here.regime)
@@ -82,14 +83,16 @@ class Ends:
     def _nears_an_equilibrium(self, here: Point) -> bool:
         """Whether the period has grown far, and p has all but ceased to move with it."""
         regime, first = here.regime, self.start.regime.period
-        if regime.period is None or first is None or abs(here.tangent[-1]) > 1e-3 * here.tangent[-2]:
+        if regime.is_forced or regime.period is None or first is None or abs(here.tangent[-1]) > 1e-3 * here.tangent[-2]:
             return False
         return regime.period > 2 * first and _lingers(regime)
 
     def _bottleneck(self, here: Point, there: Point) -> float | None:
         """The p at which equilibria are born on the cycle. Its period grows like a power of the distance from there."""
         first, period = self.start.regime.period, there.regime.period
-        if first is None or period is None or period < 10 * first or min(here.tangent[-2], there.tangent[-2]) <= 0:
+        if here.regime.is_forced or first is None or period is None or period < 10 * first:
+            return None
+        if min(here.tangent[-2], there.tangent[-2]) <= 0:
             return None
         before, now = (point.tangent[-1] / point.tangent[-2] for point in (here, there))  # p, by the log period
         if not (0 < now / before < 1 and abs(now) < BOTTLENECK and there.w[-2] > here.w[-2]):

@@ -26,6 +26,8 @@ def is_regular(regime: Regime) -> bool:
 
 def goes_round_twice(cycle: Regime) -> bool:
     first, second = np.split(cycle.nodes, 2)
+    if cycle.is_forced:
+        return cycle.laps % 2 == 0 and bool(np.abs(first - second).max(initial=0) < SAME_LAP)
     return bool(np.abs(first - second).max() < SAME_LAP * cycle.amplitude)
 
 

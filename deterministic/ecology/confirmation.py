@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.invasion import Invader
+from deterministic.ecology.laps import floors
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.motion import Motion
 from deterministic.equations.groups import Group
@@ -19,7 +20,7 @@ TOLERANCE, MOST_STEPS = 1e-11, 30_000
 NUDGES = (1e-4, 1e-6)  # of the log densities; the second for a basin that is smaller than the first
 E_FOLDS = 12  # by which a disturbance should shrink or grow
 SHRUNK, GROWN = 0.3, 30
-MOST_LAPS = 40
+MOST_LAPS, MOST_FORCED_LAPS = 40, 200  # the period of a forcing may be far shorter than anything else
 TRACE = math.log(1e-50)  # of the residents' density, or of a typical one
 VISIBLE = 1e-8  # a change in a log density
 ROUNDING = 1e-14  # what it adds to a log density in the time of one event, which no tolerance can undercut
@@ -42,7 +43,7 @@ def _after(regime: Regime, nudge: float, duration: float) -> bool | None:
     system, home = regime.system, regime.nodes[0]
     basis = system.tangent_space(home)
     push = basis @ np.cos(1 + 2.4 * np.arange(basis.shape[1]))
-    along = system.equations.field(home, regime.inputs) if regime.period else np.zeros(len(home))
+    along = system.equations.field(home, regime.inputs) if regime.is_self_sustained else np.zeros(len(home))
 
     def distance(offset: Array) -> float:
         """Not counting a shift along the cycle."""
@@ -51,13 +52,15 @@ def _after(regime: Regime, nudge: float, duration: float) -> bool | None:
     motion = Motion.of(system, home + nudge * push / distance(push), regime.inputs, plain=True)
     slots = _slots_in(motion, system)
     laps = math.ceil(duration / regime.period) if regime.period else E_FOLDS
-    for time in (regime.period or duration / laps) * np.arange(1, min(laps, MOST_LAPS) + 1):
+    most_laps = MOST_FORCED_LAPS if regime.is_forced else MOST_LAPS
+    for time in (regime.period or duration / laps) * np.arange(1, min(laps, most_laps) + 1):
         motion.advance([time], TOLERANCE, MOST_STEPS)
         if motion.time < time:
             return None
-        if not (gap := distance(motion.logs[slots] - home) / nudge) < GROWN and regime.exponents[0] > 0:
+        gap = distance(np.maximum(motion.logs[slots], floors(system)) - home) / nudge
+        if not gap < GROWN and regime.exponents[0] > 0:
             return False
-    return True if gap < SHRUNK else False if not gap < GROWN or (laps <= MOST_LAPS and regime.stable) else None
+    return True if gap < SHRUNK else False if not gap < GROWN or (laps <= most_laps and regime.stable) else None
 
 
 def growth_from_rarity(regime: Regime, group: Group, values: Array, expected: float) -> float | None:
@@ -77,7 +80,7 @@ def growth_from_rarity(regime: Regime, group: Group, values: Array, expected: fl
     counted = [slot for slot, p in enumerate(motion.system.populations) if p in group.populations]
     half = E_FOLDS / abs(expected)
     if regime.period:
-        half = regime.period * min(math.ceil(half / regime.period), MUTANT_LAPS)
+        half = regime.period * min(math.ceil(half / regime.period), _laps_to_settle(regime))
     return _growth(motion, counted, [], half, skip_first=len(populations) > 1)
 
 
@@ -90,10 +93,18 @@ def growth_of_a_mutant(regime: Regime, k: int, traits: Array, expected: float) -
     mutant, resident = (motion.system.slots_of([motion.origins.index(own)]) for own in (len(old.groups), k))
     has_states = len(mutant) > 1
     if regime.period:
-        half = regime.period * (MUTANT_LAPS if has_states else 1)
+        half = regime.period * (_laps_to_settle(regime) if has_states else 1)
     else:
         half = 1 / max(abs(expected), VISIBLE * old.mean_field.pace)
     return _growth(motion, mutant, resident, half, has_states)
+
+
+def _laps_to_settle(regime: Regime) -> int:
+    """For the shares of a rare type's states."""
+    if not regime.is_forced or regime.period is None:
+        return MUTANT_LAPS
+    slowest = max(min(np.abs(regime.exponents).min(initial=np.inf), regime.system.mean_field.pace), regime.resolution)
+    return int(np.clip(E_FOLDS / (slowest * regime.period), MUTANT_LAPS, MOST_FORCED_LAPS))
 
 
 def _growth(motion: Motion, slots: list[int], relative_to: list[int], half: float, skip_first: bool) -> float | None:

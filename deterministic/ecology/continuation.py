@@ -34,6 +34,7 @@ HOPS = (1e-6, 1e-4)  # over a corner, or a point where branches cross
 MOST_STEPS = 3000
 STRAIGHT, BENT = 0.99, 0.9  # cosines between tangents, at which a step is lengthened, and refused
 SURPRISE = 0.5  # the most by which a test function may depart from its trend in one step, relative to its value
+WIPED_OUT = -1e100  # in place of the growth rate of an invader that a jump removes altogether
 ABRUPT = ("inflow", "threshold")  # where the equations change, so that the point is the last one before
 
 
@@ -121,7 +122,7 @@ class Branch:
 
     def _longest_step(self, here: Point) -> float:
         longest = min(LONGEST * max(1, here.regime.amplitude / 10), self.p_step / max(abs(here.tangent[-1]), 1e-12))
-        if here.regime.period is not None and here.swelling < 0:  # never step through the equilibrium
+        if here.regime.is_self_sustained and here.swelling < 0:  # never step through the equilibrium
             longest = min(longest, 0.25 * here.regime.amplitude)
         return longest
 
@@ -136,10 +137,10 @@ class Branch:
         point.tests = {
             ("stability", k): float(x) for k, x in enumerate(point.regime.exponents) if self.watches_stability
         }
-        if self.line.system.outflows and self.watches_stability:
+        if self.line.system.may_leak and self.watches_stability:
             point.tests["inflow", None] = 1.0 if point.regime.leaks else -1.0
         if self.watch:
-            point.tests |= self.watch(point.regime, point.p)
+            point.tests |= {key: max(x, WIPED_OUT) for key, x in self.watch(point.regime, point.p).items()}
         return point
 
     def _at_limit(self, here: Point, beyond: Point) -> tuple[Point, float]:

@@ -15,7 +15,10 @@ from scipy.special import logsumexp
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.ecology import linear_growth
 from deterministic.ecology.limit_sets import Regime
+from deterministic.equations.forced_flow import ForcedFlow
+from deterministic.equations.pulses import Pulses
 from deterministic.equations.groups import Group
+from deterministic.equations.jumps import involved
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.equations.vector_field import VectorField
@@ -69,7 +72,7 @@ class Invader:
         self.slots = [slot for slot, population in enumerate(whole_system.populations) if population in rare]
         self.populations = [int(p) for p in whole_system.populations[self.slots]]
         self._own = [k for k, population in enumerate(self.populations) if population in group.populations]
-        self._matrix = whole_system.built.once(_growth_matrix, whole_system, tuple(self.slots))
+        self._matrix, *self._jumps = whole_system.built.once(_growth_matrices, whole_system, tuple(self.slots))
 
     @classmethod
     def of(cls, system: System, group: Group) -> "Invader":
@@ -77,6 +80,7 @@ class Invader:
 
     def rates(self, regime: Regime, values: Array) -> Array:
         """For each row of named values. It is that of the few arrivals that do best."""
+        regime = self._resolved(regime, values)
         if (matrices := self._matrices(regime, values)) is None:
             return np.array([max(rate for rate, _ in self._settled(regime, own)) for own in values])
         blocks = self._blocks(matrices.reshape(-1, *matrices.shape[2:]))
@@ -84,6 +88,7 @@ class Invader:
 
     def spectra(self, regime: Regime, values: Array) -> dict[tuple[int, ...], Any]:
         """By the populations that they belong to. Where growth is not linear, there is only its rate."""
+        regime = self._resolved(regime, values[None])
         if (matrices := self._matrices(regime, values[None])) is None:
             rate = self.rates(regime, values[None])
             own = np.exp(np.minimum(rate * regime.period, linear_growth.LARGEST_LOG)) if regime.period else rate
@@ -94,6 +99,7 @@ class Invader:
         }
 
     def arrival(self, regime: Regime, values: Array) -> Arrival:
+        regime = self._resolved(regime, values[None])
         if (found := self._matrices(regime, values[None])) is None:
             return max(self._settled(regime, values), key=lambda pair: pair[0])[1]
         matrices = np.nan_to_num(found[0])
@@ -102,8 +108,16 @@ class Invader:
         shares, logs = linear_growth.profile(regime, _cut(matrices, growing))
         populations = [self.populations[k] for k in growing]
         logs = logs[:, None] + np.log(np.maximum(shares, TRACE) * self.field.typical_densities[populations])
-        times = np.arange(len(regime.nodes)) * (regime.period or 0) / len(regime.nodes)
-        return Arrival(populations, np.array([np.interp(times, regime.orbit.times, own) for own in logs.T]).T)
+        at_nodes = [np.interp(regime.node_times, regime.orbit.times, own) for own in logs.T]
+        return Arrival(populations, np.array(at_nodes).T)
+
+    @cached_property
+    def _pulses(self) -> Pulses:
+        slopes = [self.whole.equations.slopes[slot] for slot in self.slots]
+        return Pulses(self.whole.graph, slopes, self.whole.dimension)
+
+    def _resolved(self, regime: Regime, values: Array) -> Regime:
+        return regime.resolving(self._pulses, self._inputs(regime, values)) if regime.is_forced else regime
 
     def _founded(self, populations: set[int]) -> set[int]:
         """These, and the absent ones that they lead to. What the residents alone could lead to is shut off by now."""
@@ -121,10 +135,14 @@ class Invader:
         states, count, found = np.zeros((len(regime.orbit.states), self.whole.dimension)), len(self.slots), []
         densities = np.maximum(self.system.slot_densities(regime.orbit.states), 1e-270 * self.system.typical)
         states[:, self._residents] = densities / self.system.typical
+        inputs, times, scales = self._inputs(regime, values), regime.orbit.times, np.full(len(states), self.field.pace)
         for shares in (np.ones(count), 2 + np.cos(np.arange(count)))[: min(count, 2)]:
             states[:, self.slots] = TRACE * shares
-            found.append(evaluate(*self._matrix, states, self._inputs(regime, values)))
-        if (np.abs(found[0] - found[-1]) > LINEAR * (np.abs(found[0]) + self.field.pace)).any():
+            found.append(evaluate(*self._matrix, states, inputs, times))
+            for row, k in regime.orbit.jumps:
+                found[-1][:, row : row + 2] = evaluate(*self._jumps[k], states[[row]], inputs, times[[row]])
+                scales[row : row + 2] = 1
+        if (np.abs(found[0] - found[-1]) > LINEAR * (np.abs(found[0]) + scales[:, None])).any():
             return None
         return found[0].reshape(len(values), -1, count, count)
 
@@ -162,10 +180,14 @@ def everybody(field: MeanField, groups: Sequence[Group] | None = None) -> System
     return System.of(field, groups, linear=range(sum(len(group.populations) for group in groups)), plain=True)
 
 
-def _growth_matrix(system: System, slots: tuple[int, ...]) -> Program:
-    g, slopes = system.graph, [system.equations.slopes[slot] for slot in slots]
-    rows = g.derivatives(slopes, [1 + slot for slot in slots]) if len(slopes) > 1 else []
-    return g.program([entry for row in rows for entry in row] or [g("div", slopes[0], 1 + slots[0])])
+def _growth_matrices(system: System, slots: tuple[int, ...]) -> list[Program]:
+    """That of the rates, and then one for each kind of jump."""
+    g, programs = system.graph, []
+    for nodes in (system.equations.slopes, *(system.forced.jumps if system.jumps else ())):
+        own = [nodes[slot] for slot in slots]
+        rows = g.derivatives(own, [1 + slot for slot in slots]) if len(own) > 1 else [[g("div", own[0], 1 + slots[0])]]
+        programs.append(g.program([entry for row in rows for entry in row]))
+    return programs
 
 
 def _needs(field: MeanField) -> Array:
@@ -177,6 +199,8 @@ def _needs(field: MeanField) -> Array:
         entered = [birth.population for birth in channel.births] + [new for old, new in moves if new != old]
         for population in (own for own in entered if own is not None):
             needs[population, [k for k in (*read, channel.focal, channel.partner) if k is not None]] = True
+    for jump in field.jumps:
+        needs[np.ix_(jump.arrivals, sorted(involved(jump)))] = True
     return needs
 
 
@@ -192,7 +216,7 @@ def _cut(matrices: Array, block: list[int]) -> Array:
     return matrices[..., block, :][..., block]
 
 
-def _scale_free(system: System, rare: tuple[int, ...], frozen: tuple[int, ...]) -> VectorField:
+def _scale_free(system: System, rare: tuple[int, ...], frozen: tuple[int, ...]) -> VectorField | ForcedFlow:
     """The system's field if the largest of the `rare` slots is always a trace, however its logarithm moves."""
     g, largest = system.graph, 1 + rare[0]
     for slot in rare[1:]:
@@ -200,11 +224,18 @@ def _scale_free(system: System, rare: tuple[int, ...], frozen: tuple[int, ...]) 
     shift = g("sub", g.number(np.log(TRACE * system.typical[rare[0]])), largest)
     traces = {1 + slot: g("add", 1 + slot, shift) for slot in rare}
     slopes = [g.zero if k in frozen else g.substitute(x, traces) for k, x in enumerate(system.equations.slopes)]
-    return VectorField(g, slopes, system.input_count)
+    field, forcing = VectorField(g, slopes, system.input_count), system.mean_field.forcing
+    if forcing is None:
+        return field
+    jumps = [
+        [g("sub", g.substitute(x, traces), shift if k in rare else g.zero) for k, x in enumerate(after)]
+        for after in system.forced.jumps
+    ]
+    return ForcedFlow(field, forcing, jumps)
 
 
 def _settle_shares(
-    regime: Regime, field: VectorField, inputs: Array, residents: list[int], rare: list[int], counted: list[int]
+    regime: Regime, field: VectorField | ForcedFlow, inputs: Array, residents: list[int], rare: list[int], counted: list[int]
 ) -> tuple[float, Array]:
     """The growth rate of the `counted` ones among the rare, and the logs of all the rare at the regime's nodes."""
     state, pace, rates = np.zeros(field.dimension), regime.system.mean_field.pace, [np.inf]
@@ -214,8 +245,11 @@ def _settle_shares(
         length, elapsed = (regime.period or 2.0**lap / pace) / len(regime.nodes), 0.0
         for k, node in enumerate(regime.nodes):
             state[residents], logs[k] = node, state[rare]
-            last = field.integrate(state, inputs, (0, length), most_steps=MOST_STEPS)[-1]
-            elapsed, state = elapsed + last[0], last[1:].copy()
+            start = k * length * regime.is_forced
+            last = field.integrate(state, inputs, (start, start + length), most_steps=MOST_STEPS)[-1]
+            if regime.is_forced and last[0] < start + length:  # a part of the year does not speak for the rest
+                return np.nan, logs
+            elapsed, state = elapsed + last[0] - start, last[1:].copy()
         rates.append(float(logsumexp(state[rare][counted])) / elapsed if elapsed else np.nan)
         ran_out = elapsed < 0.5 * length * len(regime.nodes)  # of steps, as longer rounds would too
         if ran_out or (not abs(rates[-1] - rates[-2]) > SETTLED * pace and lap > 1):

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.laps import PIECES, RETIMING, Lap, Orbit, floors, gauss_nodes, shoot, subdivided, unfloored
+from deterministic.equations.pulses import Pulses
+from deterministic.equations.forcing import TOGETHER, Forcing
+from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 
 SEGMENTS = 8  # of a cycle, each shot on its own
-_GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
-_PIECES = 3  # of each integration step, for averages
 ROUNDING = 1e-13  # relative to the fastest rate
 CYCLE_ACCURACY = 1e-8  # of a multiplier, and of a cycle's nodes
 EQUILIBRIUM_ACCURACY = 1e-10
@@ -22,20 +25,17 @@ LONGEST_STEP, LONGEST_ON_A_CYCLE = 2.0, 0.7  # of Newton's method
 LEAST_AMPLITUDE = 1e-5  # below which a cycle is its equilibrium
 LEAST_MULTIPLIER = 1e-12  # smaller ones are lost in the rounding of the larger
 SAME = 1e-5  # log densities and periods that agree so closely belong to one regime
+STILL = 1e-7  # the swing of a log density, below which forcing leaves it at rest
 SAME_PEAK = 3e-3  # a cycle's peaks are only sampled
-
-
-class Orbit(NamedTuple):
-    """States for averaging over a regime. On a cycle they are pairs of Gauss nodes, in order of time."""
-
-    times: Array
-    states: Array
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Regime:
-    """An equilibrium or a cycle of a system, stable or not."""
+    """An equilibrium or a cycle of a system, stable or not.
+
+    Under periodic forcing each is a cycle, even if its densities stay the same. Its period is a multiple of the
+    forcing's, and its first node lies at t = 0, after any jump.
+    """
 
     system: System
     inputs: Array
@@ -45,7 +45,38 @@ class Regime:
 
     @property
     def kind(self) -> str:
-        return "equilibrium" if self.period is None else "cycle"
+        return "equilibrium" if self.own_period is None else "cycle"
+
+    @property
+    def is_forced(self) -> bool:
+        return self.system.mean_field.forcing is not None
+
+    @property
+    def is_self_sustained(self) -> bool:
+        """Whether it is a cycle that sets its own period."""
+        return self.period is not None and not self.is_forced
+
+    @property
+    def own_period(self) -> float | None:
+        """None if the densities stay the same."""
+        is_still = self.is_forced and self.amplitude < STILL and np.ptp(self.orbit.states, axis=0).max(initial=0) < STILL
+        return None if is_still else self.period
+
+    @property
+    def laps(self) -> int:
+        """The periods of the forcing in its own. Without forcing, 1 for a cycle and 0 for an equilibrium."""
+        forcing = self.system.mean_field.forcing
+        return 0 if self.period is None else forcing.laps(self.period, self.inputs) if forcing else 1
+
+    @property
+    def node_times(self) -> Array:
+        return np.arange(len(self.nodes)) * (self.period or 0) / len(self.nodes)
+
+    @cached_property
+    def strobes(self) -> Array:
+        """The state of a forced cycle as each period of the forcing begins."""
+        times = np.arange(self.laps) * (self.period or 0) / self.laps
+        return self.states_at(times * (1 + TOGETHER)) if self.laps > 1 else self.nodes[:1]
 
     @cached_property
     def exponents(self) -> Array:
@@ -68,16 +99,50 @@ class Regime:
 
     @property
     def amplitude(self) -> float:
-        return float(np.ptp(self.nodes, axis=0).max(initial=0))
+        nodes = self.nodes
+        if self.is_forced:  # a season in which a population is empty does not count
+            nodes = np.where(nodes > floors(self.system), nodes, nodes.max(axis=0))
+        return float(np.ptp(nodes, axis=0).max(initial=0))
 
     @property
     def leaks(self) -> bool:
         """Whether anybody enters a population that the system leaves empty, so that the regime is not the model's."""
-        return bool(self.system.outflows) and self.system.leaks(self.orbit.states, self.inputs)
+        if self.system.outflows and self.system.leaks(self.orbit.states, self.inputs, self.orbit.times):
+            return True
+        return self.newcomers_enter(self.system.unheld)
+
+    def newcomers_enter(self, populations: Collection[int]) -> bool:
+        """Whether a jump adds anybody to any of these."""
+        added = [[node for k, node in jump.added.items() if k in populations] for jump in self.system.jumps]
+        return any(map(len, added)) and bool((self.at_jumps([[self.system.graph.total(x)] for x in added]) > 0).any())
+
+    def at_jumps(self, nodes: Sequence[Sequence[int]]) -> Array:
+        """For each of the orbit's jumps, the values before it of the nodes that are listed for its intervention."""
+        system, (times, states, _, jumps) = self.system, self.orbit
+        programs = [system.built.once(system.graph.program, tuple(own)) for own in nodes]
+        return np.array([system.values(programs[k], states[[row]], self.inputs, times[[row]])[0] for row, k in jumps])
 
     @property
     def feasible(self) -> bool:
+        if self.is_forced and (self.nodes <= floors(self.system)).all(axis=0).any():
+            if (self.orbit.states <= floors(self.system)).all(axis=0).any():
+                return False  # it belongs to a smaller system
         return not self.leaks and self.system.holds_totals(self.nodes[0], self.inputs)
+
+    @cached_property
+    def _lap(self) -> Lap:
+        assert self.period is not None
+        return Lap(self.system, self.inputs, self.nodes, self.period)
+
+    def resolving(self, pulses: Pulses, inputs: Array) -> Regime:
+        """The same regime, with an orbit on which a rare type's rates are resolved too, for each row of its inputs."""
+        if (forcing := self.system.mean_field.forcing) is None:
+            return self
+        if not self._lap.lacks(marks := pulses.marks(inputs, 0.0, forcing.period(self.inputs))):
+            return self
+        finer = replace(self)
+        vars(finer).update(_lap=self._lap, orbit=self._lap.orbit(marks))
+        return finer
 
     @cached_property
     def _paths(self) -> list[Array]:
@@ -92,21 +157,24 @@ class Regime:
         """At rising times within one period."""
         if self.period is None:
             return np.repeat(self.nodes, len(times), axis=0)
+        if self.is_forced:
+            return self._lap.states_at(times)
         return self.system.equations.states_at(np.vstack([path[:-1] for path in self._paths]), self.inputs, times)
 
     @cached_property
     def orbit(self) -> Orbit:
         if self.period is None:
             return Orbit(np.zeros(1), self.nodes, np.ones(1))
-        steps = np.concatenate([*(path[:-1, 0] for path in self._paths), [self.period]])
-        ends = np.interp(np.arange(_PIECES * (len(steps) - 1) + 1) / _PIECES, np.arange(len(steps)), steps)
-        times = (ends[:-1, None] + np.diff(ends)[:, None] * _GAUSS).ravel()
-        return Orbit(times, self.states_at(times), np.repeat(np.diff(ends) / (2 * self.period), 2))
+        if self.is_forced:
+            return self._lap.orbit()
+        ends = subdivided(np.concatenate([*(path[:-1, 0] for path in self._paths), [self.period]]), PIECES)
+        times, weights = gauss_nodes(ends[:-1], np.diff(ends), self.period)
+        return Orbit(times, self.states_at(times), weights)
 
     @cached_property
     def densities(self) -> Array:
         """The least, mean and greatest density of each population."""
-        densities = self.system.densities(self.orbit.states)
+        densities = self.system.densities(unfloored(self.system, self.orbit.states))
         return np.array([densities.min(axis=0), self.orbit.weights @ densities, densities.max(axis=0)])
 
     @cached_property
@@ -114,12 +182,14 @@ class Regime:
         """By switch, the shares of the time for which it is true, false and sliding."""
         if not self.system.switches.modes:
             return np.empty((0, 3))
-        modes, weights = self.system.modes(self.orbit.states, self.inputs), self.orbit.weights
+        modes, weights = self.system.modes(self.orbit.states, self.inputs, self.orbit.times), self.orbit.weights
         return np.column_stack([weights @ x for x in (modes == 1, modes == 0, (modes > 0) & (modes < 1))])
 
     def matches(self, other: Regime, tolerance: float = SAME) -> bool:
-        if (self.system.groups, self.kind) != (other.system.groups, other.kind):
+        if (self.system.groups, self.laps) != (other.system.groups, other.laps):
             return False
+        if self.is_forced:
+            return bool(np.abs(other.strobes - self.nodes[0]).max(axis=1, initial=0).min() <= tolerance)
         means = [regime.orbit.weights @ regime.orbit.states for regime in (self, other)]
         same_size = abs(self.densities[2] - other.densities[2]) <= max(tolerance, SAME_PEAK) * other.densities[2]
         same_period = abs(np.log((self.period or 1) / (other.period or 1))) <= tolerance
@@ -144,7 +214,10 @@ def unpack(line: Line, w: Array) -> tuple[Array, float | None, Array]:
     n, inputs = line.system.dimension, line.origin + w[-1] * line.direction
     if len(w) == n + 1:
         return w[None, :n].copy(), None, inputs
-    return w[:-2].reshape(SEGMENTS, n) * np.sqrt(SEGMENTS), float(np.exp(w[-2])), inputs
+    period, forcing = float(np.exp(w[-2])), line.system.mean_field.forcing
+    if forcing and 0 < forcing.period(inputs) < np.inf and period < np.inf:
+        period = forcing.laps(period, inputs) * forcing.period(inputs)
+    return w[:-2].reshape(SEGMENTS, n) * np.sqrt(SEGMENTS), period, inputs
 
 
 def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
@@ -159,16 +232,14 @@ def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
             np.column_stack([jacobian, by_inputs[:, moving] @ line.direction[moving]]),
             _within_totals(system, nodes[0], jacobian),
         )
+    if system.mean_field.forcing:
+        return _forced_equations(line, w, system.mean_field.forcing)
     if (shots := system.equations.shoot(nodes, inputs, period / SEGMENTS, line.direction)) is None:
         return None
-    (ends, derivatives), own = shots, np.arange(SEGMENTS)
-    blocks, jacobian = np.zeros((SEGMENTS, n, SEGMENTS, n)), np.zeros((len(w) - 1, len(w)))
-    blocks[own, :, own], blocks[own - 1, :, own] = derivatives[..., :n], -np.eye(n)
+    ends, (jacobian, monodromy) = shots[0], _joined(shots[1])
     flow, at_ends = system.equations.field(np.vstack([nodes, ends]), inputs).reshape(2, SEGMENTS, n)
-    jacobian[:-1, :-2] = blocks.reshape(len(w) - 2, -1) * np.sqrt(SEGMENTS)
-    jacobian[:-1, -2], jacobian[:-1, -1] = at_ends.ravel() * period / SEGMENTS, derivatives[..., n].ravel()
+    jacobian[:-1, -2] = at_ends.ravel() * period / SEGMENTS
     jacobian[-1, :-2] = flow.ravel() / np.linalg.norm(flow)  # no step slides along the cycle
-    monodromy = reduce(np.matmul, derivatives[::-1, :, :n])
     if not (np.isfinite(monodromy).all() and np.isfinite(jacobian).all() and flow[0].any()):
         return None
     basis = system.tangent_space(nodes[0])
@@ -178,6 +249,31 @@ def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
     mirror = along + np.copysign(np.linalg.norm(along), along[0]) * np.eye(len(along))[0]
     across = basis @ (np.eye(len(along)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[:, 1:]
     return np.append(ends - np.roll(nodes, -1, axis=0), 0), jacobian, across.T @ monodromy @ across
+
+
+def _forced_equations(line: Line, w: Array, forcing: Forcing) -> tuple[Array, Array, Array] | None:
+    """The forcing sets the period and the phase, so the last equation only keeps the period's unknown in step."""
+    nodes, period, inputs = unpack(line, w)
+    if period is None or not 0 < forcing.period(inputs) <= period < np.inf:
+        return None
+    if (shots := shoot(line.system, nodes, inputs, period, line.direction)) is None:
+        return None
+    jacobian, monodromy = _joined(shots[1])
+    jacobian[-1, -2:] = 1, -np.log(forcing.period(inputs + RETIMING * line.direction) / forcing.period(inputs)) / RETIMING
+    if not (np.isfinite(monodromy).all() and np.isfinite(jacobian).all()):
+        return None
+    residual = np.append(shots[0] - np.roll(nodes, -1, axis=0), w[-2] - np.log(period))
+    return residual, jacobian, _within_totals(line.system, nodes[0], monodromy)
+
+
+def _joined(derivatives: Array) -> tuple[Array, Array]:
+    """The Jacobian of the gaps between the shots, with nothing yet for the period; and the monodromy matrix."""
+    n, own = derivatives.shape[1], np.arange(SEGMENTS)
+    blocks, jacobian = np.zeros((SEGMENTS, n, SEGMENTS, n)), np.zeros((SEGMENTS * n + 1, SEGMENTS * n + 2))
+    blocks[own, :, own], blocks[own - 1, :, own] = derivatives[..., :n], -np.eye(n)
+    jacobian[:-1, :-2] = blocks.reshape(SEGMENTS * n, SEGMENTS * n) * np.sqrt(SEGMENTS)
+    jacobian[:-1, -1] = derivatives[..., n].ravel()
+    return jacobian, reduce(np.matmul, derivatives[::-1, :, :n])
 
 
 def _within_totals(system: System, state: Array, jacobian: Array) -> Array:
@@ -215,15 +311,18 @@ def correct(
             if size < enough or (size < NEAR_ROUNDING and np.abs(residual).max(initial=0) < noise):
                 nodes, period, inputs = unpack(line, w)
                 regime = Regime(line.system, inputs, nodes, period, np.linalg.eigvals(stability))
-                return None if is_cycle and regime.amplitude < LEAST_AMPLITUDE else (regime, w, jacobian)
+                return None if regime.is_self_sustained and regime.amplitude < LEAST_AMPLITUDE else (regime, w, jacobian)
     return None
 
 
 def solve(
     system: System, inputs: Array, nodes: Array, period: float | None = None, iterations: int = 8
 ) -> Regime | None:
-    """The regime near a guess."""
+    """The regime near a guess. Under forcing, one state stands for a whole period."""
     regime = None
+    if forcing := system.mean_field.forcing:
+        nodes = np.maximum(np.broadcast_to(nodes, (SEGMENTS, system.dimension)), floors(system))
+        period = forcing.laps(period or 0, inputs) * forcing.period(inputs)
     if not np.isfinite(nodes).all():
         return None
     if period is None:
@@ -231,7 +330,23 @@ def solve(
             regime = Regime(system, inputs, solved[0][None], None, np.linalg.eigvals(_within_totals(system, *solved)))
     elif found := correct(Line(system, inputs, np.zeros(len(inputs))), unknowns(nodes, period, 0.0), None, iterations):
         regime = found[0]
+    if regime and regime.laps > 1 and (sooner := np.abs(regime.strobes[1:] - regime.nodes[0]).max(1, initial=0) < SAME).any():
+        return once_round(regime, regime.laps / (1 + int(np.argmax(sooner))))
     return regime if regime and regime.feasible else None
+
+
+def nobody(field: MeanField, inputs: Array) -> Regime:
+    """The regime of an empty world. The `inputs` begin with the free parameters."""
+    period = field.forcing.period(inputs) if field.forcing else None
+    nodes = np.empty((SEGMENTS if period else 1, 0))
+    return Regime(System.of(field, ()), inputs[: len(field.free)], nodes, period, np.empty(0))
+
+
+def once_round(cycle: Regime, times: float) -> Regime | None:
+    """From one that goes round the same path several times."""
+    assert cycle.period is not None
+    nodes = cycle.states_at(cycle.node_times / times * (1 + TOGETHER))
+    return solve(cycle.system, cycle.inputs, nodes, cycle.period / times)
 
 
 def moved(regime: Regime, inputs: Array) -> Regime | None:

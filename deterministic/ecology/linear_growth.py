@@ -1,7 +1,7 @@
 """Growth at rates that an equilibrium or a cycle sets: eigenvalues, or Floquet's theory.
 
 `matrices` has one for each state of the regime's orbit: the rates at which one individual in the column's population
-gives rise to those in the row's.
+gives rise to those in the row's. For both states of a jump, it has the numbers that one individual becomes.
 """
 
 from typing import Any
@@ -42,14 +42,17 @@ def spectrum(regime: Regime, matrices: Array) -> Any:
 def growth_rates(regime: Regime, matrices: Array) -> Array:
     """In the long run, for each set of matrices along the first axis; NaN where a rate is not a number."""
     if matrices.shape[2] == 1:
-        return np.asarray(matrices[:, :, 0, 0] @ regime.orbit.weights)
+        with np.errstate(divide="ignore"):
+            jumps = np.log(matrices[:, [row for row, _ in regime.orbit.jumps], 0, 0]).sum(axis=1)
+        return np.asarray(matrices[:, :, 0, 0] @ regime.orbit.weights + jumps / (regime.period or 1))
     rates, valid = np.full(len(matrices), np.nan), np.isfinite(matrices).all(axis=(1, 2, 3))
     if regime.period is None:
         rates[valid] = np.linalg.eigvals(matrices[valid, 0]).real.max(axis=1)
         return rates
     for k in np.flatnonzero(valid):
         monodromy, log = _monodromy(np.ascontiguousarray(matrices[k]), _lengths(regime))
-        rates[k] = (np.log(np.abs(np.linalg.eigvals(monodromy)).max()) + log) / regime.period
+        largest = np.abs(np.linalg.eigvals(monodromy)).max()
+        rates[k] = (np.log(largest) + log) / regime.period if largest else -np.inf
     return rates
 
 

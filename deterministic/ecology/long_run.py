@@ -8,17 +8,23 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.hopf import critical_mode
 from deterministic.ecology.invasion import Invader
-from deterministic.ecology.limit_sets import Regime, solve
+from deterministic.ecology.laps import floors
+from deterministic.ecology.slow_seasons import skip_periods
+from deterministic.ecology.limit_sets import Regime, nobody, solve
 from deterministic.ecology.motion import Motion
 from deterministic.ecology.mutant_growth import fitness
 from deterministic.ecology.recognition import ON, WITHIN_A_SPIRAL, recognise
 from deterministic.equations.groups import Group
 from deterministic.equations.system import LEAST_LOG, System
-from deterministic.errors import Undecided, numerical
+from deterministic.errors import Undecided, Unsettled, numerical
 
 TOLERANCE = 1e-8
 MOST_STEPS, STRETCH = 300_000, 5000  # in all, and between looks
 FEW_STEPS = 40  # after which the next stretch is far longer
+# Under periodic forcing:
+LAPS = 40  # in a stretch, however many steps they take, so that a subharmonic shows
+LAP_COSTS = (50, 300)  # the least and the most steps that one period counts for
+LONGEST_STRETCH = 1_000_000  # in steps
 FOR_EVER = 1e40  # in the model's own unit of time
 UNBOUNDED = 120.0  # a log density over a typical one
 UNNOTICED = 1e-3  # of their rate of decline: the most by which fading populations may still change any growth rate
@@ -39,19 +45,32 @@ class Landing(NamedTuple):
 
 
 def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
-    """The path in stretches of growing length, as rows of time and `motion.logs`."""
-    growth, pace = motion.growth(motion.logs), motion.field.pace
+    """The path in stretches of growing length, as rows of time and `motion.logs`.
+
+    Under forcing each is of whole periods, and periods may be skipped between them.
+    """
+    growth, pace, period = motion.growth(motion.logs), motion.field.pace, motion.period
     if not np.isfinite(growth).all():
         raise Undecided("a rate is not a finite number at the starting densities")
     length = 10 / np.abs(growth).max(initial=pace)
+    if motion.field.forcing and period:
+        length = max(motion.field.forcing.onset(motion.inputs) * motion.is_start - motion.time, 0) + 2 * period
     while most_steps > 0 and motion.time * pace < FOR_EVER:
-        system, path = motion.advance([motion.time + length], TOLERANCE, STRETCH)
-        logs = np.column_stack([path[:, 0], system.to_logs(path[:, 1:])])
-        if motion.system is system and (shorter := _before_a_plunge(logs[:, : 1 + system.count])):
+        end = period * (round(motion.time / period) + max(round(length / period), 1)) if period else motion.time + length
+        system, path = motion.advance([end], TOLERANCE, LONGEST_STRETCH if period else STRETCH)
+        logs, length = np.column_stack([path[:, 0], system.to_logs(path[:, 1:])]), max(path[-1, 0] - path[0, 0], 0)
+        shorter = _before_a_plunge(logs[:, : 1 + system.count]) if motion.system is system else None
+        if shorter and length > 1.5 * (period or 0):
             motion.time, motion.state, motion.failure, length = path[0, 0], path[0, 1:], "", shorter
             most_steps -= FEW_STEPS
             continue
         logs[-1, 1:] = motion.logs  # without those that have run out
+        if period:
+            if motion.time < end and not motion.failure:  # a population has run out, or the steps have
+                if len(path) > LONGEST_STRETCH:
+                    raise Undecided(f"{length / period:.3g} periods take more than {LONGEST_STRETCH:,} steps")
+                continue
+            _floor_the_seasonal(system, logs, period)
         yield logs
         depths = logs[-1, 1 : 1 + system.count] - np.log(system.typical)
         if depths.max(initial=0) > UNBOUNDED:
@@ -60,8 +79,20 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
             return  # ever longer waits between outbreaks have outrun the clock
         if motion.failure:
             raise Undecided(motion.failure)
-        length = max((path[-1, 0] - path[0, 0]) * (30 if len(path) < FEW_STEPS else 3), 1e-3 * length)
-        most_steps -= len(path) + FEW_STEPS
+        if period:
+            laps = length / period
+            cost = float(np.clip(len(path) / laps, *LAP_COSTS))
+            skips = skip_periods(motion, logs[-1, 1:]) if 3 * laps > (most := max(STRETCH / cost, LAPS)) else 0
+            length, most_steps = period * min(3 * laps, most), most_steps - round(cost * (laps + skips))
+        else:
+            length = max(length * (30 if len(path) < FEW_STEPS else 3), 1e-3 * (end - path[0, 0]))
+            most_steps -= len(path) + FEW_STEPS
+
+
+def _floor_the_seasonal(system: System, path: Array, period: float) -> None:
+    """A population that was there within the last period is not lost for being empty at times."""
+    was_there = (path[path[:, 0] > path[-1, 0] - period, 1:] > -np.inf).any(axis=0)
+    np.maximum(path[:, 1:], np.where(was_there, floors(system), -np.inf), out=path[:, 1:])
 
 
 def _before_a_plunge(path: Array) -> float | None:
@@ -76,13 +107,22 @@ def _before_a_plunge(path: Array) -> float | None:
 
 @numerical
 def settle(
-    system: System, state: Array, inputs: Array, most_steps: int = MOST_STEPS, values: Array | None = None
+    system: System,
+    state: Array,
+    inputs: Array,
+    most_steps: int = MOST_STEPS,
+    values: Array | None = None,
+    is_start: bool = False,
 ) -> Landing:
-    """`values` are the named inputs, for the traits of species that newcomers bring; by default the model's own."""
+    """`values` are the named inputs, for the traits of species that newcomers bring; by default the model's own.
+
+    `is_start` says that this is the model's start, so that interventions that repeat wait for their first time.
+    """
     motion, earlier_reach = Motion.of(system, state, inputs, values), np.inf
+    motion.is_start = is_start
     count = motion.system.count
     if not count:
-        return Landing(Regime(system, inputs, np.empty((1, 0)), None, np.empty(0)), [])
+        return Landing(nobody(motion.field, inputs), [])
     peaks = np.full(count, -np.inf)
     for path in stretches(motion, most_steps):
         peaks = np.maximum(peaks, path[:, 1:].max(axis=0))
@@ -101,22 +141,25 @@ def settle(
             lost = [slot for slot in range(count) if slot not in keep and peaks[slot] > -np.inf]
             if _stay_away(motion, regime, [slot for slot in lost if slot not in motion.exhausted]):
                 return Landing(regime, [motion.origins[k] for k in part.types])
-        if reach < ON and path[-1, 0] - path[0, 0] > 10 / motion.field.pace:
+        if not motion.period and reach < ON and path[-1, 0] - path[0, 0] > 10 / motion.field.pace:
             _leave_rest(motion, alive, peaks)
-    raise Undecided(UNSETTLED)
+    raise Unsettled(UNSETTLED)
 
 
 def _influential(motion: Motion, path: Array, alive: list[int], peaks: Array) -> list[int]:
     """The slots that are not both falling and, all together, too rare to affect any rate."""
     if not alive:
         return []
-    late, declines = path[len(path) // 2 :, 1:], np.zeros(len(peaks))
-    declines[alive] = (path[0, 1:][alive] - path[-1, 1:][alive]) / max(path[-1, 0] - path[0, 0], 1e-300)
+    late, declines, period = path[len(path) // 2 :, 1:], np.zeros(len(peaks)), motion.period or 0
+    first, last = (path[np.abs(path[:, 0] - time) <= period, 1:].max(axis=0) for time in path[[0, -1], 0])
+    declines[alive] = (first[alive] - last[alive]) / max(path[-1, 0] - path[0, 0], 1e-300)
     fading = sorted((slot for slot in alive if declines[slot] > 0), key=lambda k: late[:, k].max() - peaks[k])
     while fading and late[:, fading[-1]].max() - peaks[fading[-1]] > DEEP:
-        states = np.tile(late[np.argmax(late[:, fading[-1]])], (2, 1))
-        states[1, fading] -= 1
-        if np.abs(np.diff(motion.growth(states), axis=0)).max() < UNNOTICED * declines[fading].min():
+        # Under forcing they may matter in some seasons only.
+        rows = path[path[:, 0] >= path[-1, 0] - period] if period else path[[len(path) // 2 + np.argmax(late[:, fading[-1]])]]
+        fewer = rows[:, 1:] - np.isin(range(late.shape[1]), fading)
+        effects = motion.growth(rows[:, 1:], rows[:, 0]) - motion.growth(fewer, rows[:, 0])
+        if np.abs(effects).max() < UNNOTICED * declines[fading].min():
             break
         fading.pop()
     return [slot for slot in alive if slot not in fading]
@@ -147,7 +190,7 @@ def _stay_away(motion: Motion, regime: Regime, lost: list[int]) -> bool:
 def _is_dragged_down(motion: Motion, own: list[int], lost: list[int]) -> bool:
     """A host can fall for ever with its parasite, though it would grow alone, if rates read their ratio."""
     logs = np.array(motion.logs)
-    if not (own := [slot for slot in own if logs[slot] > LEAST_LOG]):
+    if motion.period or not (own := [slot for slot in own if logs[slot] > LEAST_LOG]):
         return False
     before, lost = motion.growth(logs), [slot for slot in lost if logs[slot] > -np.inf]
     if (before[lost] >= 0).any():

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.laps import unfloored
 from deterministic.equations.discrete import Mutations
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
@@ -33,6 +34,7 @@ class Motion:
         self.field, self.groups, self.inputs, self.lande, self.plain = field, tuple(groups), inputs, lande, plain
         self.origins = list(range(len(groups)))  # of each type, among those that it was made from
         self.time, self.failure = 0.0, ""
+        self.is_start = False  # whether its time counts from the model's start, before which nobody intervened
         self.exhausted: set[int] = set()  # the slots that ran out in a finite time
         self.restart(logs)
 
@@ -52,7 +54,7 @@ class Motion:
         own += [
             values[field.trait_columns(g.species)] if k == NEW else inputs[system.trait_inputs[k]] for g, k in types
         ]
-        known, logs = {slot: index for index, slot in enumerate(system.slots)}, system.to_logs(state)
+        known, logs = {slot: index for index, slot in enumerate(system.slots)}, unfloored(system, system.to_logs(state))
         slots = [(group, known.get((k, p))) for group, k in types for p in group.populations]
         start = [-np.inf if slot is None else logs[slot] for _, slot in slots]
         for group, slot in slots if system.lande else ():
@@ -74,15 +76,20 @@ class Motion:
     def logs(self) -> Array:
         return self.system.to_logs(self.state)
 
+    @property
+    def period(self) -> float | None:
+        """Of the forcing."""
+        return self.field.forcing.period(self.inputs) if self.field.forcing else None
+
     def empty(self, slots: Sequence[int]) -> None:
         logs = np.array(self.logs)
         logs[list(slots)] = -np.inf
         self.restart(logs)
 
-    def growth(self, logs: Array) -> Array:
-        """The slopes of the log densities and mean traits, by row; 0 for an empty slot."""
-        system = self.system
-        slopes = system.equations.field(states := system.from_logs(logs), self.inputs)
+    def growth(self, logs: Array, times: Array | None = None) -> Array:
+        """The slopes of the log densities and mean traits, by row; 0 for an empty slot. By default, as of now."""
+        system, times = self.system, np.full(len(np.atleast_2d(logs)), self.time) if times is None else times
+        slopes = system.equations.field(states := system.from_logs(logs), self.inputs, times)
         for variable, slot in reversed(list(enumerate(system.references))):
             if slot in system.linear:
                 change = slopes[..., variable] - (0 if slot == variable else slopes[..., slot] * logs[..., variable])
@@ -97,9 +104,12 @@ class Motion:
         If the equations can be followed no further, `failure` says why.
         """
         system, times = self.system, np.append(self.time, np.array(stops)[np.array(stops) > self.time])
-        path = system.equations.integrate(self.state, self.inputs, times, tolerance, most_steps, longest)
+        if self.field.forcing:
+            path = system.forced.integrate(self.state, self.inputs, times, tolerance, most_steps, longest, self.is_start)
+        else:
+            path = system.equations.integrate(self.state, self.inputs, times, tolerance, most_steps, longest)
         broke_off = len(path) <= most_steps and path[-1, 0] < times[-1]
-        if system.means and (met := _first_step_met(system, path[:, 1:], self.inputs)) is not None:
+        if system.means and (met := _first_step_met(system, path, self.inputs)) is not None:
             path, broke_off = path[: max(met, 1)], False
             self.failure = (
                 "a mean trait meets a step in fitness, where Lande's equation has no gradient; simulate individuals"
@@ -128,7 +138,7 @@ class Motion:
             self.failure = f"a rate blows up or is not a number at t = {self.time:.4g}"
 
 
-def _first_step_met(system: System, states: Array, inputs: Array) -> int | None:
-    gaps = system.values(system.trait_steps, states, inputs)
+def _first_step_met(system: System, path: Array, inputs: Array) -> int | None:
+    gaps = system.values(system.trait_steps, path[:, 1:], inputs, path[:, 0])
     met = (gaps * gaps[0] <= 0).any(axis=1)
     return int(np.argmax(met)) if met.any() else None

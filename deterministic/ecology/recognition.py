@@ -4,17 +4,22 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import LEAST_AMPLITUDE, SEGMENTS, Regime, solve
+from deterministic.ecology.laps import states_after
 from deterministic.equations.system import System
 
 ON, NEAR = 1e-6, 0.01
 WITHIN_A_SPIRAL = 0.3  # from an equilibrium that a slow spiral is closing in on
 RETURN = 0.02  # of the path's extent: how closely it must come back to suggest a period
 BEND = 0.15  # of a step: how far the path may lie from the chord
+CLOSER = 0.3  # how much more closely than any earlier return one must come, to suggest a subharmonic
+SAME_PHASE = 1e-6  # of a period
 MOST_LAPS = 16  # in what is taken for one period
 
 
 def recognise(system: System, inputs: Array, path: Array, spirals_in: bool = False) -> Regime | None:
     """The stable regime that the path has all but reached."""
+    if forcing := system.mean_field.forcing:
+        return _forced_cycle(system, inputs, path, forcing.period(inputs))
     end = path[-1, 1:]
     equilibrium = solve(system, inputs, end)
     distance = np.abs(equilibrium.nodes[0] - end).max(initial=0) if equilibrium and equilibrium.stable else np.inf
@@ -34,6 +39,38 @@ def recognise(system: System, inputs: Array, path: Array, spirals_in: bool = Fal
             if gap < spacing + NEAR * min(cycle.amplitude, 1) or spirals_in:
                 return _once_round(cycle)
     return equilibrium if spirals_in and distance < WITHIN_A_SPIRAL else None
+
+
+def _forced_cycle(system: System, inputs: Array, path: Array, period: float) -> Regime | None:
+    """From the states at which the periods of the forcing begin."""
+    phases = path[:, 0] / period
+    begins = np.abs(phases - np.round(phases)) < SAME_PHASE
+    if not begins[-1] or len(states := _last_of_each(path[begins], period)) < 2:
+        return None
+    returns = np.abs(states[-2::-1][:MOST_LAPS] - states[-1]).max(axis=1, initial=0)
+    closest = np.minimum.accumulate(np.append(WITHIN_A_SPIRAL / CLOSER, returns))[:-1]
+    for laps in 1 + np.flatnonzero((returns < CLOSER * closest) & (closest > ON))[:3]:
+        nodes = states_after(system, inputs, states[-1], np.arange(SEGMENTS) * laps * period / SEGMENTS)
+        if (cycle := solve(system, inputs, nodes, laps * period)) is not None and cycle.stable:
+            gaps = np.abs(states[::-1][:: cycle.laps] - cycle.nodes[0]).max(axis=1, initial=0)
+            quarter = len(gaps) // 4 + 1
+            if gaps[0] < ON or (gaps[0] < NEAR and gaps[:quarter].max() < 0.5 * gaps[-quarter:].max()):
+                return cycle
+            if len(gaps) > 2 * MOST_LAPS and _closes_in(gaps[::-1], cycle):
+                return cycle
+    return None
+
+
+def _last_of_each(rows: Array, period: float) -> Array:
+    """Several rows lie at the start of a period if there is a break or a jump."""
+    return rows[np.append(np.diff(rows[:, 0]) > period / 2, True), 1:]
+
+
+def _closes_in(gaps: Array, cycle: Regime) -> bool:
+    """Whether a slow approach is as fast as the cycle's largest exponent says, so that nothing else lies between."""
+    early, late = (half.max() for half in np.array_split(gaps, 2))
+    expected = cycle.exponents[0] * (cycle.period or 0) * len(gaps) / 2
+    return bool(early < WITHIN_A_SPIRAL and np.log(late / early) < expected / 2)
 
 
 def _return_time(path: Array) -> float | None:

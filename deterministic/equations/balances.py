@@ -9,21 +9,25 @@ from deterministic.compiled.programs import Array, evaluate
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import KINKS, TESTS, Graph
 from ibm import Model
+from ibm.language.formula import ROUNDINGS
 
+CLOCK = {"time", "driver"}
 SPARE_TRIALS = 12  # beyond one for each population
 DECADES = 2  # over which the densities of the trials spread, to either side
 NEARLY, EXACTLY = 1e-9, 1e-13  # what is left of a total's gains and losses: to be tried, and to be taken
 
 
-def balanced_changes(model: Model, free: Sequence[str]) -> list[dict[int, float]] | None:
+def balanced_changes(model: Model, free: Sequence[str], times: Array) -> list[dict[int, float]] | None:
     """Directions that span those in which the densities can move, if trials show that they leave a total as it is.
 
-    Trials cannot speak for a rate that has pieces, so such a model gets None.
+    Trials cannot speak for a rate that has pieces, so such a model gets None. Only pieces in time are allowed, each of
+    which must hold one of the `times`.
     """
-    rates = {channel.rate for channel in model.channels}
-    if any(part.op in (*KINKS, *TESTS, "where", "time") for rate in rates for part in rate.walk()):
+    parts = {part for channel in model.channels for part in channel.rate.walk()}
+    choices = (x.args[0] if x.op == "where" else x for x in parts if x.op in (*KINKS, *TESTS, *ROUNDINGS, "where"))
+    if not all(x.reads & CLOCK and x.reads <= CLOCK | {"number", "parameter", "size"} for x in choices):
         return None
-    changes, flows = _trials(model, free)
+    changes, flows = _trials(model, free, times)
     if not np.isfinite(flows).all() or not len(changes):
         return None
     slopes = flows @ changes / np.maximum(np.abs(flows) @ np.abs(changes), 1e-300).max(axis=1, keepdims=True)
@@ -39,7 +43,7 @@ def balanced_changes(model: Model, free: Sequence[str]) -> list[dict[int, float]
     return [dict(enumerate(row)) for row in np.where(np.abs(directions) > EXACTLY, directions, 0).tolist()]
 
 
-def _trials(model: Model, free: Sequence[str]) -> tuple[Array, Array]:
+def _trials(model: Model, free: Sequence[str], times: Array) -> tuple[Array, Array]:
     """What each kind of flow does to the populations; and its size, by trial, among two types of each species."""
     random, count = np.random.default_rng(0), len(model.populations)
     typical = max(population.initial for population in model.populations) or 1.0
@@ -57,7 +61,7 @@ def _trials(model: Model, free: Sequence[str]) -> tuple[Array, Array]:
             flow = graph("mul", resident.shares[event.origin], event.hazard)
             terms.append(((0 if event.becomes is None else unit[event.becomes]) - unit[event.origin], flow))
             terms += [(unit[k], graph("mul", flow, litter)) for k, litter in event.offspring]
-    shape = (count + SPARE_TRIALS, 2, len(each))
+    shape = (max(count + SPARE_TRIALS, len(times)), 2, len(each))
     values = np.array(each) * 10 ** random.uniform(-DECADES, DECADES, shape)
     for k, trait in enumerate(model.traits, count):
         reach = abs(trait.initial) or 1.0
@@ -65,5 +69,7 @@ def _trials(model: Model, free: Sequence[str]) -> tuple[Array, Array]:
         values[..., k] = random.uniform(low, high, shape[:2])
     parameters = [model.parameters[name] or 1.0 for name in free] * random.uniform(0.5, 1.5, (shape[0], len(free)))
     states = np.hstack([values.reshape(shape[0], -1), parameters])
-    sizes = evaluate(*graph.program([node for _, node in terms]), states, np.empty((1, 0)))[0]
+    sizes = evaluate(
+        *graph.program([node for _, node in terms]), states, np.empty((1, 0)), np.resize(times, len(states))
+    )[0]
     return np.reshape([change for change, _ in terms], (-1, count)), sizes

@@ -15,6 +15,7 @@ from scipy.optimize import linprog
 from deterministic.compiled.programs import Array
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import Graph
+from deterministic.equations.jumps import involved
 from ibm import InputError, Model
 
 NEGLIGIBLE = 1e-10  # a weight, relative to the largest
@@ -96,6 +97,7 @@ def counters(model: Model, changes: list[dict[int, float]]) -> set[int]:
     """The populations that only grow and that nothing depends on, such as a tally of cases."""
     acting = {k for channel in model.channels for k in (channel.focal, channel.partner)}
     acting |= {x.value for channel in model.channels for x in channel.rate.walk() if x.op in ("density", "sum")}
+    acting |= {k for intervention in model.recurring for k in involved(intervention)}
     return {k for change in changes for k, amount in change.items() if amount > 0} - acting
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from deterministic.equations.cancellation import Scarcity, with_its_digits
 from deterministic.equations.filippov import Switches
 from deterministic.equations.graph import Graph
+from deterministic.equations.lookups import driver_node
 from ibm.language.formula import OPERATORS, Formula
 from ibm.language.model import Model
 from ibm.language.parts import Channel
@@ -98,8 +99,9 @@ class Flows:
         if op == "parameter":
             name = formula.value
             return self.free[name] if name in self.free else self.value(self.model.constants.definitions[name])
-        if op == "driver":  # it has no value here, unless it is given a variable as a free parameter is
-            return self.free.get(self.model.drivers[formula.value].name, g.number(float("nan")))
+        if op == "driver":  # it may be given a variable, as a free parameter is
+            driver = self.model.drivers[formula.value]
+            return self.free[driver.name] if driver.name in self.free else driver_node(g, driver)
         if op == "density":
             return self.density(formula.value)
         if op == "sum":

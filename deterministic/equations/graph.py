@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from deterministic.compiled.programs import Program
+from deterministic.compiled.programs import LOOKUPS, Array, Program
 from ibm.engine.intervals import OPCODES
 from ibm.language.formula import OPERATORS
 
@@ -25,12 +25,19 @@ class Graph:
         self.variables = variables
         self.nodes: list[tuple[str, tuple[int, ...]]] = [("variable", ())] * variables
         self.numbers: dict[int, float] = {}
+        self.tables: dict[int, Array] = {}
         self._known: dict[object, int] = {}
         self.zero, self.one = self.number(0), self.number(1)
 
     def number(self, value: float) -> int:
         node = self._node(float(value), "number", ())
         self.numbers[node] = float(value)
+        return node
+
+    def table(self, numbers: Array) -> int:
+        """The first argument of the `LOOKUPS`."""
+        node = self._node(numbers.tobytes(), "table", ())
+        self.tables[node] = numbers
         return node
 
     def __call__(self, op: str, *args: int) -> int:
@@ -115,7 +122,7 @@ class Graph:
         slopes: dict[int, dict[int, int]] = {variable: {variable: self.one} for variable in variables}
         for node in self.needed(outputs):
             op, args = self.nodes[node]
-            if args and op not in (*TESTS, "floor", "below", "magnitude") and node not in slopes:
+            if args and op not in (*TESTS, *LOOKUPS, "floor", "below", "magnitude") and node not in slopes:
                 of = [slopes.get(arg, {}) for arg in args]
                 slopes[node] = {
                     v: self._chain(node, [slope.get(v, self.zero) for slope in of]) for v in sorted(set().union(*of))
@@ -129,11 +136,15 @@ class Graph:
             places.setdefault(node, len(places))
             op, args = self.nodes[node]
             if args:
-                opcode = OPCODES.index(SEAMLESS.get(op, op))
+                opcode = (*OPCODES, *LOOKUPS).index(SEAMLESS.get(op, op))
                 code.append([opcode, *(places[arg] for arg in (*args, args[0], args[0])[:3]), places[node]])
+        registers = [np.array([self.numbers.get(node, 0.0) for node in places])]
+        for node in (node for node in self.tables if node in places):
+            registers[0][places[node]] = sum(map(len, registers))
+            registers.append(np.append(len(self.tables[node]), self.tables[node]))
         return Program(
             np.array(code, np.uint32).reshape(-1, 5),
-            np.array([self.numbers.get(node, 0.0) for node in places]),
+            np.concatenate(registers),
             np.array([places[node] for node in outputs], np.uint32),
         )
 

@@ -12,10 +12,15 @@ from deterministic.equations.built import Built
 from deterministic.equations.cancellation import Scarcity, cancellations
 from deterministic.equations.conservation import Conserved, conserved_totals, counters, net_changes, with_balanced
 from deterministic.equations.flows import Flows, Resident
+from deterministic.equations.forcing import Forcing
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
+from deterministic.equations.jumps import jump_of, trial_changes
 from ibm import Model
+from ibm.language.calendars import with_calendar
 from ibm.language.formula import Formula
+from ibm.language.interventions import Intervention
+from ibm.language.periods import Timing
 
 NEUTRAL = 1e-11  # of the model's pace: a growth rate that rounding alone can give
 
@@ -24,8 +29,8 @@ class MeanField:
     """`free` names the parameters that may be varied; the others are folded into the equations.
 
     The inputs of a system are the free parameters, then the traits of each of its groups. For the `long_run`,
-    totals are held and counters left out. `loose` populations may start at other densities than the model's, so no
-    total that includes them is held.
+    totals are held and counters left out, and a world that repeats itself is the `forcing`. `loose` populations may
+    start at other densities than the model's, so no total that includes them is held.
     """
 
     def __init__(
@@ -36,6 +41,7 @@ class MeanField:
         long_run: bool = True,
         morphs: int = 1,
     ) -> None:
+        model = with_calendar(model, free) if long_run else model
         self.model, self.free, self.morphs = model, tuple(free), morphs
         self.built = Built()  # what the layers above make from it, and keep for later
         self._cached_links = cache(self._links)
@@ -46,6 +52,10 @@ class MeanField:
         )
         self.conserved: list[Conserved] = []
         self.counters: set[int] = set()
+        self.timing = Timing(model, free)
+        self.forcing: Forcing | None = None
+        if long_run and self.timing.is_regular and (self.timing.periods or self.timing.drifting):
+            self.forcing = Forcing(self.timing, free, self._flows(set(range(len(model.populations)))), self._typical)
         if long_run:
             self._find_totals_and_counters(loose)
         self.notes = [total.in_words(model) for total in self.conserved]  # for every result
@@ -54,16 +64,32 @@ class MeanField:
         ]
 
     def _find_totals_and_counters(self, loose: Collection[int]) -> None:
-        changes = net_changes(self.model, self.free)
+        jumps = trial_changes(self.model, self.free)
+        changes = net_changes(self.model, self.free) + jumps
         self.conserved = conserved_totals(self.model, self.free, changes, loose)
         bounded = {int(k) for x in self.conserved if (x.weights >= 0).all() for k in np.flatnonzero(x.weights)}
         self.counters = counters(self.model, changes) - bounded
         if self.counters and self.conserved:
             self.conserved = conserved_totals(self.model, self.free, changes, {*loose, *self.counters})
-        if (balanced := balanced_changes(self.model, self.free)) is not None:
+        if self.timing.is_regular and (balanced := balanced_changes(self.model, self.free, self._times)) is not None:
             self.conserved = with_balanced(
-                self.conserved, conserved_totals(self.model, self.free, balanced, {*loose, *self.counters})
+                self.conserved, conserved_totals(self.model, self.free, balanced + jumps, {*loose, *self.counters})
             )
+
+    @property
+    def _times(self) -> Array:
+        return self.forcing.samples if self.forcing else np.zeros(1)
+
+    @property
+    def _typical(self) -> Array:
+        """The named inputs, and then a density for each population."""
+        starts = np.array([population.initial for population in self.model.populations])
+        return np.append(self.start, np.where(starts > 0, starts, self.typical_densities))
+
+    @property
+    def jumps(self) -> tuple[Intervention, ...]:
+        """The interventions that are part of the forcing."""
+        return self.forcing.interventions if self.forcing else ()
 
     def trait_columns(self, species: int, morph: int = 0) -> list[int]:
         """Where a species' traits are among `names`."""
@@ -148,8 +174,8 @@ class MeanField:
 
     @cached_property
     def fed(self) -> set[int]:
-        """The populations that gain from anything but their own births."""
-        fed = set()
+        """The populations that gain from anything but their own births, or that a jump may fill or empty."""
+        fed = {k for jump in self.jumps for action in jump.actions for k in action.populations}
         for channel in self.model.channels:
             parents = {"focal": channel.focal, "partner": channel.partner, None: None}
             moves = [(channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes)]
@@ -169,10 +195,11 @@ class MeanField:
         """A typical rate of events per individual, which is the model's own unit of time."""
         flows = self._flows(set(range(len(self.model.populations))))
         hazards = [event.hazard for resident in flows.residents for event in flows.experiences(resident)]
-        starts = np.array([population.initial for population in self.model.populations])
-        at = np.append(self.start, np.where(starts > 0, starts, self.typical_densities))
-        rates = np.abs(evaluate(*flows.graph.program(hazards), at[None], np.empty((1, 0)))).ravel()
-        return float(np.median(rates)) if len(rates := rates[(rates > 0) & (rates < np.inf)]) else 1.0
+        states, fallback = np.tile(self._typical, (len(self._times), 1)), 1.0
+        rates = np.abs(evaluate(*flows.graph.program(hazards), states, np.empty((1, 0)), self._times)[0]).mean(axis=0)
+        if self.forcing:
+            fallback /= self.forcing.period(self.start)
+        return float(np.median(rates)) if len(rates := rates[(rates > 0) & (rates < np.inf)]) else fallback
 
     @cached_property
     def cancellations(self) -> Mapping[Formula, list[Scarcity]]:
@@ -199,4 +226,4 @@ class MeanField:
         """The moves and births from one population to another, and the arrivals, that are not always zero."""
         flows = self._flows(set(occupied))
         links = {(origin, target) for resident in flows.residents for target, origin in flows.matrix(resident)}
-        return links, set(flows.arrivals())
+        return links, {*flows.arrivals(), *(k for jump in self.jumps for k in jump_of(flows, jump).added)}

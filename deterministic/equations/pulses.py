@@ -1,56 +1,131 @@
-"""The times at which steps must end, so that none passes over a brief change in a rate."""
+"""The times at which steps must end, so that none passes over a jump or a brief change in a rate."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from deterministic.compiled.enclosures import over_times, tape_of
-from deterministic.compiled.programs import Array, Program, loaded
-from deterministic.equations.graph import SEAMLESS
+from deterministic.compiled.enclosures import jumps_between, over_times, tape_of
+from deterministic.compiled.programs import Array
+from deterministic.equations.graph import KINKS, SEAMLESS, STEPS, Graph
 from deterministic.equations.vector_field import VectorField
 
 SAMPLES = 5  # in a span
 ABRUPT = 0.6  # a change between two samples, or beyond all of them, relative to the largest
 FAINT = 1e-9  # of the largest value that an expression has been seen to take
-SHORTEST = 1e-14  # a span, relative to its time
-MOST_SPANS = 1_000_000
+SHORTEST = 1e-14  # a span, relative to its time; a step ends so far before a break, and the next as far after it
+MOST_SPANS, MOST_BREAKS = 1_000_000, 5_000_000
 BLIND_STEPS = 5e4  # over the whole time, where a pulse depends on the densities and so cannot be found beforehand
 _LINEAR = ("add", "sub", "neg", "mul", *SEAMLESS)
 
 
+class Marks(NamedTuple):
+    """Rising times."""
+
+    breaks: Array  # at which a rate jumps or has a kink
+    bends: Array  # between which it changes little
+    are_all: bool
+
+    def repeated(self, period: float, first: int, stop: int) -> "Marks":
+        """Those of the first period, in each of these."""
+        shifts = period * np.arange(first, stop)[:, None]
+        return Marks((shifts + self.breaks).ravel(), (shifts + self.bends).ravel(), self.are_all)
+
+    def stops(self, scale: float) -> Array:
+        """With the two sides of each break. `scale` is a time below which rounding is no finer."""
+        margins = SHORTEST * np.maximum(self.breaks, scale)
+        return np.unique(np.concatenate([self.breaks - margins, self.breaks + margins, self.bends]))
+
+
+class Pulses:
+    """How `outputs` change with time, in a graph whose variables are the time, the state and then the inputs."""
+
+    def __init__(self, graph: Graph, outputs: Sequence[int], dimension: int) -> None:
+        g, timed = graph, graph.reading(outputs, [0])
+        in_time, in_state = {0, *timed}, set(g.reading(outputs, range(1, 1 + dimension)))
+        curved = [x for x in timed if g.nodes[x][0] not in _LINEAR]
+        # Dividing by, or choosing with, something that ignores the time makes no pulse.
+        curved = [
+            x for x in curved if {"div": g.nodes[x][1][-1], "where": g.nodes[x][1][0]}.get(g.nodes[x][0], x) in in_time
+        ]
+        self.is_blind = not in_state.isdisjoint(curved)
+        by_inputs = defaultdict[tuple[int, ...], list[int]](list)
+        for node in (x for x in curved if x not in in_state):
+            by_inputs[tuple(x - 1 - dimension for x in g.needed([node]) if 0 < x < g.variables)].append(node)
+        # Each part is looked at again only when an input of its own changes.
+        self._parts = [_Part(g, nodes, dimension, list(inputs)) for inputs, nodes in by_inputs.items()]
+        self.timing_inputs = {k for part in self._parts if part.jumps for k in part.inputs}  # they may move a jump
+
+    def marks(self, inputs: Array, start: float, end: float) -> Marks:
+        """For one set of inputs, or for all of their rows together."""
+        rows = np.atleast_2d(inputs)
+        found = [
+            part.marks(own, start, end)
+            for part in self._parts
+            for own in set(map(tuple, rows[:, part.inputs].tolist()))
+        ]
+        if len(found) == 1:
+            return found[0]
+        breaks, bends = (np.unique(np.concatenate([[], *(own[k] for own in found)])) for k in (0, 1))
+        return Marks(breaks, bends, all(own.are_all for own in found))
+
+
+class _Part:
+    """Nodes that read the time, and the same `inputs`."""
+
+    def __init__(self, g: Graph, nodes: list[int], dimension: int, inputs: list[int]) -> None:
+        self.inputs, self._count = inputs, len(nodes)
+        self._variables = [1 + dimension + k for k in inputs]
+        steps = [x for x in nodes if g.nodes[x][0] in (*STEPS, "locate")]
+        sides = [g("lt", *(*g.nodes[x][1], g.zero)[:2]) for x in nodes if g.nodes[x][0] in KINKS]
+        phases = [g.nodes[x][1][0] for x in nodes if g.nodes[x][0] in ("sin", "cos")]
+        self.jumps = bool(steps)
+        self._pieces, self._curves = g.program(steps + sides), g.program(nodes + phases)
+        self.marks = lru_cache(1024)(self._marks)
+
+    def _marks(self, values: tuple[float, ...], start: float, end: float) -> Marks:
+        pieces, curves = self._pieces.registers.copy(), self._curves.registers.copy()
+        pieces[self._variables] = curves[self._variables] = values
+        breaks, are_all = np.empty(0), True
+        if len(self._pieces.outputs):
+            breaks, are_all = jumps_between(
+                tape_of(self._pieces), pieces, self._pieces.outputs, start, end, MOST_BREAKS
+            )
+        margins = 4 * SHORTEST * np.maximum(edges := np.concatenate([[start], breaks, [end]]), 1e-6 * end)
+        spans = np.column_stack([edges[:-1], edges[1:]])
+        inner = spans + np.column_stack([margins[:-1], -margins[1:]]) * bool(len(self._pieces.outputs))
+        bends, is_resolved = self._bisected(curves, inner[inner[:, 0] < inner[:, 1]], end)
+        return Marks(breaks, bends, are_all and is_resolved)
+
+    def _bisected(self, registers: Array, spans: Array, end: float) -> tuple[Array, bool]:
+        """The nodes must be smooth within each span, and the phases of waves move by under a radian."""
+        tape, outputs, count = tape_of(self._curves), self._curves.outputs, self._count
+        stops, peaks = [np.empty(0)], np.zeros(count)
+        while len(spans) and sum(map(len, stops)) < MOST_SPANS:
+            times = np.linspace(spans[:, 0], spans[:, 1], SAMPLES, axis=1)
+            points = over_times(tape, registers, outputs, np.repeat(times.reshape(-1, 1), 2, axis=1))
+            values = points[:, :count, 0].reshape(len(spans), SAMPLES, count)
+            bounds = over_times(tape, registers, outputs, spans)
+            with np.errstate(invalid="ignore"):
+                largest = np.abs(values).max(axis=1)
+                peaks = np.maximum(peaks, np.where(np.isfinite(largest), largest, 0).max(axis=0))
+                low, high = bounds[:, :count, 0], bounds[:, :count, 1]
+                hidden = np.maximum(values.min(axis=1) - low, high - values.max(axis=1))
+                steepest = np.abs(np.diff(values, axis=1)).max(axis=1)
+                abrupt = np.maximum(hidden, steepest) > ABRUPT * largest + FAINT * peaks
+                turning = np.diff(bounds[:, count:], axis=2)[..., 0] > 1
+            wide = np.diff(spans, axis=1)[:, 0] > SHORTEST * np.maximum(spans[:, 1], 1e-6 * end)
+            spans = spans[(abrupt.any(axis=1) | turning.any(axis=1)) & wide]
+            stops.append(middles := spans.mean(axis=1))
+            spans = np.vstack([np.column_stack([spans[:, 0], middles]), np.column_stack([middles, spans[:, 1]])])
+        return np.unique(np.concatenate(stops)), not len(spans)
+
+
 def stops_within(field: VectorField, inputs: Array, start: float, end: float) -> tuple[Array, float]:
     """Rising times from `start` to `end`, and the longest step."""
-    g = field.graph
-    timed = g.reading(field.slopes, [0])
-    in_time, in_state = {0, *timed}, set(g.reading(field.slopes, range(1, 1 + field.dimension)))
-    curved = [x for x in timed if g.nodes[x][0] not in _LINEAR]
-    # Dividing by, or choosing with, something that ignores the time makes no pulse.
-    curved = [
-        x for x in curved if {"div": g.nodes[x][1][-1], "where": g.nodes[x][1][0]}.get(g.nodes[x][0], x) in in_time
-    ]
-    longest = (end - start) / BLIND_STEPS if in_state.intersection(curved) else np.inf
-    if not (watched := [x for x in curved if x not in in_state]):
-        return np.array([start, end]), longest
-    phases = [g.nodes[x][1][0] for x in watched if g.nodes[x][0] in ("sin", "cos")]
-    stops, resolved = _bisected(g.program(watched + phases), len(watched), field.dimension, inputs, start, end)
-    return stops, longest if resolved else (end - start) / BLIND_STEPS
-
-
-def _bisected(program: Program, count: int, states: int, inputs: Array, start: float, end: float) -> tuple[Array, bool]:
-    """The program's first `count` outputs must be smooth within each span, and the others move by under a radian."""
-    tape, registers = tape_of(program), loaded(program.registers, states, inputs)
-    stops, spans, peaks = [np.array([start, end])], np.array([[start, end]]), np.zeros(count)
-    while len(spans) and sum(map(len, stops)) < MOST_SPANS:
-        times = np.linspace(spans[:, 0], spans[:, 1], SAMPLES, axis=1)
-        points = over_times(tape, registers, program.outputs, np.repeat(times.reshape(-1, 1), 2, axis=1))
-        values = points[:, :count, 0].reshape(len(spans), SAMPLES, count)
-        bounds = over_times(tape, registers, program.outputs, spans)
-        with np.errstate(invalid="ignore"):
-            largest = np.abs(values).max(axis=1)
-            peaks = np.maximum(peaks, np.where(np.isfinite(largest), largest, 0).max(axis=0))
-            hidden = np.maximum(values.min(axis=1) - bounds[:, :count, 0], bounds[:, :count, 1] - values.max(axis=1))
-            abrupt = np.maximum(hidden, np.abs(np.diff(values, axis=1)).max(axis=1)) > ABRUPT * largest + FAINT * peaks
-            turning = np.diff(bounds[:, count:], axis=2)[..., 0] > 1
-        wide = np.diff(spans, axis=1)[:, 0] > SHORTEST * np.maximum(spans[:, 1], 1e-6 * end)
-        spans = spans[(abrupt.any(axis=1) | turning.any(axis=1)) & wide]
-        stops.append(middles := spans.mean(axis=1))
-        spans = np.vstack([np.column_stack([spans[:, 0], middles]), np.column_stack([middles, spans[:, 1]])])
-    return np.unique(np.concatenate(stops)), not len(spans)
+    pulses = Pulses(field.graph, field.slopes, field.dimension)
+    marks = pulses.marks(inputs, start, end)
+    stops = np.unique(np.clip(np.append(marks.stops(1e-6 * end), [start, end]), start, end))
+    return stops, (end - start) / BLIND_STEPS if pulses.is_blind or not marks.are_all else np.inf

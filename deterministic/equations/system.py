@@ -16,8 +16,11 @@ from deterministic.equations.conservation import pulls, totals_hold
 from deterministic.equations.discrete import Mutations
 from deterministic.equations.filippov import Switches
 from deterministic.equations.flows import Flows, Resident
+from deterministic.equations.forced_flow import ForcedFlow
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
+from deterministic.equations.jumps import Jump, jump_of
+from deterministic.equations.jumped_states import state_after
 from deterministic.equations.lande import LandeEquations
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.variables import Variables, trait_unit
@@ -112,17 +115,28 @@ class System(Variables):
         held = map(self.switches.holding, self.switches.modes)
         return [self._with_slopes([self.graph.substitute(x, own) for x in self.equations.slopes]) for own in held]
 
-    def values(self, program: Program, states: Array, inputs: Array) -> Array:
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """One for each of the forcing's interventions."""
+        return [jump_of(self.flows, intervention) for intervention in self.mean_field.jumps]
+
+    @cached_property
+    def forced(self) -> ForcedFlow:
+        assert self.mean_field.forcing is not None
+        states = [state_after(self, self.graph, self.density_nodes, jump) for jump in self.jumps]
+        return ForcedFlow(self.equations, self.mean_field.forcing, states)
+
+    def values(self, program: Program, states: Array, inputs: Array, times: Array | None = None) -> Array:
         """A program's outputs, by row of `states`."""
-        return evaluate(*program, np.ascontiguousarray(states), inputs[None])[0]
+        return evaluate(*program, np.ascontiguousarray(states), inputs[None], times)[0]
 
-    def modes(self, states: Array, inputs: Array) -> Array:
+    def modes(self, states: Array, inputs: Array, times: Array | None = None) -> Array:
         """By row of `states` and switch: 1 where it is true, 0 where it is false, and between where it slides."""
-        return self.values(self._modes, states, inputs)
+        return self.values(self._modes, states, inputs, times)
 
-    def leaks(self, states: Array, inputs: Array) -> bool:
+    def leaks(self, states: Array, inputs: Array, times: Array | None = None) -> bool:
         """Whether anybody enters a population that has no slot, so that these equations do not hold."""
-        return bool(self.outflows) and bool((self.values(self._outflows, states, inputs) > 0).any())
+        return bool(self.outflows) and bool((self.values(self._outflows, states, inputs, times) > 0).any())
 
     def holds_totals(self, state: Array, inputs: Array) -> bool:
         totals = self.mean_field.conserved
@@ -149,6 +163,15 @@ class System(Variables):
             matrix = self.flows.matrix(resident)
             flows += [x for (p, _), x in matrix.items() if p not in self.groups[k].populations and p not in ignored]
         return flows
+
+    @property
+    def may_leak(self) -> bool:
+        return bool(self.outflows) or any(self.unheld & jump.added.keys() for jump in self.jumps)
+
+    @cached_property
+    def unheld(self) -> set[int]:
+        """The populations that have no slot, and so must stay empty."""
+        return set(range(len(self.model.populations))) - set(self.populations.tolist()) - self.mean_field.counters
 
     @cached_property
     def _outflows(self) -> Program:

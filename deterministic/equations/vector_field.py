@@ -8,7 +8,7 @@ import numpy as np
 
 from deterministic.compiled.enclosures import tape_of, zeros_within
 from deterministic.compiled.integrators import between_steps, integrate
-from deterministic.compiled.newton import equilibrium, shots
+from deterministic.compiled.newton import MOST_SHOT_STEPS, SHOT_TOLERANCE, equilibrium, shots
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.compiled.steps import ABSOLUTE
 from deterministic.equations.graph import Graph
@@ -41,16 +41,15 @@ class VectorField:
         rows = self.graph.derivatives(self.slopes, range(1, 1 + self.dimension + self.input_count))
         return self.graph.program([*self.slopes, *(entry for row in rows for entry in row)])
 
-    def field(self, states: Array, inputs: Array) -> Array:
+    def field(self, states: Array, inputs: Array, times: Array | None = None) -> Array:
         """The slopes at one state, or at each row."""
-        return evaluate(*self._field, np.ascontiguousarray(np.atleast_2d(states)), inputs[None])[0].reshape(
-            np.shape(states)
-        )
+        rows = np.ascontiguousarray(np.atleast_2d(states))
+        return evaluate(*self._field, rows, inputs[None], times)[0].reshape(np.shape(states))
 
-    def linearise(self, state: Array, inputs: Array) -> tuple[Array, Array, Array]:
+    def linearise(self, state: Array, inputs: Array, times: Array | None = None) -> tuple[Array, Array, Array]:
         """The slopes, and their derivatives by the state and by the inputs."""
         n = self.dimension
-        values = evaluate(*self._jacobian, np.ascontiguousarray(state[None]), inputs[None])[0, 0]
+        values = evaluate(*self._jacobian, np.ascontiguousarray(state[None]), inputs[None], times)[0, 0]
         rows = values[n:].reshape(n, n + self.input_count)
         return values[:n], rows[:, :n], rows[:, n:]
 
@@ -85,10 +84,15 @@ class VectorField:
         arguments: list[Any] = [self.references, path, inputs, times, tolerance]
         return between_steps(*self._programs, *arguments)
 
-    def equilibrium_near(self, state: Array, inputs: Array, iterations: int) -> tuple[Array, Array] | None:
-        """With its Jacobian."""
+    def equilibrium_near(
+        self, state: Array, inputs: Array, iterations: int, time: float = 0.0
+    ) -> tuple[Array, Array] | None:
+        """With its Jacobian, if the rates stayed as they are at this time."""
         state, jacobian = np.array(state, float), np.empty((self.dimension, self.dimension))
-        found = not self.dimension or equilibrium(*self._jacobian, state, inputs, iterations, jacobian)
+        program = self._jacobian
+        if time:
+            program = program._replace(registers=np.append(time, program.registers[1:]))
+        found = not self.dimension or equilibrium(*program, state, inputs, iterations, jacobian)
         return (state, jacobian) if found else None
 
     def zeros_within(self, box: Array, inputs: Array, budget: float) -> tuple[Array, bool]:
@@ -96,6 +100,16 @@ class VectorField:
         program = self._jacobian
         most_boxes = int(budget / (len(program.code) + self.dimension**3 + 20))
         return zeros_within(tape_of(program), *program, inputs, box, most_boxes)
+
+    def carry(
+        self, state: Array, changes: Array, inputs: Array, direction: Array, stops: Array, longest: float
+    ) -> tuple[Array, Array] | None:
+        """The end state, and what becomes of the columns of `changes`. The last also follows `direction`."""
+        arguments: list[Any] = [*self._jacobian, *self._jacobian, self.references, np.append(state, changes), inputs]
+        arguments += direction, stops, SHOT_TOLERANCE, longest, MOST_SHOT_STEPS + 10 * len(stops), True
+        time, *end = integrate(*arguments)[0][0]
+        state, flat = np.split(np.array(end), [self.dimension])
+        return (state, flat.reshape(changes.shape)) if time == stops[-1] else None
 
     def shoot(self, nodes: Array, inputs: Array, duration: float, direction: Array) -> tuple[Array, Array] | None:
         """By node: the end state, and its derivatives by the start and, in a last column, along `direction`."""
