@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.branch_switching import enter
+from deterministic.ecology.branch_switching import enter, split_off
 from deterministic.ecology.confirmation import objection
 from deterministic.ecology.continuation import Branch
 from deterministic.ecology.hopf import small_cycle
@@ -24,11 +24,13 @@ from deterministic.fitness.gradients import selection
 from ibm.progress import stages
 
 MOST_BRANCHES = 200
+MOST_LAPS = 8  # of the forcing, in a cycle that is followed from a period doubling
 # In p:
 AT_A_JUNCTION = 1e-3  # a branch ends so close to where it meets another
 PAST_A_BORDER, CYCLE_PAST_A_BORDER = 1e-4, 2e-3
 PAST_A_CROSSING = 2e-3
 FIRST_CYCLE = 2e-3  # its amplitude in log densities, beside a Hopf point
+FIRST_DOUBLED = 5e-3  # how far it lies from the cycle of half its period
 SAME_BORDER = 1e-3  # in log densities
 # Where regimes are sought thoroughly, and the start and spacing of quick searches. Round values are often degenerate.
 ENDS, MIDDLE, FIRST, SPACING = (0.0003, 0.9997), 0.37, 0.06, 0.11
@@ -66,7 +68,7 @@ class Diagram:
         for p, effort in stages(searches):
             search = Search(field, self.values(p), groups, effort)
             self.notes += [f"at {axis.name} = {self.at(p):.4g}, {note}" for note in search.notes[:1]]
-            for regime in sorted(search.regimes, key=lambda r: (r.kind == "cycle", len(r.system.groups))):
+            for regime in sorted(search.regimes, key=lambda r: (r.laps, len(r.system.groups))):
                 self._through_if_new(regime, p)
         self._confirm()
 
@@ -82,7 +84,7 @@ class Diagram:
         return int(moving[0]) if len(moving) == 1 and self.axis.name not in self.field.free else None
 
     def _like(self, regime: Regime) -> list[Curve]:
-        return [c for c in self.curves if c.line.system is regime.system and c.points[0].regime.kind == regime.kind]
+        return [c for c in self.curves if c.line.system is regime.system and c.points[0].regime.laps == regime.laps]
 
     def _watch(self, regime: Regime, p: float) -> dict[tuple[str, Any], float]:
         rates = invasion_rates(regime, self.values(p), self.groups)
@@ -199,8 +201,22 @@ class Diagram:
             elif point.kind == "stalled" and not self._is_known_border(point):
                 stability = "a stable" if point.regime.stable else "an unstable"
                 self.notes.append(f"{stability} {point.regime.kind} could not be followed beyond {where}")
-            elif point.kind in ("period_doubling", "torus", "branch_point"):
+            elif point.kind in ("period_doubling", "torus", "branch_point") and not self._split(curve.line, point):
                 self.notes.append(f"what splits off at the {point.kind} at {where} was not followed")
+
+    def _split(self, line: Line, point: Point) -> bool:
+        """Follow the forced cycles that leave this point, if they can be."""
+        if not point.regime.is_forced or point.kind == "torus":
+            return False
+        if point.kind == "branch_point":
+            sides = [split_off(line, point, distance) for distance in (SIDEWAYS[1], -SIDEWAYS[1])]
+            for side in (side for side in sides if side and 0 <= side.p <= 1):
+                self._through_if_new(side.regime, side.p)
+            return all(sides)
+        if 2 * point.regime.laps > MOST_LAPS or (start := split_off(line, point, FIRST_DOUBLED)) is None:
+            return False
+        self._from_junction(line, start, "halves")
+        return True
 
     def _is_known_border(self, point: Point) -> bool:
         """From the sliding side, a cycle reaches a switch too gently for its branch to tell."""

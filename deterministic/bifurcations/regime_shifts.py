@@ -5,16 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.branch_switching import enter, with_invader
+from deterministic.ecology.branch_switching import enter, split_off, with_invader
 from deterministic.ecology.hopf import SPIRAL_KICK, critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
-from deterministic.ecology.limit_sets import Line, Regime, solve
+from deterministic.ecology.limit_sets import Line, Regime, once_round, solve
 from deterministic.ecology.long_run import settle
 from deterministic.ecology.points import Point
 from deterministic.equations.groups import Group
 from deterministic.errors import Undecided
 
 SMOOTH = ("supercritical_hopf", "shrinks", "vanishes", "invasion", "border_collision", "inflow", "threshold")
+SMOOTH_IF_FORCED = ("period_doubling", "halves")
 SMOOTH_CHANGE = 0.1  # of the densities, up to which the new attractor is the old one's continuation
 NEWBORN_CYCLES = (0.02, 0.005)  # amplitudes at which one is sought
 KICK = 1e-5  # off the old regime
@@ -24,7 +25,8 @@ STEPS_BEYOND = (1e-4, 1e-3, 1e-2)  # a slow escape is tried again from further o
 
 def is_smooth(point: Point, after: Regime) -> bool:
     before = point.regime.densities
-    return point.kind in SMOOTH and np.allclose(
+    smooth = (*SMOOTH, *SMOOTH_IF_FORCED) if point.regime.is_forced else SMOOTH
+    return point.kind in smooth and np.allclose(
         after.densities[1], before[1], SMOOTH_CHANGE, SMOOTH_CHANGE**2 * before.max()
     )
 
@@ -61,6 +63,10 @@ def _first_landing(point: Point, origin: Array, direction: Array) -> tuple[Regim
         for amplitude in NEWBORN_CYCLES:
             if (born := small_cycle(line, regime, point.p, amplitude)) and born[0].stable and born[1][-1] > point.p:
                 return born[0], float(born[1][-1])
+    if point.kind == "period_doubling" and regime.is_forced:
+        for amplitude in NEWBORN_CYCLES:
+            if (doubled := split_off(line, point, amplitude)) and doubled.regime.stable and doubled.p > point.p:
+                return doubled.regime, doubled.p
     if point.kind == "invasion":
         entered = enter(regime, point.subject, origin, direction, point.p)
         if entered and entered[1].regime.stable and entered[1].p > point.p:
@@ -87,6 +93,8 @@ def _land(point: Point, inputs: Array, values: Array) -> Regime:
     smooth = None
     if point.kind == "shrinks":
         smooth = solve(system, inputs, regime.nodes.mean(axis=0))
+    elif point.kind == "halves" and regime.is_forced and (single := once_round(regime, 2)):
+        smooth = solve(system, inputs, single.nodes, single.period)
     elif point.kind == "vanishes":
         rest = system.restricted([slot for slot in range(system.count) if slot not in point.subject])
         smooth = solve(rest.system, inputs[rest.inputs], regime.nodes[:, rest.variables], regime.period)

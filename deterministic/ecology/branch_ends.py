@@ -83,7 +83,12 @@ class Ends:
     def _nears_an_equilibrium(self, here: Point) -> bool:
         """Whether the period has grown far, and p has all but ceased to move with it."""
         regime, first = here.regime, self.start.regime.period
-        if regime.is_forced or regime.period is None or first is None or abs(here.tangent[-1]) > 1e-3 * here.tangent[-2]:
+        if (
+            regime.is_forced
+            or regime.period is None
+            or first is None
+            or abs(here.tangent[-1]) > 1e-3 * here.tangent[-2]
+        ):
             return False
         return regime.period > 2 * first and _lingers(regime)
 

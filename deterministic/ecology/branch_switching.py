@@ -1,10 +1,10 @@
-"""Stepping onto the branch on which an invader is present."""
+"""Stepping onto another branch: one on which an invader is present, or a cycle of twice the period."""
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.invasion import Invader
-from deterministic.ecology.limit_sets import Line, Regime, correct, unknowns
+from deterministic.ecology.limit_sets import Line, Regime, correct, equations, unknowns
 from deterministic.ecology.motion import NEW
 from deterministic.ecology.points import Point, point_from
 from deterministic.equations.groups import Group
@@ -36,8 +36,11 @@ def with_invader(regime: Regime, group: Group, values: Array) -> tuple[System, A
     rare = [slot for slot, population in enumerate(system.populations) if population in own]
     peak = nodes[np.argmax(logs.max(axis=1))]
     trials = peak + np.outer(DENSITIES, np.isin(range(system.dimension), rare))
-    slopes = system.equations.field(trials, field.inputs(system.groups, values))
+    inputs, times = field.inputs(system.groups, values), regime.node_times if regime.is_forced else [0.0]
+    slopes = np.hstack([system.equations.field(trials, inputs, np.full(len(trials), time)) for time in times])
     noticed = ~(np.abs(slopes - slopes[-1]).max(axis=1) < FAINT * field.pace)
+    if regime.is_forced:  # they may be felt only in a jump, or in a season between the nodes
+        noticed = noticed if noticed.any() else np.log(FAINT) < DENSITIES
     nodes[:, rare] += DENSITIES[min(np.flatnonzero(noticed).max(initial=-1) + 1, len(DENSITIES) - 1)]
     return system, nodes, rare
 
@@ -52,3 +55,16 @@ def enter(regime: Regime, group: Group, origin: Array, direction: Array, p: floa
     heading = unknowns(rise, regime.period and 1.0, 0.0)
     found = correct(line, unknowns(nodes, regime.period, p), heading, 20)
     return (line, point_from(found, heading)) if found and found[0].feasible else None
+
+
+def split_off(line: Line, point: Point, distance: float) -> Point | None:
+    """On the forced cycle that leaves a period doubling or a branch point, about this far away in log densities."""
+    nodes, period = point.regime.nodes, point.regime.period or 0
+    if point.kind == "period_doubling":
+        nodes, period = np.vstack([nodes[::2]] * 2), 2 * period
+    w = unknowns(nodes, period, point.p)
+    if (found := equations(line, w)) is None:
+        return None
+    heading = np.append(np.linalg.svd(found[1][:, :-1])[2][-1], 0)  # in which nothing restores the cycle
+    beside = correct(line, w + distance * heading, heading, 20)
+    return point_from(beside, heading) if beside and beside[0].feasible else None

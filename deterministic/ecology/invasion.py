@@ -16,10 +16,10 @@ from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.ecology import linear_growth
 from deterministic.ecology.limit_sets import Regime
 from deterministic.equations.forced_flow import ForcedFlow
-from deterministic.equations.pulses import Pulses
 from deterministic.equations.groups import Group
 from deterministic.equations.jumps import involved
 from deterministic.equations.mean_field import MeanField
+from deterministic.equations.pulses import Pulses
 from deterministic.equations.system import System
 from deterministic.equations.vector_field import VectorField
 
@@ -235,7 +235,12 @@ def _scale_free(system: System, rare: tuple[int, ...], frozen: tuple[int, ...]) 
 
 
 def _settle_shares(
-    regime: Regime, field: VectorField | ForcedFlow, inputs: Array, residents: list[int], rare: list[int], counted: list[int]
+    regime: Regime,
+    field: VectorField | ForcedFlow,
+    inputs: Array,
+    residents: list[int],
+    rare: list[int],
+    counted: list[int],
 ) -> tuple[float, Array]:
     """The growth rate of the `counted` ones among the rare, and the logs of all the rare at the regime's nodes."""
     state, pace, rates = np.zeros(field.dimension), regime.system.mean_field.pace, [np.inf]

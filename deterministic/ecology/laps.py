@@ -128,7 +128,9 @@ class Lap:
     def _paths(self) -> list[Array]:
         ends, longest = np.linspace(0, self.period, len(self.nodes) + 1), self._flow.forcing.period(self.inputs)
         return [
-            self._flow.integrate(state, self.inputs, ends[k : k + 2], most_steps=MOST_STEPS, longest=longest / LEAST_STEPS)
+            self._flow.integrate(
+                state, self.inputs, ends[k : k + 2], most_steps=MOST_STEPS, longest=longest / LEAST_STEPS
+            )
             for k, state in enumerate(self._moving.from_logs(unfloored(self.system, self.nodes)))
         ]
 

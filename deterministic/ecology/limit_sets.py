@@ -11,9 +11,9 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.laps import PIECES, RETIMING, Lap, Orbit, floors, gauss_nodes, shoot, subdivided, unfloored
-from deterministic.equations.pulses import Pulses
 from deterministic.equations.forcing import TOGETHER, Forcing
 from deterministic.equations.mean_field import MeanField
+from deterministic.equations.pulses import Pulses
 from deterministic.equations.system import System
 
 SEGMENTS = 8  # of a cycle, each shot on its own
@@ -59,7 +59,9 @@ class Regime:
     @property
     def own_period(self) -> float | None:
         """None if the densities stay the same."""
-        is_still = self.is_forced and self.amplitude < STILL and np.ptp(self.orbit.states, axis=0).max(initial=0) < STILL
+        is_still = (
+            self.is_forced and self.amplitude < STILL and np.ptp(self.orbit.states, axis=0).max(initial=0) < STILL
+        )
         return None if is_still else self.period
 
     @property
@@ -124,9 +126,9 @@ class Regime:
 
     @property
     def feasible(self) -> bool:
-        if self.is_forced and (self.nodes <= floors(self.system)).all(axis=0).any():
-            if (self.orbit.states <= floors(self.system)).all(axis=0).any():
-                return False  # it belongs to a smaller system
+        lowest = floors(self.system)
+        if (self.nodes <= lowest).all(axis=0).any() and (self.orbit.states <= lowest).all(axis=0).any():
+            return False  # it belongs to a smaller system
         return not self.leaks and self.system.holds_totals(self.nodes[0], self.inputs)
 
     @cached_property
@@ -259,7 +261,10 @@ def _forced_equations(line: Line, w: Array, forcing: Forcing) -> tuple[Array, Ar
     if (shots := shoot(line.system, nodes, inputs, period, line.direction)) is None:
         return None
     jacobian, monodromy = _joined(shots[1])
-    jacobian[-1, -2:] = 1, -np.log(forcing.period(inputs + RETIMING * line.direction) / forcing.period(inputs)) / RETIMING
+    jacobian[-1, -2:] = (
+        1,
+        -np.log(forcing.period(inputs + RETIMING * line.direction) / forcing.period(inputs)) / RETIMING,
+    )
     if not (np.isfinite(monodromy).all() and np.isfinite(jacobian).all()):
         return None
     residual = np.append(shots[0] - np.roll(nodes, -1, axis=0), w[-2] - np.log(period))
@@ -311,7 +316,9 @@ def correct(
             if size < enough or (size < NEAR_ROUNDING and np.abs(residual).max(initial=0) < noise):
                 nodes, period, inputs = unpack(line, w)
                 regime = Regime(line.system, inputs, nodes, period, np.linalg.eigvals(stability))
-                return None if regime.is_self_sustained and regime.amplitude < LEAST_AMPLITUDE else (regime, w, jacobian)
+                return (
+                    None if regime.is_self_sustained and regime.amplitude < LEAST_AMPLITUDE else (regime, w, jacobian)
+                )
     return None
 
 
@@ -330,7 +337,11 @@ def solve(
             regime = Regime(system, inputs, solved[0][None], None, np.linalg.eigvals(_within_totals(system, *solved)))
     elif found := correct(Line(system, inputs, np.zeros(len(inputs))), unknowns(nodes, period, 0.0), None, iterations):
         regime = found[0]
-    if regime and regime.laps > 1 and (sooner := np.abs(regime.strobes[1:] - regime.nodes[0]).max(1, initial=0) < SAME).any():
+    if (
+        regime
+        and regime.laps > 1
+        and (sooner := np.abs(regime.strobes[1:] - regime.nodes[0]).max(1, initial=0) < SAME).any()
+    ):
         return once_round(regime, regime.laps / (1 + int(np.argmax(sooner))))
     return regime if regime and regime.feasible else None
 

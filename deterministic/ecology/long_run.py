@@ -9,11 +9,11 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.hopf import critical_mode
 from deterministic.ecology.invasion import Invader
 from deterministic.ecology.laps import floors
-from deterministic.ecology.slow_seasons import skip_periods
 from deterministic.ecology.limit_sets import Regime, nobody, solve
 from deterministic.ecology.motion import Motion
 from deterministic.ecology.mutant_growth import fitness
 from deterministic.ecology.recognition import ON, WITHIN_A_SPIRAL, recognise
+from deterministic.ecology.slow_seasons import skip_periods
 from deterministic.equations.groups import Group
 from deterministic.equations.system import LEAST_LOG, System
 from deterministic.errors import Undecided, Unsettled, numerical
@@ -53,10 +53,13 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
     if not np.isfinite(growth).all():
         raise Undecided("a rate is not a finite number at the starting densities")
     length = 10 / np.abs(growth).max(initial=pace)
-    if motion.field.forcing and period:
-        length = max(motion.field.forcing.onset(motion.inputs) * motion.is_start - motion.time, 0) + 2 * period
+    onset = motion.field.forcing.onset(motion.inputs) if motion.field.forcing and motion.is_start else 0.0
+    if period:
+        length = max(onset - motion.time, 0) + 2 * period
     while most_steps > 0 and motion.time * pace < FOR_EVER:
-        end = period * (round(motion.time / period) + max(round(length / period), 1)) if period else motion.time + length
+        end = (
+            period * (round(motion.time / period) + max(round(length / period), 1)) if period else motion.time + length
+        )
         system, path = motion.advance([end], TOLERANCE, LONGEST_STRETCH if period else STRETCH)
         logs, length = np.column_stack([path[:, 0], system.to_logs(path[:, 1:])]), max(path[-1, 0] - path[0, 0], 0)
         shorter = _before_a_plunge(logs[:, : 1 + system.count]) if motion.system is system else None
@@ -66,9 +69,10 @@ def stretches(motion: Motion, most_steps: int = MOST_STEPS) -> Iterator[Array]:
             continue
         logs[-1, 1:] = motion.logs  # without those that have run out
         if period:
-            if motion.time < end and not motion.failure:  # a population has run out, or the steps have
-                if len(path) > LONGEST_STRETCH:
-                    raise Undecided(f"{length / period:.3g} periods take more than {LONGEST_STRETCH:,} steps")
+            if motion.time < end and len(path) > LONGEST_STRETCH:
+                raise Undecided(f"{length / period:.3g} periods take more than {LONGEST_STRETCH:,} steps")
+            if motion.time < max(end, onset) and not motion.failure:  # a population ran out, or all has yet to begin
+                most_steps -= FEW_STEPS
                 continue
             _floor_the_seasonal(system, logs, period)
         yield logs
@@ -156,7 +160,11 @@ def _influential(motion: Motion, path: Array, alive: list[int], peaks: Array) ->
     fading = sorted((slot for slot in alive if declines[slot] > 0), key=lambda k: late[:, k].max() - peaks[k])
     while fading and late[:, fading[-1]].max() - peaks[fading[-1]] > DEEP:
         # Under forcing they may matter in some seasons only.
-        rows = path[path[:, 0] >= path[-1, 0] - period] if period else path[[len(path) // 2 + np.argmax(late[:, fading[-1]])]]
+        rows = (
+            path[path[:, 0] >= path[-1, 0] - period]
+            if period
+            else path[[len(path) // 2 + np.argmax(late[:, fading[-1]])]]
+        )
         fewer = rows[:, 1:] - np.isin(range(late.shape[1]), fading)
         effects = motion.growth(rows[:, 1:], rows[:, 0]) - motion.growth(fewer, rows[:, 0])
         if np.abs(effects).max() < UNNOTICED * declines[fading].min():

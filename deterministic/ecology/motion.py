@@ -105,7 +105,9 @@ class Motion:
         """
         system, times = self.system, np.append(self.time, np.array(stops)[np.array(stops) > self.time])
         if self.field.forcing:
-            path = system.forced.integrate(self.state, self.inputs, times, tolerance, most_steps, longest, self.is_start)
+            path = system.forced.integrate(
+                self.state, self.inputs, times, tolerance, most_steps, longest, self.is_start
+            )
         else:
             path = system.equations.integrate(self.state, self.inputs, times, tolerance, most_steps, longest)
         broke_off = len(path) <= most_steps and path[-1, 0] < times[-1]

@@ -10,7 +10,9 @@ from deterministic.ecology.linear_growth import growth_rates, reachable
 from deterministic.equations.flows import Resident
 from deterministic.equations.graph import KINKS, STEPS
 from deterministic.equations.groups import Group
+from deterministic.equations.pulses import Pulses
 from deterministic.equations.system import System
+from deterministic.errors import Undecided
 
 
 class Mutant:
@@ -55,10 +57,28 @@ class Mutant:
 
     @cached_property
     def thresholds(self) -> Program:
-        """The gap of each comparison that reads its traits and no density."""
+        """The gap of each comparison that reads its traits, and neither a density nor the time."""
         g = self.graph
-        switches = set(g.reading(self.entries, self.system.density_nodes, STEPS))
+        switches = set(g.reading(self.entries, [0, *self.system.density_nodes], STEPS))
         return g.program(g.gaps(x for x in g.reading(self.entries, self.traits, STEPS) if x not in switches))
+
+    @cached_property
+    def pulses(self) -> Pulses:
+        return Pulses(self.graph, self.entries, self.system.dimension)
+
+    @cached_property
+    def sets_a_date(self) -> bool:
+        """Whether its traits move the time at which a rate jumps, which the rates' derivatives do not show."""
+        return any(k >= self.system.input_count for k in self.pulses.timing_inputs)
+
+    @cached_property
+    def survivals(self) -> list[list[int]]:
+        """By kind of jump, the share that is kept of each of its populations."""
+        strays = self.populations[len(self.group.populations) :]
+        for x in self.system.mean_field.jumps:
+            if any(action.kind != "add" and {*action.populations} & {*strays} for action in x.actions):
+                raise Undecided(f"{x.name} removes individuals from where only mutants live; simulate individuals")
+        return [[jump.kept.get(k, self.graph.one) for k in self.populations] for jump in self.system.jumps]
 
     @cached_property
     def selection(self) -> Program:
@@ -74,11 +94,21 @@ class Mutant:
         return self.graph.program([event.hazard for event in self.experiences])
 
 
-def along(regime: Regime, program: Program, traits: Array, states: Array | None = None) -> Array:
-    """A mutant's program, by row of `traits` and state of the orbit."""
-    inputs = np.hstack([np.broadcast_to(regime.inputs, (len(traits), len(regime.inputs))), traits])
-    states = regime.orbit.states if states is None else np.ascontiguousarray(states)
-    return evaluate(*program, states, np.ascontiguousarray(inputs))
+def _inputs(regime: Regime, traits: Array) -> Array:
+    return np.hstack([np.broadcast_to(regime.inputs, (len(traits), len(regime.inputs))), traits])
+
+
+def along(regime: Regime, program: Program, traits: Array, at_nodes: bool = False) -> Array:
+    """A mutant's program, by row of `traits` and state of the orbit, or else node."""
+    times, states = (regime.node_times, regime.nodes) if at_nodes else regime.orbit[:2]
+    return evaluate(*program, np.ascontiguousarray(states), np.ascontiguousarray(_inputs(regime, traits)), times)
+
+
+def resolved(regime: Regime, group: Group, traits: Array) -> Regime:
+    """With an orbit that suits each row of traits, since a mutant may keep other seasons than the residents."""
+    if not regime.is_forced:
+        return regime
+    return regime.resolving(Mutant.of(regime.system, group).pulses, _inputs(regime, traits))
 
 
 def mutant_matrices(regime: Regime, group: Group, traits: Array) -> Array:
@@ -90,9 +120,13 @@ def mutant_matrices(regime: Regime, group: Group, traits: Array) -> Array:
         never = np.setdiff1d(range(mutant.states), reachable(own, list(range(len(group.populations)))))
         own[:, :, never] = 0
         own[:, never, never] = -2 * mutant.states * np.abs(own).max() - regime.system.mean_field.pace
+    if regime.orbit.jumps:
+        for (row, _), shares in zip(regime.orbit.jumps, regime.at_jumps(mutant.survivals), strict=True):
+            matrices[:, row : row + 2] = np.diag(shares)
     return matrices
 
 
 def fitness(regime: Regime, group: Group, traits: Array) -> Array:
     """The long-term growth rate for each row of traits; NaN where a rate is not a number."""
+    regime = resolved(regime, group, traits)
     return growth_rates(regime, mutant_matrices(regime, group, traits))

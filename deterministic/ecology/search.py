@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Branch
+from deterministic.ecology.harmonics import harmonics, saddles_among
 from deterministic.ecology.hopf import critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, solve
@@ -27,6 +28,7 @@ FEW_VARIABLES = 4  # up to which that is tried
 COMPLETE_WITHIN = 15 * np.log(10)  # its reach from the typical log densities
 USUAL_STARTS, FAR_STARTS = 8, 40  # the width of the ranges of log densities from which Newton's method starts
 PATIENCE = 10_000  # steps from a start, once another has been seen not to settle
+FORCED_STARTS = (1, 4, 8), (0, 6, 24)  # by effort: for Newton's method on a cycle, and for paths
 KICK = 0.05  # away from an unstable focus
 FADED = 20  # a log density from a typical one, at which a Jacobian without a response to it means no equilibrium
 
@@ -51,11 +53,11 @@ class Search:
             self._note("not every subcommunity was searched, since there are too many")
         systems = [System.of(mean_field, own) for own in sets]
         for system in stages(systems, 0.3 if effort else 1):
-            self._seek_equilibria(system)
+            (self._seek_harmonics if mean_field.forcing else self._seek_equilibria)(system)
         if effort:
-            self._seek_cycles([system for system in systems if system.dimension > 1])
+            self._seek_cycles([system for system in systems if system.dimension > (not mean_field.forcing)])
         self._drop_ends_of_continua()
-        self.regimes.sort(key=lambda r: (-len(r.system.groups), -r.system.count, r.kind == "cycle", *-r.densities[2]))
+        self.regimes.sort(key=lambda r: (-len(r.system.groups), -r.system.count, r.laps, *-r.densities[2]))
 
     def _seek_equilibria(self, system: System) -> None:
         inputs, starts, proven = self._inputs(system), list[Array](), not system.dimension
@@ -71,12 +73,28 @@ class Search:
                 self._add(regime)
         self._drop_continuum(system)
 
+    def _seek_harmonics(self, system: System) -> None:
+        starts = list(_starts(system, 16 * 2 ** min(system.dimension, 2 if self.effort else 0)))
+        self.unproven += [system] * bool(system.dimension)
+        for cycle in harmonics(system, self._inputs(system), starts, FORCED_STARTS[0][self.effort]):
+            self._add(cycle)
+
+    def _seek_beside_forced_cycles(self) -> None:
+        for cycle in [cycle for cycle in self.regimes if not cycle.stable]:
+            for kick in np.outer([KICK, -KICK], np.cos(np.arange(cycle.system.dimension))):
+                self._settle(cycle.system, cycle.nodes[0] + kick, cycle.inputs, "from some starts")
+        for cycle in saddles_among([cycle for cycle in self.regimes if cycle.stable]):
+            self._add(cycle)
+
     def _seek_cycles(self, systems: list[System]) -> None:
         start = System.at_start(self.mean_field, self.values)
-        self.reached = self._settle(*start, "from the model's start")
+        self.reached = self._settle(*start, "from the model's start", is_start=True)
         for system in stages(systems, 0.4):
-            for state in _starts(system, 4 * self.effort):
+            count = FORCED_STARTS[1][self.effort] if self.mean_field.forcing else 4 * self.effort
+            for state in _starts(system, count):
                 self._settle(system, state, self._inputs(system), "from some starts")
+        if self.mean_field.forcing:
+            self._seek_beside_forced_cycles()
         foci = [regime for regime in self.regimes if regime.period is None and regime.spectrum.imag.any()]
         for focus in (focus for focus in foci if not focus.stable):
             kick = KICK * critical_mode(focus, focus.spectrum[np.argmax(focus.spectrum.real)])[1].real
@@ -119,7 +137,7 @@ class Search:
     def _add(self, regime: Regime | None) -> Regime | None:
         if regime is None or _is_faded(regime) or (self._continua and _is_neutral(regime)):
             return None
-        if regime.period is not None and np.abs(regime.exponents).min() < 100 * regime.resolution:
+        if regime.period is not None and np.abs(regime.exponents).min(initial=np.inf) < 100 * regime.resolution:
             self._note("some cycles are neutral, as in a continuous family, and are not listed")
             return None
         if known := next((known for known in self.regimes if known.matches(regime)), None):
@@ -127,10 +145,10 @@ class Search:
         self.regimes.append(regime)
         return regime
 
-    def _settle(self, system: System, state: Array, inputs: Array, whence: str) -> Regime | None:
+    def _settle(self, system: System, state: Array, inputs: Array, whence: str, is_start: bool = False) -> Regime | None:
         try:
             patience = PATIENCE if self._is_restless else MOST_STEPS
-            return self._add(settle(system, state, inputs, patience, self.values).regime)
+            return self._add(settle(system, state, inputs, patience, self.values, is_start).regime)
         except Undecided as reason:
             self._note(f"{whence}, {reason}")
             self._is_restless = True

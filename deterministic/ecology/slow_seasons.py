@@ -24,7 +24,7 @@ def skip_periods(motion: Motion, logs: Array) -> int:
     part = motion.system.restricted([int(slot) for slot in np.flatnonzero(logs[:count] > -np.inf)])
     state, inputs, lap = logs[part.variables], motion.inputs[part.inputs], round(motion.time / period)
     last, skip, here, shots = min(4 * lap, LAST_LAP), 4 * FEWEST, _one_period(part.system, state, inputs, period), 1
-    while here is not None and FEWEST <= (skip := int(min(skip, last - lap))) and shots < MOST_SKIPS:
+    while here is not None and (skip := int(min(skip, last - lap))) >= FEWEST and shots < MOST_SKIPS:
         (change, matrix), n = here, len(state)
         with np.errstate(all="ignore"):
             # The powers of the matrix, and beside them their sum.

@@ -19,8 +19,8 @@ from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.forced_flow import ForcedFlow
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
-from deterministic.equations.jumps import Jump, jump_of
 from deterministic.equations.jumped_states import state_after
+from deterministic.equations.jumps import Jump, jump_of
 from deterministic.equations.lande import LandeEquations
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.variables import Variables, trait_unit

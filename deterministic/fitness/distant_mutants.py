@@ -42,7 +42,7 @@ def best_invader(regime: Regime) -> dict[str, Any] | None:
 def possible_fitness(regime: Regime, k: int, mutants: Array) -> Array:
     """NaN for a mutant of type `k` that would stop a run, with a rate that is negative or no number."""
     group = regime.system.groups[k]
-    hazards = along(regime, Mutant.of(regime.system, group).hazards, mutants, regime.nodes)
+    hazards = along(regime, Mutant.of(regime.system, group).hazards, mutants, at_nodes=not regime.is_forced)
     possible, rates = (np.isfinite(hazards) & (hazards >= 0)).all(axis=(1, 2)), np.full(len(mutants), np.nan)
     if possible.any():
         rates[possible] = fitness(regime, group, mutants[possible])

@@ -7,8 +7,9 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.linear_growth import profile
-from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices
+from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices, resolved
 from deterministic.equations.groups import Group
+from deterministic.errors import Undecided
 
 
 class Life(NamedTuple):
@@ -51,11 +52,21 @@ def _reproductive_values(regime: Regime, group: Group, traits: Array, densities:
     return np.asarray(values / (values * densities).sum(axis=1, keepdims=True))
 
 
+def _check_descent(regime: Regime, k: int) -> None:
+    """An intervention that sets a density may turn out to add to it, though the description does not say so."""
+    if regime.newcomers_enter((group := regime.system.groups[k]).populations):
+        raise Undecided(
+            f"an intervention keeps adding newcomers with the initial traits to {group.label(regime.system.model)}, "
+            "so no mutant takes over; simulate individuals"
+        )
+
+
 def effective_density(regime: Regime, k: int) -> float:
     """Mutants of type `k` with a small advantage s establish at s * this * size * mutation probability.
 
     For single births it is the density itself at an equilibrium, and mean(birth) / mean(death / n) on a cycle.
     """
+    _check_descent(regime, k)
     system, densities = regime.system, resident_densities(regime, k)
     group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
     values = _reproductive_values(regime, group, traits, densities)
@@ -70,18 +81,25 @@ def establishment_flow(regime: Regime, k: int, mutant: Array, advantage: float) 
     The chance of establishing is taken as proportional to the reproductive value. That is exact for
     single births in one state (Kendall 1948), and otherwise right to first order in the advantage.
     """
-    system, (times, _, weights) = regime.system, regime.orbit
+    _check_descent(regime, k)
+    system, regime = regime.system, resolved(regime, regime.system.groups[k], mutant[None])
     group, resident = system.groups[k], regime.inputs[system.trait_inputs[k]]
     shares, logs = profile(regime, mutant_matrices(regime, group, mutant[None])[0])
     densities = shares * np.exp(logs - logs.max())[:, None]
     values = _reproductive_values(regime, group, mutant, densities)
     risk = (life(regime, group, mutant, values).pairs * densities).sum(axis=1)
-    if regime.period is None:
-        ahead = risk / advantage
-    else:  # the risk still to come, discounted by the mutant's growth
-        lags = (times - times[:, None]) % regime.period
-        discount = np.exp(-advantage * lags)
-        np.fill_diagonal(discount, (1 + np.exp(-advantage * regime.period)) / 2)
-        ahead = discount @ (risk * weights) * regime.period / -np.expm1(-advantage * regime.period)
+    ahead = risk / advantage if regime.period is None else _still_to_come(regime, risk, advantage)
     chances = np.minimum(values / ahead[:, None], 1)
-    return float(weights @ (life(regime, group, resident, chances).births * resident_densities(regime, k)).sum(axis=1))
+    births = life(regime, group, resident, chances).births * resident_densities(regime, k)
+    return float(regime.orbit.weights @ births.sum(axis=1))
+
+
+def _still_to_come(cycle: Regime, risk: Array, advantage: float) -> Array:
+    """From each state of the orbit on and for ever, discounted by the mutant's growth."""
+    (times, _, weights, _), period = cycle.orbit, cycle.period or 0
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.maximum(risk, 0) * weights * period) - advantage * times
+    earlier = np.append(-np.inf, np.logaddexp.accumulate(logs)[:-1]) - advantage * period  # so they come a lap later
+    later = np.append(np.logaddexp.accumulate(logs[::-1])[-2::-1], -np.inf)
+    own = logs + np.log((1 + np.exp(-advantage * period)) / 2)
+    return np.asarray(np.exp(np.array([earlier, later, own]) + advantage * times).sum(axis=0) / -np.expm1(-advantage * period))

@@ -5,7 +5,7 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.linear_growth import profile
-from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices
+from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices, resolved
 from deterministic.equations.groups import Group
 from deterministic.fitness.roughness import one_sided_slopes, shapes
 from deterministic.fitness.trait_scales import trait_scales
@@ -36,8 +36,9 @@ def gradient(regime: Regime, group: Group, traits: Array) -> Array:
 
 def _derivative(regime: Regime, group: Group, traits: Array) -> Array:
     mutant = Mutant.of(regime.system, group)
-    if mutant.strays or (mutant.states > 1 and regime.period is not None):
+    if mutant.strays or mutant.sets_a_date or (mutant.states > 1 and regime.period is not None):
         return np.asarray(one_sided_slopes(regime, group, traits).mean(axis=0))
+    regime = resolved(regime, group, traits[None])
     slopes = along(regime, mutant.selection, traits[None])[0]
     if mutant.states == 1:
         return np.asarray(regime.orbit.weights @ slopes)

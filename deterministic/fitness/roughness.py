@@ -79,7 +79,7 @@ def threshold_tests(regime: Regime) -> dict[tuple[str, Any], float]:
     tests: dict[tuple[str, Any], float] = {}
     for k, (group, own) in enumerate(zip(regime.system.groups, regime.system.trait_inputs, strict=True)):
         if own.stop > own.start and (mutant := Mutant.of(regime.system, group)).is_rough:
-            gaps = along(regime, mutant.thresholds, regime.inputs[None, own], regime.nodes[:1])[0, 0]
+            gaps = along(regime, mutant.thresholds, regime.inputs[None, own], at_nodes=True)[0, 0]
             tests |= {("threshold", (k, i)): float(gap) for i, gap in enumerate(gaps)}
     return tests
 

@@ -34,7 +34,7 @@ def _scales(regime: Regime, group: Group, values: tuple[float, ...]) -> Array:
     for j, trait in enumerate(regime.system.model.species[group.species].traits):
         nominal, mutants = nominal_scale(trait, values[j]), np.tile(values, (1 + 2 * len(DISTANCES), 1))
         mutants[1:, j] = np.clip(values[j] + nominal * np.outer(DISTANCES, (1, -1)).ravel(), trait.min, trait.max)
-        rates = along(regime, hazards, mutants, regime.nodes)
+        rates = along(regime, hazards, mutants, at_nodes=True)
         with np.errstate(invalid="ignore", over="ignore"):
             # From the nearest mutants rather than the resident, so that a step at the resident does not count.
             changes = np.abs(rates[1:].reshape(len(DISTANCES), 2, *rates.shape[1:]) - rates[1:3])

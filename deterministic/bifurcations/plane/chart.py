@@ -120,7 +120,7 @@ class _Survey:
             return
         for known, spots in self.loci:
             alike = (known.kind, known.subject) == (locus.kind, locus.subject) and known.system is locus.system
-            alike = alike and spots[0].regime.kind == start.regime.kind
+            alike = alike and spots[0].regime.laps == start.regime.laps
             if alike and distance(signature(start), [signature(spot) for spot in spots]) < SAME_LOCUS:
                 return
         onward = list(locus.follow(start))

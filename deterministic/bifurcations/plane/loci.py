@@ -144,7 +144,7 @@ class Locus:
         here, step = start, FIRST_STEP
         for count in range(2000):
             step = min(step, LONGEST, IN_PLANE / max(np.abs(here.tangent[-2:]).max(), 1e-9))
-            if here.regime.period is not None:
+            if here.regime.is_self_sustained:
                 step = min(step, 0.2 * here.regime.amplitude)
             try:
                 there = self._advance(here, step)
@@ -166,7 +166,7 @@ class Locus:
             if there.kind:
                 return
             here, step = there, step * (2 if there.tangent @ here.tangent > 0.995 else 1)
-        small = here.regime.period is not None and here.regime.amplitude < 3 * SMALLEST_CYCLE
+        small = here.regime.is_self_sustained and here.regime.amplitude < 3 * SMALLEST_CYCLE
         yield Spot(here.regime, here.u, here.tangent, "shrinks" if small else "stalled")
 
     def _advance(self, here: Spot, step: float) -> Spot:
@@ -235,7 +235,7 @@ class Locus:
             return "inflow"
         if np.abs(moved[-2:]).max() < ASYMPTOTE * np.linalg.norm(moved) and np.linalg.norm(moved) > LONG_STEP:
             return "converges"  # a group vanishes, or the period grows without limit
-        if regime.period is not None and regime.amplitude < min(SMALLEST_CYCLE, here.regime.amplitude):
+        if regime.is_self_sustained and regime.amplitude < min(SMALLEST_CYCLE, here.regime.amplitude):
             return "shrinks"
         if (
             count > 5

@@ -73,7 +73,7 @@ def _successor(regime: Regime, values: Array) -> Regime:
 
 
 def _resembles(first: Regime, second: Regime) -> bool:
-    if first.system is not second.system or first.kind != second.kind:
+    if first.system is not second.system or first.laps != second.laps:
         return False
     means = [regime.orbit.weights @ regime.orbit.states for regime in (first, second)]
     return bool(np.abs(means[0] - means[1]).max(initial=0) < 0.2 * (1 + 0.3 * first.amplitude))
