@@ -14,10 +14,6 @@ class Undecided(InputError):
     """The deterministic methods cannot answer, for the reason given."""
 
 
-class Unsettled(Undecided):
-    """A path comes to no stable equilibrium or cycle, as in chaos."""
-
-
 def numerical(function: Callable[P, R]) -> Callable[P, R]:
     """Let a failure of the linear algebra come out as `Undecided`."""
 

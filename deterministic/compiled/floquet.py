@@ -70,12 +70,12 @@ def propagate(matrices: Array, lengths: Array, start: Array) -> tuple[Array, Arr
         if h > 0:
             total += _apply(early, late, h * _NEAR, h * _FAR, vector, work)
             total += _apply(early, late, h * _FAR, h * _NEAR, vector, work)
-        elif (size := _jump(early, vector, work)) > 0:
-            total += math.log(size)
         else:
-            for later in range(k, len(lengths)):
-                growth[later] = total + NOBODY
-            break
+            size = _jump(early, vector, work)
+            if size == 0:
+                growth[k:] = total + NOBODY
+                return directions, growth
+            total += math.log(size)
         growth[k] = total
         for i in range(len(vector)):
             directions[k, i] = vector[i]

@@ -13,6 +13,7 @@ from deterministic.ecology.invasion import Invader
 from deterministic.ecology.laps import floors
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.motion import Motion
+from deterministic.ecology.mutant_growth import Mutant
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
 
@@ -22,6 +23,7 @@ E_FOLDS = 12  # by which a disturbance should shrink or grow
 SHRUNK, GROWN = 0.3, 30
 MOST_LAPS, MOST_FORCED_LAPS = 40, 200  # the period of a forcing may be far shorter than anything else
 TRACE = math.log(1e-50)  # of the residents' density, or of a typical one
+DEEPEST = -500.0  # that a trace may be made, for one that grows fast
 VISIBLE = 1e-8  # a change in a log density
 ROUNDING = 1e-14  # what it adds to a log density in the time of one event, which no tolerance can undercut
 MOST_INVADERS = 8  # that are tried; the fastest come first, since they decide the verdict
@@ -69,34 +71,43 @@ def growth_from_rarity(regime: Regime, group: Group, values: Array, expected: fl
     if not field.neutral < abs(expected) < np.inf:
         return None
     populations, logs = Invader.of(old, group).arrival(regime, values)
+    half = E_FOLDS / abs(expected)
+    if regime.period:
+        half = regime.period * min(math.ceil(half / regime.period), _laps_to_settle(regime))
+    if (trace := _trace(expected, half)) is None:
+        return None
     start = dict(zip(map(int, old.populations), regime.nodes[0], strict=True))
     start |= dict(
-        zip(populations, logs[0] - logs.max() + TRACE + np.log(field.typical_densities[populations].max()), strict=True)
+        zip(populations, logs[0] - logs.max() + trace + np.log(field.typical_densities[populations].max()), strict=True)
     )
     system = System.of(field, field.groups_of(start))
     motion = Motion.of(
         system, np.array([start[p] for p in system.populations]), field.inputs(system.groups, values), values, True
     )
     counted = [slot for slot, p in enumerate(motion.system.populations) if p in group.populations]
-    half = E_FOLDS / abs(expected)
-    if regime.period:
-        half = regime.period * min(math.ceil(half / regime.period), _laps_to_settle(regime))
     return _growth(motion, counted, [], half, skip_first=len(populations) > 1)
 
 
 def growth_of_a_mutant(regime: Regime, k: int, traits: Array, expected: float) -> float | None:
     """The growth rate of a trace of a real mutant of type `k`. `expected` only sets how long to wait."""
     old = regime.system
+    half = 1 / max(abs(expected), VISIBLE * old.mean_field.pace)
+    if regime.period:
+        has_states = Mutant.of(old, old.groups[k]).states > 1
+        half = regime.period * min(math.ceil(E_FOLDS * half / regime.period), _laps_to_settle(regime) if has_states else 1)
+    if (trace := _trace(expected, half)) is None:
+        return None
     system = System.of(old.mean_field, (*old.groups, old.groups[k]))
-    state = np.append(regime.nodes[0], regime.nodes[0, old.places[k]] + TRACE)
+    state = np.append(regime.nodes[0], regime.nodes[0, old.places[k]] + trace)
     motion = Motion.of(system, state, np.append(regime.inputs, traits), plain=True)
     mutant, resident = (motion.system.slots_of([motion.origins.index(own)]) for own in (len(old.groups), k))
-    has_states = len(mutant) > 1
-    if regime.period:
-        half = regime.period * (_laps_to_settle(regime) if has_states else 1)
-    else:
-        half = 1 / max(abs(expected), VISIBLE * old.mean_field.pace)
-    return _growth(motion, mutant, resident, half, has_states)
+    return _growth(motion, mutant, resident, half, len(mutant) > 1)
+
+
+def _trace(expected: float, half: float) -> float | None:
+    """The log of a start from which it stays rare. Within a long period it may grow by more than any float allows."""
+    depth = TRACE - 2 * max(expected * half - E_FOLDS, 0)
+    return depth if depth > DEEPEST else None
 
 
 def _laps_to_settle(regime: Regime) -> int:

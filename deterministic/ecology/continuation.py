@@ -33,6 +33,7 @@ PROBE = 1e-3  # a first one, which shows where the test functions are heading
 HOPS = (1e-6, 1e-4)  # over a corner, or a point where branches cross
 MOST_STEPS = 3000
 STRAIGHT, BENT = 0.99, 0.9  # cosines between tangents, at which a step is lengthened, and refused
+STRAY, STRAY_NOISE = 0.3, 1e-7  # of a step, and beyond it: a longer correction may have reached another branch
 SURPRISE = 0.5  # the most by which a test function may depart from its trend in one step, relative to its value
 WIPED_OUT = -1e100  # in place of the growth rate of an invader that a jump removes altogether
 ABRUPT = ("inflow", "threshold")  # where the equations change, so that the point is the last one before
@@ -89,11 +90,14 @@ class Branch:
     def _step(self, here: Point, step: float, trend: dict[tuple[str, Any], float]) -> tuple[Point, float, list[Point]]:
         """The next point, the step that led there, and the special points on the way."""
         there = self._advance(here, step)
+        if there is None and not self.limits[0] <= here.p + step * here.tangent[-1] <= self.limits[1]:
+            there = self._short_of_limit(here, step)
+            step = float((there.w - here.w) @ here.tangent)
         if there is None or there.tangent @ here.tangent < BENT or changes_sides(here.regime, there.regime):
             raise _Lost
         if step > CROSSING and (here.orientation * there.orientation < 0 or _surprises(here, there, step, trend)):
             raise _Lost
-        if not self.limits[0] <= there.p <= self.limits[1]:
+        if not (there.kind or self.limits[0] <= there.p <= self.limits[1]):
             there, step = self._at_limit(here, there)
         special = self._special_points(here, there, step)
         if not all(self.limits[0] <= point.p <= self.limits[1] for point in special):
@@ -129,7 +133,7 @@ class Branch:
     def _advance(self, here: Point, step: float) -> Point | None:
         guess = here.w + step * here.tangent
         found = correct(self.line, guess, here.tangent, 6)
-        if found is None or np.linalg.norm(found[1] - guess) > 0.3 * step + 1e-7:
+        if found is None or np.linalg.norm(found[1] - guess) > STRAY * step + STRAY_NOISE:
             return None
         return self._tested(point_from(found, here.tangent))
 
@@ -141,6 +145,13 @@ class Branch:
             point.tests["inflow", None] = 1.0 if point.regime.leaks else -1.0
         if self.watch:
             point.tests |= {key: max(x, WIPED_OUT) for key, x in self.watch(point.regime, point.p).items()}
+        return point
+
+    def _short_of_limit(self, here: Point, step: float) -> Point:
+        """The equations may make no sense beyond it, as with a negative harvest."""
+        point, length = self._at_limit(here, replace(here, w=here.w + step * here.tangent))
+        if np.linalg.norm(point.w - here.w - length * here.tangent) > STRAY * length + STRAY_NOISE:
+            raise _Lost
         return point
 
     def _at_limit(self, here: Point, beyond: Point) -> tuple[Point, float]:

@@ -61,14 +61,14 @@ class Invader:
         field = self.field = system.mean_field
         self.system, self.group, self._present = system, group, set(map(int, system.populations))
         # One system with a slot for everybody serves all regimes, so that it is built once.
-        groups, self._types = list(field.all_groups), list[int]()
+        groups, self.types = list(field.all_groups), list[int]()
         for whole in map(field.whole, system.groups):
-            groups += [whole] * (groups.index(whole) in self._types)
-            self._types.append(len(groups) - 1 if groups.index(whole) in self._types else groups.index(whole))
+            groups += [whole] * (groups.index(whole) in self.types)
+            self.types.append(len(groups) - 1 if groups.index(whole) in self.types else groups.index(whole))
         whole_system = self.whole = everybody(field, groups)
         place = {slot: index for index, slot in enumerate(whole_system.slots)}
-        self._residents = [place[self._types[k], population] for k, population in system.slots]
-        rare = self._founded({*group.populations, *_partners(field, self._present, group)})
+        self.residents = [place[self.types[k], population] for k, population in system.slots]
+        rare = self._founded({*group.populations, *partners(field, self._present, group)})
         self.slots = [slot for slot, population in enumerate(whole_system.populations) if population in rare]
         self.populations = [int(p) for p in whole_system.populations[self.slots]]
         self._own = [k for k, population in enumerate(self.populations) if population in group.populations]
@@ -127,14 +127,14 @@ class Invader:
 
     def _inputs(self, regime: Regime, values: Array) -> Array:
         inputs = np.array([self.field.inputs(self.whole.groups, own) for own in values])
-        inputs[:, self.whole.inputs_of(self._types)] = regime.inputs
+        inputs[:, self.whole.inputs_of(self.types)] = regime.inputs
         return inputs
 
     def _matrices(self, regime: Regime, values: Array) -> Array | None:
         """By row of `values`, as `linear_growth` takes them; None if they depend on the rare populations' shares."""
         states, count, found = np.zeros((len(regime.orbit.states), self.whole.dimension)), len(self.slots), []
         densities = np.maximum(self.system.slot_densities(regime.orbit.states), 1e-270 * self.system.typical)
-        states[:, self._residents] = densities / self.system.typical
+        states[:, self.residents] = densities / self.system.typical
         inputs, times, scales = self._inputs(regime, values), regime.orbit.times, np.full(len(states), self.field.pace)
         for shares in (np.ones(count), 2 + np.cos(np.arange(count)))[: min(count, 2)]:
             states[:, self.slots] = TRACE * shares
@@ -155,16 +155,16 @@ class Invader:
         return [list(map(int, np.flatnonzero(labels == label))) for label in sorted(set(labels[self._own]))]
 
     @cached_property
-    def _starts(self) -> list[set[int]]:
+    def starts(self) -> list[set[int]]:
         """The sets of rare populations that can be there without the others."""
         starts = [self._founded({population}) for population in self.group.populations] + [set(self.populations)]
         return [own for k, own in enumerate(starts) if own not in starts[:k]]
 
     def _settled(self, regime: Regime, values: Array) -> Iterator[tuple[float, Arrival]]:
-        for start in self._starts:
+        for start in self.starts:
             slots = [self.slots[k] for k, population in enumerate(self.populations) if population in start]
-            part = self.whole.restricted(sorted([*self._residents, *slots]))
-            residents, rare = ([part.variables.index(slot) for slot in own] for own in (self._residents, slots))
+            part = self.whole.restricted(sorted([*self.residents, *slots]))
+            residents, rare = ([part.variables.index(slot) for slot in own] for own in (self.residents, slots))
             frozen = tuple(residents if regime.period is None else ())
             field = part.system.built.once(_scale_free, part.system, tuple(rare), frozen)
             populations = [int(p) for p in self.whole.populations[slots]]
@@ -204,7 +204,7 @@ def _needs(field: MeanField) -> Array:
     return needs
 
 
-def _partners(field: MeanField, present: set[int], group: Group) -> set[int]:
+def partners(field: MeanField, present: set[int], group: Group) -> set[int]:
     """The absent populations that both gain from the group and are needed by it, like the other sex."""
     needs = field.built.once(_needs, field).copy()
     needs[sorted(present)] = False

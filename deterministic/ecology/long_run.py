@@ -16,7 +16,7 @@ from deterministic.ecology.recognition import ON, WITHIN_A_SPIRAL, recognise
 from deterministic.ecology.slow_seasons import skip_periods
 from deterministic.equations.groups import Group
 from deterministic.equations.system import LEAST_LOG, System
-from deterministic.errors import Undecided, Unsettled, numerical
+from deterministic.errors import Undecided, numerical
 
 TOLERANCE = 1e-8
 MOST_STEPS, STRETCH = 300_000, 5000  # in all, and between looks
@@ -37,6 +37,14 @@ UNSETTLED = (
     "the densities settle on no stable equilibrium or cycle; they may be chaotic, quasi-periodic, "
     "heteroclinic or neutrally stable"
 )
+
+
+class Unsettled(Undecided):
+    """A path comes to no stable equilibrium or cycle, as in chaos. `motion` is where it was left."""
+
+    def __init__(self, reason: str, motion: Motion | None = None) -> None:
+        super().__init__(reason)
+        self.motion = motion
 
 
 class Landing(NamedTuple):
@@ -147,7 +155,7 @@ def settle(
                 return Landing(regime, [motion.origins[k] for k in part.types])
         if not motion.period and reach < ON and path[-1, 0] - path[0, 0] > 10 / motion.field.pace:
             _leave_rest(motion, alive, peaks)
-    raise Unsettled(UNSETTLED)
+    raise Unsettled(UNSETTLED, motion)
 
 
 def _influential(motion: Motion, path: Array, alive: list[int], peaks: Array) -> list[int]:

@@ -145,7 +145,9 @@ class Search:
         self.regimes.append(regime)
         return regime
 
-    def _settle(self, system: System, state: Array, inputs: Array, whence: str, is_start: bool = False) -> Regime | None:
+    def _settle(
+        self, system: System, state: Array, inputs: Array, whence: str, is_start: bool = False
+    ) -> Regime | None:
         try:
             patience = PATIENCE if self._is_restless else MOST_STEPS
             return self._add(settle(system, state, inputs, patience, self.values, is_start).regime)

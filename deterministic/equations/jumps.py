@@ -11,7 +11,7 @@ from deterministic.equations.graph import Graph
 from ibm import Model
 from ibm.language.interventions import Intervention
 
-NO_SURVIVORS = 1e-14  # a share that only rounding leaves
+ROUNDING = 1e-14  # a share that is none
 TRIALS, DECADES = 24, 3  # states from which a jump is tried, and their spread to either side of the start
 
 
@@ -27,11 +27,12 @@ def jump_of(flows: Flows, intervention: Intervention) -> Jump:
     g, kept, added = flows.graph, dict[int, int](), dict[int, int]()
     for kind, own, density, _ in intervention.actions:
         amount = flows.value(density)
-        amount = g("where", g("lt", amount, g.zero), g.number(np.nan), amount) if amount != g.zero else amount
         present = g.total(g("add", g("mul", kept.get(k, g.one), flows.density(k)), added.get(k, g.zero)) for k in own)
+        if amount not in g.numbers:  # a negative one would stop a run
+            amount = g("where", g("lt", amount, g("mul", g.number(-ROUNDING), present)), g.number(np.nan), amount)
         if kind != "add" and present != g.zero:
             share = g("div", amount if kind == "set" else g("sub", present, amount), present)
-            share = g("where", g("lt", share, g.number(NO_SURVIVORS)), g.zero, g("min", share, g.one))
+            share = g("where", g("lt", share, g.number(ROUNDING)), g.zero, g("min", share, g.one) if kind == "set" else share)
             share = g("where", present, share, g.one)
             for k in own:
                 kept[k], added[k] = g("mul", share, kept.get(k, g.one)), g("mul", share, added.get(k, g.zero))

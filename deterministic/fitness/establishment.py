@@ -102,4 +102,6 @@ def _still_to_come(cycle: Regime, risk: Array, advantage: float) -> Array:
     earlier = np.append(-np.inf, np.logaddexp.accumulate(logs)[:-1]) - advantage * period  # so they come a lap later
     later = np.append(np.logaddexp.accumulate(logs[::-1])[-2::-1], -np.inf)
     own = logs + np.log((1 + np.exp(-advantage * period)) / 2)
-    return np.asarray(np.exp(np.array([earlier, later, own]) + advantage * times).sum(axis=0) / -np.expm1(-advantage * period))
+    return np.asarray(
+        np.exp(np.array([earlier, later, own]) + advantage * times).sum(axis=0) / -np.expm1(-advantage * period)
+    )
