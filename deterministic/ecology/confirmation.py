@@ -94,7 +94,9 @@ def growth_of_a_mutant(regime: Regime, k: int, traits: Array, expected: float) -
     half = 1 / max(abs(expected), VISIBLE * old.mean_field.pace)
     if regime.period:
         has_states = Mutant.of(old, old.groups[k]).states > 1
-        half = regime.period * min(math.ceil(E_FOLDS * half / regime.period), _laps_to_settle(regime) if has_states else 1)
+        half = regime.period * min(
+            math.ceil(E_FOLDS * half / regime.period), _laps_to_settle(regime) if has_states else 1
+        )
     if (trace := _trace(expected, half)) is None:
         return None
     system = System.of(old.mean_field, (*old.groups, old.groups[k]))

@@ -18,7 +18,7 @@ GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 PIECES = 3  # of each integration step, for averages
 LEAST_STEPS = 32  # in a period, for averages
 PIECES_AT_A_BEND = 12  # of a span over which a rate changes little, which the densities need not show
-SLIVER = 1e-10  # of the period: a piece that weighs nothing
+SLIVER = 1e-12  # of the period: a piece that weighs nothing
 MOST_STEPS = 200_000  # from one node to the next
 RETIMING = 1e-6  # of p, over which the effect of moving a jump is measured
 
@@ -39,8 +39,10 @@ def subdivided(edges: Array, pieces: int) -> Array:
     return np.interp(np.arange(pieces * (len(edges) - 1) + 1) / pieces, np.arange(len(edges)), edges)
 
 
-def gauss_nodes(starts: Array, lengths: Array, period: float) -> tuple[Array, Array]:
-    """Their times and weights."""
+def gauss_nodes(ends: Array, period: float) -> tuple[Array, Array]:
+    """Their times and weights, in each piece between these rising `ends` but for slivers."""
+    wide = np.diff(ends) > SLIVER * period
+    starts, lengths = ends[:-1][wide], np.diff(ends)[wide]
     return (starts[:, None] + lengths[:, None] * GAUSS).ravel(), np.repeat(lengths / (2 * period), 2)
 
 
@@ -152,9 +154,7 @@ class Lap:
         for marks in filter(None, (self._flow.marks(self.inputs), others)):
             fine = subdivided(np.concatenate([[0], marks.bends, [period]]), PIECES_AT_A_BEND)
             edges += marks._replace(bends=fine).repeated(period, 0, forcing.laps(self.period, self.inputs))[:2]
-        ends = np.unique(np.concatenate(edges))
-        wide = np.diff(ends) > SLIVER * period
-        times, weights = gauss_nodes(ends[:-1][wide], np.diff(ends)[wide], self.period)
+        times, weights = gauss_nodes(np.unique(np.concatenate(edges)), self.period)
         states = self.states_at(times)
         if not (occasions := forcing.occasions(self.inputs, 0, self.period)):
             return Orbit(times, states, weights)

@@ -170,7 +170,7 @@ class Regime:
         if self.is_forced:
             return self._lap.orbit()
         ends = subdivided(np.concatenate([*(path[:-1, 0] for path in self._paths), [self.period]]), PIECES)
-        times, weights = gauss_nodes(ends[:-1], np.diff(ends), self.period)
+        times, weights = gauss_nodes(ends, self.period)
         return Orbit(times, self.states_at(times), weights)
 
     @cached_property

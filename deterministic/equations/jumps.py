@@ -32,7 +32,9 @@ def jump_of(flows: Flows, intervention: Intervention) -> Jump:
             amount = g("where", g("lt", amount, g("mul", g.number(-ROUNDING), present)), g.number(np.nan), amount)
         if kind != "add" and present != g.zero:
             share = g("div", amount if kind == "set" else g("sub", present, amount), present)
-            share = g("where", g("lt", share, g.number(ROUNDING)), g.zero, g("min", share, g.one) if kind == "set" else share)
+            share = g(
+                "where", g("lt", share, g.number(ROUNDING)), g.zero, g("min", share, g.one) if kind == "set" else share
+            )
             share = g("where", present, share, g.one)
             for k in own:
                 kept[k], added[k] = g("mul", share, kept.get(k, g.one)), g("mul", share, added.get(k, g.zero))
