@@ -12,7 +12,8 @@ from deterministic.ecology.harmonics import harmonics, saddles_among
 from deterministic.ecology.hopf import critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, solve
-from deterministic.ecology.long_run import MOST_STEPS, settle
+from deterministic.ecology.long_run import MOST_STEPS, Unsettled, settle
+from deterministic.ecology.motion import Motion
 from deterministic.ecology.points import point_from
 from deterministic.ecology.subcommunities import subcommunities
 from deterministic.equations.groups import Group
@@ -46,6 +47,7 @@ class Search:
         self.notes: list[str] = []
         self.unproven: list[System] = []
         self.reached: Regime | None = None  # from the model's start
+        self.unsettled: list[tuple[Motion, bool]] = []  # paths that reached no regime, and whether from the start
         self._continua: list[System] = []
         self._is_restless = False
         sets, self.has_all_subcommunities = subcommunities(mean_field, values, groups)
@@ -154,6 +156,8 @@ class Search:
         except Undecided as reason:
             self._note(f"{whence}, {reason}")
             self._is_restless = True
+            if isinstance(reason, Unsettled) and reason.motion:
+                self.unsettled.append((reason.motion, is_start))
             return None
 
 
