@@ -37,6 +37,16 @@ def expect_close(found, wanted, allowed, what):
         raise Disagreement(f"{what} is {found[wrong][0]:.8g}, against {wanted[wrong][0]:.8g}")
 
 
+def simulated(tables, method, **settings):
+    """A refusal by name counts as undecided, but the exact method must take every model."""
+    try:
+        return tl.simulate(tl.Model(**tables), method=method, workers=1, record="none", **settings)
+    except tl.InputError as error:
+        if method == "exact" or "cannot honour" not in str(error):
+            raise
+        raise tl.Undecided(str(error)) from None
+
+
 class Case:
     def __init__(self, seed, **options):
         self.seed, self.generated = seed, generate(seed, **options)

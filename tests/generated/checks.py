@@ -8,6 +8,8 @@ from tests.generated import (
     engine_checks,
     evolution_checks,
     invariance_checks,
+    method_checks,
+    mutant_checks,
     path_checks,
 )
 from tests.generated.case import NotApplicable
@@ -18,9 +20,10 @@ def by_name(*checks):
     return {check.__name__: check for check in checks}
 
 
-ENGINES = by_name(engine_checks.exact, engine_checks.leap, path_checks.large_runs)
+ENGINES = by_name(engine_checks.exact, engine_checks.rewritten_exact, engine_checks.leap, path_checks.large_runs)
 THEORY = by_name(
     path_checks.trajectory,
+    path_checks.ages,
     path_checks.lande,
     clone_checks.lande_clones,
     distribution_checks.clones,
@@ -28,6 +31,7 @@ THEORY = by_name(
     distribution_checks.distribution_end,
     attractor_checks.attractors,
     attractor_checks.gradients,
+    mutant_checks.mutants,
     evolution_checks.endpoints,
     evolution_checks.coalitions,
     evolution_checks.tss,
@@ -35,12 +39,16 @@ THEORY = by_name(
     invariance_checks.rewritten_attractors,
     invariance_checks.rewritten_predict,
 )
-CHECKS = ENGINES | THEORY
+CHECKS = ENGINES | THEORY | by_name(method_checks.answers, method_checks.long_answers)
+# These take the oracle's equations to be the same at all times, after the last intervention.
+FOR_A_STEADY_WORLD = ("attractors", "gradients", "endpoints", "coalitions", "tss", "distribution_end")
 EXCUSES = {tl.Undecided: "undecided", Unchecked: "unchecked", NotApplicable: "not applicable"}
 
 
 def verdict(name, case):
     """The word "agrees" or that of an excuse, and the reason. A disagreement is raised."""
+    if name in FOR_A_STEADY_WORLD and case.generated.keeps_changing:
+        return EXCUSES[NotApplicable], ""
     try:
         CHECKS[name](case)
     except tuple(EXCUSES) as excuse:

@@ -10,13 +10,11 @@ from tests.generated.evolution_checks import decided
 from tests.generated.oracle.equations import Unchecked
 from tests.generated.oracle.paths import follow
 from tests.generated.oracle.rules import Rules
-from tests.generated.path_checks import VARIATION, is_plentiful
+from tests.generated.path_checks import FINITE, REPLICATES, SIZE, VARIATION, is_plentiful
 from tests.support import FALSE_ALARM
 
 STEP_ERROR = 2e-3  # of a peak: what the steps in time leave, where two grids happen to agree better
-SIZE, REPLICATES = 3000, 24
 FEW_REPLICATES, LONGEST = 12, 100.0  # for the long run, and the most time that it is given to come to rest
-FINITE = 30  # individuals, over whose share a run's mean may differ from the limit by terms of order 1 / size
 LIVELY = {"mutation_probability": 0.3, "mutation_sd": 0.15}  # so that mutation shows within a few generations
 
 

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-import traitleap as tl
-from tests.generated.case import MODELS, expect
+from tests.generated.case import MODELS, expect, simulated
 from tests.generated.oracle import individuals
+from tests.generated.rewriting import REWRITINGS, inert_species, rewritten, states_as_species
 from tests.support import z_limit
 
 FOUNDERS = 12  # so few that it matters whether an individual can be its own partner
 SUSPICIOUS, CLOSER_LOOK = 3.2, 8  # a score that sends for a fresh sample, and how many times larger that is
 TAIL_FACTOR = 4  # a sum with random signs, over its root sum of squares, has at most 3.2 times the normal's tail
 LEAP_TOLERANCE = 0.1
+ROUNDING = 1e-6  # what a trait keeps of its value, a million of its units from its origin
 
 
 def ends(tables, method, replicates, seed):
-    run = tl.simulate(tl.Model(**tables), method=method, replicates=replicates, seed=seed, workers=1, record="none")
+    run = simulated(tables, method, replicates=replicates, seed=seed)
     return {
         f"{name} of {label}": np.where(run.stop_reason == "condition", np.nan, values)
         for name in ("count", "trait_mean", "trait_variance", "age_mean", "driver")
@@ -54,14 +55,37 @@ def expect_one_law(first, second, replicates, seed, bias=0.0):
     expect(score < limit, f"{what} is {ours:.5g}, against {theirs:.5g}: {score:.1f} standard errors")
 
 
-def exact(case):
+def small(case):
     size = round(FOUNDERS / sum(density for _, density, _ in case.rules.founders()), 2)
-    tables = case.varied(size=size, until=1.5, samples=2)
+    return case.varied(size=size, until=1.5, samples=2)
+
+
+def exact(case):
+    tables = small(case)
     expect_one_law(
         lambda *draws: ends(tables, "exact", *draws),
         lambda *draws: individuals.simulate(tables, *draws),
         200,
         case.seed,
+    )
+
+
+def rewritten_exact(case):
+    """The engine under new units, origins, names and order, against itself."""
+    tables = small(case)
+    other = rewritten(tables, case.seed, set(REWRITINGS) - {states_as_species, inert_species})
+    originals = {new: old for old, new in other.names.items()}
+
+    def read_back(*draws):
+        for name, x in ends(other.tables, "exact", *draws).items():
+            what, of, label = name.partition(" of ")
+            label = ".".join(originals.get(part, part) for part in label.split("."))
+            unit = other.time if what in ("age_mean", "stop_time") else other.unit.get(label, 1)
+            x = other.original_trait(label, x) if what == "trait_mean" else x / unit ** (1 + (what == "trait_variance"))
+            yield what + of + label, x
+
+    expect_one_law(
+        lambda *draws: dict(read_back(*draws)), lambda *draws: ends(tables, "exact", *draws), 1000, case.seed, ROUNDING
     )
 
 

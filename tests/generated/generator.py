@@ -115,6 +115,10 @@ class Generated:
     smooth: bool  # no rate has a kink or a jump
     autonomous: bool  # no rate reads the time, and there are no interventions
 
+    @property
+    def keeps_changing(self):
+        return any(x.name in self.features for x in FEATURES if x.first_seed and not x.autonomous)
+
 
 def generate(seed, smooth=False, autonomous=False, including=()):
     """`smooth` and `autonomous` rule out the features that are not. Those in `including` are added where they fit."""

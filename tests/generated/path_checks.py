@@ -1,12 +1,16 @@
 """`trajectory` against very large runs, and against the oracle's equations."""
 
+import re
+
 import numpy as np
+from scipy import stats
 
 import traitleap as tl
-from tests.generated.case import NotApplicable, expect_close
+from tests.generated.case import MODELS, NotApplicable, expect_close, simulated
 from tests.generated.draft import traits_of
 from tests.generated.oracle.paths import follow
 from tests.generated.oracle.rules import Rules
+from tests.support import FALSE_ALARM
 
 VARIATION = ("variance", "inheritance", "mutation_probability")
 HUGE, FINE = 1e13, 0.02  # a size at which noise is 1e-6 at most, and a tolerance for its leaps
@@ -15,6 +19,10 @@ PATH_ERROR = 1e-5  # the integrators keep 1e-9 a step, but a switch is only loca
 SCARCE = 1e-5  # a density below which absolute errors of 1e-12, or noise, would show in a mean trait
 NARROW = 1e-4  # a variance; Lande's equation is right to first order in it
 LANDE_ERROR = 0.01  # relative to the trait's move; the second order is NARROW times the curvature and the time
+SIZE, REPLICATES = 3000, 24  # of exact runs
+FINITE = 30  # individuals, over whose share a run's mean may differ from the limit by terms of order 1 / size
+AGING = {"maturity", "senescence", "lifespan", "spawning"}
+NOT_IN_THE_MEAN = {"spells", "noise", "years", "disasters", "management", "ending"}  # these differ between replicates
 
 
 def is_plentiful(densities, trait):
@@ -25,18 +33,37 @@ def is_plentiful(densities, trait):
 def expect_path(path, densities, traits, error, source):
     for label, wanted in densities.items():
         found = path.density.sel(population=label).values
-        expect_close(found, wanted, error * wanted.max() + 1e-10, f"the density of {label}, beside {source},")
+        expect_close(
+            found, wanted, error * np.nanmax(wanted, initial=0) + 1e-10, f"the density of {label}, beside {source},"
+        )
     for label, wanted in traits.items():
         rows = is_plentiful(densities, label)
         expect_close(path.traits.sel(trait=label).values[rows], wanted[rows], error, f"{label}, beside {source},")
 
 
 def large_runs(case):
-    model = tl.Model(**case.varied(VARIATION, size=HUGE))
-    run = tl.simulate(model, method="leap", tolerance=FINE, seed=case.seed, workers=1, record="none").isel(replicate=0)
+    """One seed gives both the same weather."""
+    tables = case.varied(VARIATION, size=HUGE, seed=case.seed)
+    path, run = tl.trajectory(tl.Model(**tables)), simulated(tables, "leap", tolerance=FINE).isel(replicate=0)
     densities = dict(zip(run.population.values, run.density.values.T, strict=True))
     traits = dict(zip(run.trait.values, run.trait_mean.values.T, strict=True))
-    expect_path(tl.trajectory(model), densities, traits, LEAP_ERROR, "a very large run")
+    expect_path(path, densities, traits, LEAP_ERROR, "a very large run")
+
+
+def ages(case):
+    """Leaps and the oracle's equations have no ages, so here the path is held against the mean of exact runs."""
+    if not AGING.intersection(case.features) or NOT_IN_THE_MEAN.intersection(case.features):
+        raise NotApplicable
+    tables = case.varied(VARIATION, size=SIZE, until=2.9, samples=4)
+    if re.search("normal|uniform|exponential|bernoulli", repr(tables.get("interventions"))):
+        raise NotApplicable
+    path, run = tl.trajectory(tl.Model(**tables)), simulated(tables, "exact", replicates=REPLICATES, seed=case.seed)
+    limit = stats.t.isf(FALSE_ALARM / (2 * MODELS * path.density.size), REPLICATES - 1)
+    for label in case.rules.labels:
+        sample = run.density.sel(population=label).values
+        allowed = limit * stats.sem(sample) + FINITE / SIZE * sample.mean(0).max() + 1 / SIZE
+        found = path.density.sel(population=label)
+        expect_close(found, sample.mean(0), allowed, f"the density of {label}, beside exact runs,")
 
 
 def trajectory(case):

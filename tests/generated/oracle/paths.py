@@ -43,6 +43,7 @@ class Path:
         self.state, self.time, self.responses = np.zeros(len(self.field.cells)), 0.0, 0
         for population, density, traits in founders:
             self.state[self.cell(population, traits)] += density
+        self.schedule = rules.schedule()
         self.conditions = [x for x in rules.interventions if "when" in x]
         self.held = [False] * len(self.conditions)
         is_timed = any(word in weighted_rate(event) for event in rules.events for word in ("w.t", "w.driver"))
@@ -59,6 +60,15 @@ class Path:
     def tests(self, state, time):
         self.field.look_at(state, time)
         return [bool(function(self.field.rules.python(x["when"]))(self.field)) for x in self.conditions]
+
+    def advance(self, end):
+        """The state at that time, after its interventions."""
+        while self.schedule and self.schedule[0][0] <= end:
+            time, intervention = self.schedule.pop(0)
+            self.run_to(time)
+            self.intervene(intervention)
+        self.run_to(end)
+        return self.state.copy()
 
     def run_to(self, end):
         while self.time < end and np.isfinite(self.state).all():
@@ -102,12 +112,6 @@ class Path:
 
 def follow(rules, times, founders=None, mutating=True):
     """The equations after the interventions up to the last time, and the states at these times. Only values mutate."""
-    path, states = Path(rules, list(founders or rules.founders()), mutating), []
-    for time, intervention in sorted([*rules.schedule(), *((t, None) for t in times)], key=lambda pair: pair[0]):
-        if time <= times[-1]:
-            path.run_to(time)
-            if intervention is None:
-                states.append(path.state.copy())
-            else:
-                path.intervene(intervention)
-    return path.field, np.array(states)
+    path = Path(rules, list(founders or rules.founders()), mutating)
+    states = np.array([path.advance(time) for time in times])
+    return path.field, states
