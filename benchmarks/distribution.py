@@ -13,5 +13,5 @@ def main() -> None:
     for name, until in UNTIL.items():
         path = partial(tl.trajectory, case(name), until=until, dynamics="distribution")
         report(f"trajectory of {name} to t = {until}", seconds(path, 1), "s", most=10)
-    for model in (case("rescue"), tl.load("fixed-predator")):
+    for model in (*map(case, UNTIL), tl.load("fixed-predator")):
         report(f"predict {model.name}", seconds(partial(tl.predict, model, dynamics="distribution"), 1), "s", most=10)

@@ -56,7 +56,7 @@ class Community:
 
     @property
     def work(self) -> int:
-        return self._earlier_work + self.stepper.work
+        return self._earlier_work + self.stepper.solver.work
 
     @np.errstate(all="ignore")
     def _started(self, equations: Equations, time: float, tables: list[Array]) -> Stepper:
@@ -97,6 +97,10 @@ class Community:
             tables.append(table * (1 + share * (np.cos(k) + below[0][:, None] - below[1] / 2) / 2))
         self._earlier_work, self.stepper = self.work, self._started(self.equations, self.time, tables)
 
+    def hurry(self) -> None:
+        """Go on with the longest steps, which follow a drift but damp a slight oscillation."""
+        self.stepper.tolerance, self.stepper.settles = STEP_ERROR, True
+
     def _make_room(self) -> None:
         """Widen the grids whose ends a tail has reached."""
         old, stepper = self.equations, self.stepper
@@ -111,7 +115,7 @@ class Community:
                         grid = replace(grid, axes=(*grid.axes[:place], wider, *grid.axes[place + 1 :]))
             grids[own.species] = grid
         if any(new is not grid for new, grid in zip(grids, old.grids, strict=True)):
-            stepper.equations = Equations(old.model, grids, old.band, old.size)
+            stepper.solver.change_to(Equations(old.model, grids, old.band, old.size))
             stepper.states = self.on_present_grids(old, stepper.states)
 
     def on_present_grids(self, old: Equations, states: Array) -> Array:

@@ -62,6 +62,7 @@ class LongRun:
         path, community = self.path, None
         try:
             self.community = community = Community(self.model, level, 1 / self.field.pace, budget)
+            community.stepper.settles = True
             path.ending = self._ending()
         except Undecided as reason:
             path.fail(reason, community)
@@ -138,6 +139,8 @@ class LongRun:
         community.budget += 2 * work + CHEAP
         community.nudge(NUDGE)
         for _ in community.steps(rest.time + WAIT * duration):
+            if community.work > work + CHEAP:  # by now an oscillation that grows is too large to be damped
+                community.hurry()
             if self._is_dear(work) and community.time > rest.time + duration:
                 break
             if not self._is_like(rest, community.state, UPSET):

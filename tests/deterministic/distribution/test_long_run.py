@@ -77,3 +77,20 @@ def test_a_contest_ends_as_a_mixture_in_which_all_do_equally_well():
     found = predicted(case("contest")).to_dict()
     ends = [*found["final_traits"].values(), *found["trait_variance"].values(), *found["final_densities"].values()]
     assert found["outcome"] == "balance" and ends == pytest.approx([5 / 3, 4 / 9, 2 / 3], rel=0.02)
+
+
+@pytest.mark.long
+def test_a_slowly_damped_wave_is_no_cycle():
+    """Plasmid loads end spread evenly from 0 to 2 tau, where what a load costs is what it gains by transfer."""
+    found = predicted(case("plasmid")).to_dict()
+    ends = [*found["final_traits"].values(), *found["trait_variance"].values(), *found["final_densities"].values()]
+    assert found["outcome"] == "balance" and ends == pytest.approx([1 / 2, 1 / 12, 5], rel=0.002)
+
+
+def test_a_slight_oscillation_that_grows_is_no_rest():
+    """It starts on an equilibrium just beyond a Hopf point, which is at a death rate of 0.5."""
+    death = 0.49
+    prey = death / (3 - 3 * death)
+    start = {"a": with_traits(prey, x={"initial": 0, "variance": 1, **SEXUAL}), "b": (1 - prey) * (1 + 3 * prey) / 3}
+    capture = ("b + a -> b + new b", "3 * a / (1 + 3 * a)")
+    assert predicted(model(start, BIRTH, ("a ->", "a"), capture, ("b ->", death))).outcome in ("cycle", "undecided")

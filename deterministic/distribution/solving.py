@@ -1,0 +1,125 @@
+"""The equation of an implicit step, state = known + lag * slopes, solved in units of each density's own size.
+
+In any other units the rounding of the bulk would swamp tails that are a hundred powers of ten smaller, and that may be
+the future bulk. So Newton's corrections come from a Krylov method, which needs only a rough inverse to guide it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from deterministic.compiled.programs import Array
+from deterministic.distribution.equations import Equations
+
+SOLVED = 0.05  # of the tolerance: the error that may be left in a step's equation
+NEWTON_STEPS, MOST_DIRECTIONS = 4, 30
+NUDGE = 1e-7  # relative, for a derivative by differences
+USUAL, STALE = 4, 9  # evaluations in one solution: beyond these a Jacobian would have helped, and has ceased to
+MOST_FACTORISED = 1500  # densities
+OTHER_LAG = 1.3  # the ratio of lags at which a Jacobian is factorised anew
+
+Linear = Callable[[Array], Array]
+
+
+class Solver:
+    """It is guided by each clone's own rates, and by a whole Jacobian once that would have paid for itself."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.work = equations, 0
+        self._jacobian: Jacobian | None = None
+        self._wasted = 0  # evaluations, for want of one
+
+    def change_to(self, equations: Equations) -> None:
+        self.equations, self._jacobian = equations, None
+
+    def slopes(self, time: float, state: Array) -> Array:
+        self.work += self.equations.work
+        return self.equations.slopes(time, state)
+
+    def solve(
+        self, time: float, lag: float, known: Array, state: Array, slopes: Array, allowed: Array, tolerance: float
+    ) -> Array | None:
+        """From the `state` that was last evaluated, to within the errors `allowed`, which are `tolerance` of a size."""
+
+        def derivative(state: Array, slopes: Array, direction: Array) -> Array:
+            nudge = NUDGE / tolerance / np.abs(direction).max()
+            return np.asarray((self.slopes(time, state + nudge * direction * allowed) - slopes) / (nudge * allowed))
+
+        if self._wasted > len(state) and len(state) <= MOST_FACTORISED:
+            columns = [derivative(state, slopes, direction) for direction in np.eye(len(state))]
+            self._jacobian, self._wasted = Jacobian(np.transpose(columns)), 0
+        inverse = self._jacobian.inverse(lag) if self._jacobian else _scaled(self.clones(lag), allowed)
+        earlier, solved = self.work, None
+        for turn in range(NEWTON_STEPS):
+            residual = inverse((known + lag * slopes - state) / allowed)
+            if not math.isfinite(size := np.abs(residual).max()):
+                break
+            if turn and size < 4 * SOLVED:
+                solved = state
+                break
+
+            def response(direction: Array, state: Array = state, slopes: Array = slopes) -> Array:
+                return inverse(direction - lag * derivative(state, slopes, direction))
+
+            # A Jacobian's own correction is mostly good enough, and costs no evaluation.
+            state = state + allowed * (residual if self._jacobian and not turn else _least_residual(response, residual))
+            slopes = self.slopes(time, state)
+        evaluations = 1 + (self.work - earlier) // self.equations.work
+        if not self._jacobian:
+            self._wasted += max(evaluations - USUAL, 0)
+        elif solved is None or evaluations > STALE:
+            self._jacobian = None
+        return solved
+
+    def clones(self, lag: float) -> Linear:
+        """Solves the step's equation as if each clone were alone. Growth is left out, lest it divide by zero."""
+        inverses = []
+        for matrices in self.equations.lineages():
+            if (count := matrices.shape[1]) == 1:
+                inverses.append(1 / (1 - lag * np.minimum(matrices, 0)))
+            else:
+                growth = np.maximum(matrices.sum(axis=1), 0)[:, None]
+                inverses.append(np.linalg.inv(np.eye(count) * (1 + lag * growth) - lag * matrices))
+        if all(own.shape[1] == 1 for own in inverses):
+            return np.concatenate([own.ravel() for own in inverses]).__mul__
+        ends = np.cumsum([own.shape[0] * own.shape[1] for own in inverses])[:-1]
+
+        def solve(changes: Array) -> Array:
+            parts = zip(inverses, np.split(changes, ends), strict=True)
+            return np.concatenate([np.einsum("nij,jn->in", x, y.reshape(-1, len(x))).ravel() for x, y in parts])
+
+        return solve
+
+
+class Jacobian:
+    """Of relative changes, so that it still serves when the tails have risen or fallen."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix, self._lag = matrix, math.inf
+
+    def inverse(self, lag: float) -> Linear:
+        if not lag / OTHER_LAG < self._lag < lag * OTHER_LAG:
+            self._lag, self._factors = lag, lapack.dgetrf(np.eye(len(self._matrix)) - lag * self._matrix)[:2]
+        return lambda changes: np.asarray(lapack.dgetrs(*self._factors, changes)[0])
+
+
+def _scaled(linear: Linear, units: Array) -> Linear:
+    return lambda changes: linear(changes * units) / units
+
+
+def _least_residual(response: Linear, residual: Array) -> Array:
+    """Solve response(x) = residual by generalised conjugate residuals."""
+    found, tried = np.zeros(len(residual)), list[tuple[Array, Array]]()
+    while len(tried) < MOST_DIRECTIONS and np.abs(residual).max() > (SOLVED if tried else 0):
+        direction, effect = residual, response(residual)
+        for earlier, its_effect in tried:
+            overlap = its_effect @ effect
+            direction, effect = direction - overlap * earlier, effect - overlap * its_effect
+        if not 0 < (norm := math.sqrt(effect @ effect)) < math.inf:
+            break
+        tried.append((direction := direction / norm, effect := effect / norm))
+        share = effect @ residual
+        found, residual = found + share * direction, residual - share * effect
+    return found
