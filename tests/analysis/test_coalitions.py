@@ -71,3 +71,26 @@ def test_ensembles_end_at_the_coalition(name, changes, settings, coalition):
     assert_mean(end.morph_density, densities)
     (found,) = tl.compare(run, dynamics="canonical").to_dict()["types"].values()
     assert len(found["predicted"]) == len(coalition) and found["verdict"] != "disagree"
+
+
+@pytest.mark.long
+def test_individuals_in_the_snowdrift_game_end_at_the_coalition():
+    """Between 0 and 1 fitness is only -0.2 x (1 - x), beside 2.9 deaths for each individual and unit of time.
+
+    So a clone at 0.2 or 0.8 can drift to hundreds, and is then a third morph for a while. The types are therefore
+    counted at many times. Mutation holds them off their bounds, by as much as in the whole distribution.
+    """
+    snowdrift = case("snowdrift", **{"P.x.mutation_sd": 0.05})  # which shortens the wait to branch
+    run = tl.simulate(snowdrift, method="exact", until=2500, samples=51, replicates=6, seed=1, record="morphs")
+    late = run.isel(time=slice(-10, None), trait=0, species=0)
+    assert (late.morph_density.count("morph").median("time") == 2).all()
+    assert_mean(late.morph_density.where(late.morph_traits < 0.5).sum("morph").mean("time"), SNOWDRIFT[0][1])
+    limit = tl.predict(snowdrift, dynamics="distribution")
+    print(
+        limit,
+        late.trait_mean.mean("time").values,
+        late.trait_variance.mean("time").values,
+        late.morph_density.count("morph").values,
+    )
+    assert_mean(late.trait_mean.mean("time"), limit.final_traits["P.x"])
+    assert_mean(late.trait_variance.mean("time"), limit.details["trait_variance"]["P.x"])
