@@ -14,6 +14,10 @@ class SimulationError(InputError):
     """A run reached a state in which the model makes no sense, such as a negative rate."""
 
 
+class NoRoom(SimulationError):
+    """The leap engine cannot hold so many types."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C stopped an ensemble or a map. `finished` holds what was done, or None if that is large and on disk."""
 

@@ -33,6 +33,10 @@ def has_a_choice(model: Model, record: Collection[str]) -> bool:
     return not any(obstacle(method, model, *recorded_features(model, record)) for method in ENGINES)
 
 
+def can_hand_over(engine: State) -> bool:
+    return not engine.counts_types or _heads(engine) <= MOST_HANDED_OVER
+
+
 @dataclass
 class Review:
     """One replicate's account of what its engine has wasted, in exact events.
@@ -64,12 +68,10 @@ class Review:
             would_gain = step_cost(model, [1.0] * len(engine.stores)) < most and step_cost(model, _types(engine)) < most
             wasted = events if would_gain else -events
         self.waste = max(self.waste + wasted, 0.0)
-        return self.waste > AFFORDABLE_EVENTS * 2**self.changes and not (
-            engine.counts_types and heads > MOST_HANDED_OVER
-        )
+        return self.waste > AFFORDABLE_EVENTS * 2**self.changes and can_hand_over(engine)
 
     def note_change(self, engine: State) -> None:
-        self.waste, self.changes, self.steps = 0.0, self.changes + 1, engine.steps
+        self.waste, self.changes, self.events, self.steps = 0.0, self.changes + 1, engine.events, engine.steps
         self.first_change = engine.time if self.changes == 1 else self.first_change
 
 

@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ibm.engine.state import STOPPED, TOO_MANY, State, census_is_due
+from ibm.engine.state import NEEDS_ROOM, STOPPED, TOO_MANY, State, census_is_due
+from ibm.errors import NoRoom
 from ibm.files.packing import Arrays, pack, unpack
 from ibm.files.records import requested
 from ibm.files.substitutions import Substitutions
@@ -14,7 +15,7 @@ from ibm.language.model import Model
 from ibm.replicate import checkpoints, engine_driver
 from ibm.replicate.ancestry import Ancestry
 from ibm.replicate.intervention_schedule import Schedule
-from ibm.replicate.method_change import REVIEW_EVENTS, Review, hand_over, has_a_choice, plan_review
+from ibm.replicate.method_change import REVIEW_EVENTS, Review, can_hand_over, hand_over, has_a_choice, plan_review
 from ibm.replicate.recorder import Recorder
 
 # A replicate that took less is run again, rather than kept, when a run is extended.
@@ -106,7 +107,15 @@ class EngineRunner:
 
         while True:
             engine = self._engine
-            self._ended = engine_driver.finish(engine, self._schedule, between_calls, recorder)
+            try:
+                self._ended = engine_driver.finish(engine, self._schedule, between_calls, recorder)
+            except NoRoom:
+                # An intervention that finds no room is half done, and cannot be handed over.
+                if not (self._may_change and engine.status == NEEDS_ROOM and can_hand_over(engine)):
+                    raise
+                engine.next_census = engine.next_census_step = 0
+                self._take_census()
+                self._change_engine()
             if self._engine is engine:
                 break
         self.time = 0.0
@@ -117,16 +126,22 @@ class EngineRunner:
         """Take the census if one is due, and then change engine if the review says so."""
         engine = self._engine
         is_reviewed = self._may_change and census_is_due(engine)
+        self._take_census()
+        if is_reviewed and self._review.calls_for_a_change(self._model, engine):
+            self._change_engine()
+
+    def _take_census(self) -> None:
+        """If one is due."""
         self._ancestry.keep_up()
-        if not is_reviewed:
-            return
-        if census_is_due(engine):  # no ancestry is followed, so nothing has set the next
-            plan_review(engine)
-        if self._review.calls_for_a_change(self._model, engine):
-            self._engine = self._engine_for("exact" if engine.counts_types else "leap")
-            hand_over(engine, self._engine, self._schedule)
-            self._ancestry = Ancestry(self._model, self._engine, self._ancestry.saved())
-            self._review.note_change(self._engine)
+        if self._may_change and census_is_due(self._engine):  # no ancestry is followed, so nothing has set the next
+            plan_review(self._engine)
+
+    def _change_engine(self) -> None:
+        engine = self._engine
+        self._engine = self._engine_for("exact" if engine.counts_types else "leap")
+        hand_over(engine, self._engine, self._schedule)
+        self._ancestry = Ancestry(self._model, self._engine, self._ancestry.saved())
+        self._review.note_change(self._engine)
 
     def checkpoint(self) -> bytes | None:
         engine = self._engine

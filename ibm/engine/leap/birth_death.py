@@ -6,6 +6,7 @@ from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.coupled import FEW_EVENTS, note_loss
 from ibm.engine.leap.rates import types_in
 from ibm.engine.leap.reactions import ARRIVAL, PLAIN_BIRTH, PLAIN_DEATH
+from ibm.engine.leap.series import mean_exp
 from ibm.engine.leap.state import LeapState
 from ibm.engine.structs import Floats
 from ibm.engine.variates import LARGE_VARIANCE, binomial, exponential, gamma, large_count, poisson, uniform
@@ -97,7 +98,7 @@ def _arrive(s: LeapState, population: int, arrivals: float, start: float, durati
         s.grace -= arrivals * left
         return
     growth = birth - death
-    exposure = math.expm1(min(growth, 100.0)) / growth if growth != 0 else 1.0
+    exposure = mean_exp(growth)
     lived = (exposure - 1) / growth if abs(growth) > 1e-6 else 0.5
     s.events += arrivals * (1 + (birth + death) * lived)
     _expect(s, arrivals * birth * lived, arrivals * death * lived, arrivals)
@@ -131,7 +132,7 @@ def _one_by_one(s: LeapState, n: float, birth: float, death: float) -> tuple[flo
 @inlined
 def _all_at_once(s: LeapState, n: float, birth: float, death: float) -> tuple[float, float]:
     growth = birth - death
-    exposure = math.expm1(min(growth, 100.0)) / growth if growth != 0 else 1.0  # of one and its descendants
+    exposure = mean_exp(growth)  # of one and its descendants
     mean, odds = max(1 + growth * exposure, 0.0), birth * exposure
     variance = (birth + death) * exposure * mean
     s.events += n * (birth + death) * exposure

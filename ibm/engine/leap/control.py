@@ -35,9 +35,9 @@ def choose_step(s: LeapState, remaining: float) -> float:
             total = measure_flows(s, s.early_rates, False)
             step = min(s.proposal, s.tolerance / _fastest_change(s))
     if is_single:
-        s.proposal = min(2 * s.proposal, 1e300)
+        s.proposal, s.explicit_step = min(2 * s.proposal, 1e300), math.inf
         return 0.0
-    step = min(step, 2 * s.tolerance / s.feedback)
+    step = s.explicit_step = min(step, 2 * s.tolerance / s.feedback)
     longest = limit_by_threshold(s, remaining)
     if len(s.plan.conditions):
         longest = limit_by_conditions(s, min(step, longest))

@@ -1,14 +1,13 @@
 """Events that change more than one count, or make mutants: one pair of types at a time."""
 
-import math
-
 import numpy as np
 
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.mutants import bear, bear_litters
-from ibm.engine.leap.rates import litter_of, pairs, types_in
+from ibm.engine.leap.rates import litter_of, pairs, running_reactions, types_in
 from ibm.engine.leap.reactions import MUTATING
+from ibm.engine.leap.series import mean_exp
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
 from ibm.engine.state import PAUSED, count_firings
@@ -57,7 +56,7 @@ def react(s: LeapState, index: int, table: Floats, start: float, duration: float
             s.grace -= expected * left
 
 
-@kernel
+@inlined
 def _firings(s: LeapState, index: int, i: int, j: int, expected: float) -> float:
     """The number of events, as if each changed the rate of the next by the same amount.
 
@@ -79,8 +78,8 @@ def _firings(s: LeapState, index: int, i: int, j: int, expected: float) -> float
             most = min(most, n)
     if abs(change * expected) < 1e-9:
         return min(poisson(s, expected), most)
-    odds = math.expm1(change * expected)
-    mean = odds / change
+    mean = expected * mean_exp(change * expected)
+    odds = mean * change
     if change < 0:
         trials = np.ceil(-1 / change * (1 - 1e-15))
         return min(binomial(s, trials, min(mean / trials, 1.0)), most)
@@ -149,10 +148,10 @@ def note_loss(s: LeapState, population: int, i: int, time: float) -> None:
 def single_event(s: LeapState, time: float, only_exact: bool) -> None:
     """One event, chosen as in Gillespie's direct method, from all reactions or from those that do not leap."""
     total = 0.0
-    for r in range(len(s.reactions)):
+    for r in range(running_reactions(s)):
         total += (s.reactions[r].share - only_exact * s.shares[r]) * s.flows[s.reactions[r].channel]
     draw, index = uniform(s) * total, 0
-    for r in range(len(s.reactions)):
+    for r in range(running_reactions(s)):
         flow = (s.reactions[r].share - only_exact * s.shares[r]) * s.flows[s.reactions[r].channel]
         if flow > 0 and draw >= 0:
             index, draw = r, draw - flow

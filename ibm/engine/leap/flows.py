@@ -1,7 +1,7 @@
 """From a table of rates to the flow of each channel and the expected change of each type."""
 
-from ibm.engine.compiling import kernel
-from ibm.engine.leap.rates import litter_of, types_in
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.rates import litter_of, running_reactions, types_in
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
 from ibm.engine.structs import Floats, Ints
@@ -35,7 +35,7 @@ def total_shares(s: LeapState, reactions: int) -> None:
 def exact_flow(s: LeapState, flows: Floats) -> float:
     """The total rate of the reactions that do not leap."""
     total = 0.0
-    for r in range(len(s.reactions)):
+    for r in range(running_reactions(s)):
         total += (s.reactions[r].share - s.shares[r]) * flows[s.reactions[r].channel]
     return total
 
@@ -71,7 +71,7 @@ def measure_flows(s: LeapState, table: Floats, keeps_hazards: bool) -> float:
     return total
 
 
-@kernel
+@inlined
 def _spread(s: LeapState, channel: int, role: int, hazards: Floats, keeps_hazards: bool) -> float:
     """Account for one side of a channel, from its per-capita rates. Returns the channel's flow."""
     entry, effect = s.plan.channels[channel], s.effects[channel]
@@ -106,8 +106,10 @@ def net_changes(s: LeapState, flows: Floats, out: Floats, absolute: bool) -> Non
     for population in range(len(out)):
         out[population] = 0.0
     for channel in range(len(flows)):
-        for k in range(s.plan.channels[channel].changes_start, s.plan.channels[channel].changes_stop):
-            change = s.plan.changes[k]
-            out[change.population] += (abs(change.amount) if absolute else change.amount) * flows[channel]
+        flow = flows[channel]
+        if flow != 0:
+            for k in range(s.plan.channels[channel].changes_start, s.plan.channels[channel].changes_stop):
+                change = s.plan.changes[k]
+                out[change.population] += (abs(change.amount) if absolute else change.amount) * flow
     for population in range(len(out)):
         out[population] /= s.early_counts[population] + 1

@@ -5,14 +5,14 @@ are taken to depend on the types through the populations' totals, which adds a c
 on the mix of types too, Newton's method needs more rounds, and still finds the same answer.
 """
 
-from ibm.engine.compiling import kernel
+from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.flows import measure_flows
 from ibm.engine.leap.matrices import affine, invert
 from ibm.engine.leap.rates import copy_weights, tabulate, types_in
 from ibm.engine.leap.state import LeapState
-from ibm.engine.leap.workspace import SPARE, START, UPDATE
+from ibm.engine.leap.workspace import NOW, SPARE, START, UPDATE
 from ibm.engine.plan import FOCAL, PARTNER, TIME
-from ibm.engine.structs import Floats2, Floats3
+from ibm.engine.structs import Floats, Floats2, Floats3
 
 NUDGE = 1e-7  # about the square root of the rounding error
 
@@ -31,27 +31,50 @@ def scale_start(s: LeapState, population: int, factor: float) -> None:
 
 
 @kernel
-def fill_block(s: LeapState, species: int, i: int, hazards: Floats3, with_births: bool, block: Floats2) -> int:
-    """The rates at which one individual of a type gives one in each population of its species. Returns how many."""
+def fill_generators(s: LeapState, species: int, hazards: Floats3, layer: int) -> None:
+    """For each type, the rates at which one individual gives one in each population of its species.
+
+    They go to `layer` without births, and to the next with them.
+    """
     first, stop = s.plan.species[species].populations_start, s.plan.species[species].populations_stop
-    for p in range(stop - first):
+    moves, everything, types = s.work.generators[layer], s.work.generators[layer + 1], s.types[species]
+    for p in range(first, stop):
         for q in range(stop - first):
-            block[p, q] = 0.0
+            for i in range(types):
+                moves[p, q, i] = everything[p, q, i] = 0.0
     for channel in range(len(s.flows)):
         entry = s.plan.channels[channel]
         for role in range(FOCAL, PARTNER + 1):
             own = entry.focal if role == FOCAL else entry.partner
             if first <= own < stop:
-                hazard = hazards[channel, role, i]
-                becomes = entry.focal_becomes if role == FOCAL else entry.partner_becomes
+                becomes, rates = entry.focal_becomes if role == FOCAL else entry.partner_becomes, hazards[channel, role]
                 if becomes != own:
-                    block[own - first, own - first] -= s.leaped[channel] * hazard
+                    _add_row(moves[own, own - first], -s.leaped[channel], rates, types)
                     if becomes >= 0:
-                        block[becomes - first, own - first] += s.leaped[channel] * hazard
+                        _add_row(moves[becomes, own - first], s.leaped[channel], rates, types)
                 for k in range(entry.births_start, entry.births_stop):
-                    if with_births and s.plan.births[k].parent == role:
-                        block[s.plan.births[k].population - first, own - first] += s.litters[k] * hazard
-    return int(stop - first)
+                    if s.plan.births[k].parent == role:
+                        _add_row(everything[s.plan.births[k].population, own - first], s.litters[k], rates, types)
+    for p in range(first, stop):
+        for q in range(stop - first):
+            _add_row(everything[p, q], 1.0, moves[p, q], types)
+
+
+@inlined
+def _add_row(target: Floats, factor: float, source: Floats, n: int) -> None:
+    for i in range(n):
+        target[i] += factor * source[i]
+
+
+@inlined
+def load_generator(s: LeapState, layer: int, species: int, i: int, scale: float, block: Floats2) -> int:
+    """One type's, times `scale`. Returns its number of rows."""
+    first = s.plan.species[species].populations_start
+    n = s.plan.species[species].populations_stop - first
+    for p in range(n):
+        for q in range(n):
+            block[p, q] = scale * s.work.generators[layer, first + p, q, i]
+    return int(n)
 
 
 @kernel
@@ -75,6 +98,7 @@ def linearise(s: LeapState, scale: float) -> None:
                 total += slope
             work.totals_jacobian[p, q] = total * (n + 1) / (s.early_counts[p] + 1)
     for species in range(len(s.types)):
+        fill_generators(s, species, work.hazards, NOW)
         for i in range(s.types[species]):
             _invert_block(s, species, i, scale)
     for q in range(populations):
@@ -90,7 +114,7 @@ def _invert_block(s: LeapState, species: int, i: int, scale: float) -> None:
     """The columns were measured with the block's part in them, which is taken out here."""
     work, first = s.work, s.plan.species[species].populations_start
     block, inverse = work.matrices[0], work.matrices[1]
-    n = fill_block(s, species, i, work.hazards, True, block)
+    n = load_generator(s, NOW + 1, species, i, 1.0, block)
     for q in range(n):
         if s.is_smooth[first + q]:
             share = work.cells[START, first + q, i] / s.early_counts[first + q]

@@ -6,11 +6,19 @@ from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
 from ibm.engine.state import PAUSED, evaluate, headcount, load_traits, report_bad_rate
 from ibm.engine.structs import Floats, Floats2
 
+LARGEST_RATE = 1e280  # so that it can be multiplied by two counts
+
 
 @inlined
 def types_in(s: LeapState, population: int) -> int:
     """The number of types, where "nobody" counts as one."""
     return s.types[s.stores[population]] if population >= 0 else 1
+
+
+@inlined
+def running_reactions(s: LeapState) -> int:
+    """How many take part in a step. Those that mutate come last, and within a stride they wait for its ends."""
+    return s.faithful_reactions if s.work.is_striding else len(s.reactions)
 
 
 @inlined
@@ -23,9 +31,11 @@ def pairs(s: LeapState, weights: Floats2, channel: int, i: int, j: int) -> float
     return n * max(weights[entry.partner, j] - (entry.partner == entry.focal and i == j), 0.0)
 
 
-@kernel
+@inlined
 def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
     """By how much the late rates would change a channel's flow among those who were there at the start."""
+    if s.effects[channel].fixed_register >= 0:
+        return 0.0
     entry, total = s.plan.channels[channel], 0.0
     early, late = s.early_rates[s.offsets[channel] :], s.late_rates[s.offsets[channel] :]
     if entry.focal >= 0 and entry.partner < 0:  # the usual case, in a tighter loop
@@ -91,7 +101,12 @@ def tabulate_new_types(s: LeapState, table: Floats, is_real: bool) -> None:
         entry = s.plan.channels[channel]
         rated = s.rated[s.stores[entry.focal] if entry.focal >= 0 else 0]
         focals, rates = types_in(s, entry.focal), table[s.offsets[channel] :]
-        if entry.focal < 0:
+        register = s.effects[channel].fixed_register
+        if register >= 0 and 0 <= s.values[register] < LARGEST_RATE:
+            rate = s.values[register]
+            for i in range(rated, focals):
+                rates[i] = rate
+        elif entry.focal < 0:
             if rated == 0:
                 evaluate(s, entry.formula, s.values, 1, rates)
                 _vet(s, channel, rates, 0, 1, -1, s.values[SIZE], is_real)
@@ -100,10 +115,26 @@ def tabulate_new_types(s: LeapState, table: Floats, is_real: bool) -> None:
                 evaluate(s, entry.formula, s.rows[s.stores[entry.focal], rated], focals - rated, rates[rated:])
                 _vet(s, channel, rates, rated, focals, -1, 1.0, is_real)
         else:
-            for i in range(focals):
-                _tabulate_focal(s, channel, i, i < rated, rates, is_real)
+            is_alike = rated == 0 and focals > 1 and not (entry.focal_traits or entry.personal)
+            if not (is_alike and _repeat_first_row(s, channel, rates)):
+                for i in range(focals):
+                    _tabulate_focal(s, channel, i, i < rated, rates, is_real)
     for species in range(len(s.rated)):
         s.rated[species] = s.types[species]
+
+
+@kernel
+def _repeat_first_row(s: LeapState, channel: int, rates: Floats) -> bool:
+    """For a rate that ignores the focal traits. Returns False if any is 0, which may hide a bad one."""
+    entry, stride = s.plan.channels[channel], s.strides[channel]
+    _tabulate_focal(s, channel, 0, False, rates, False)
+    for j in range(types_in(s, entry.partner)):
+        if rates[j] == 0:
+            return False
+    for i in range(1, types_in(s, entry.focal)):
+        for j in range(types_in(s, entry.partner)):
+            rates[i * stride + j] = rates[j]
+    return True
 
 
 @kernel
@@ -139,7 +170,7 @@ def _vet(
     for k in range(start, stop):
         rate = rates[k]
         rates[k] = rate * scale
-        if not (rate >= 0 and rates[k] < 1e280):
+        if not (rate >= 0 and rates[k] < LARGEST_RATE):
             rates[k] = 0.0
             if is_real:
                 _complain(s, channel, k if focal < 0 else focal, k, rate)
@@ -179,6 +210,8 @@ def extrapolate(s: LeapState) -> None:
     """Carry the rates' change over the first half of the step on into the second."""
     reach = _common_reach(s) if s.plan.switching else 1.0
     for channel in range(len(s.plan.channels)):
+        if s.effects[channel].fixed_register >= 0:
+            continue
         entry = s.plan.channels[channel]
         partners = s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1
         focals = s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1
@@ -199,6 +232,8 @@ def _common_reach(s: LeapState) -> float:
     """
     reach = 1.0
     for channel in range(len(s.plan.channels)):
+        if s.effects[channel].fixed_register >= 0:
+            continue
         entry = s.plan.channels[channel]
         for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
             for j in range(s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1):

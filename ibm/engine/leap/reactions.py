@@ -28,7 +28,8 @@ REACTION = record_type(
 
 # What step control needs to know of a channel, per unit of its per-capita rate.
 EFFECT = record_type(
-    "mutating_species",
+    "mutating_species "
+    "fixed_register",  # that holds the rate, if it is one number for everybody throughout a step; or -1
     "growth "  # by plain births and deaths
     "focal_turnover partner_turnover "  # by coupled reactions
     "mutants",
@@ -55,7 +56,10 @@ def most_reactions(plan: Plan) -> int:
 
 
 def effects(plan: Plan, reactions: NDArray[Any]) -> NDArray[Any]:
-    table = np.zeros(len(plan.channels), EFFECT)
+    table, formulas = np.zeros(len(plan.channels), EFFECT), plan.formulas[plan.channels["formula"]]
+    is_fixed = (formulas["tape_start"] == formulas["tape_stop"]) & (plan.channels["partner"] < 0)
+    is_fixed &= (plan.channels["focal"] >= 0) & (plan.channels["focal_traits"] == 0) & (plan.channels["timed"] == 0)
+    table["fixed_register"] = np.where(is_fixed, formulas["result"], -1)
     for reaction in reactions:
         effect, channel, share = (table[reaction["channel"]], plan.channels[reaction["channel"]], reaction["share"])
         if reaction["kind"] < COUPLED:

@@ -20,7 +20,7 @@ from ibm.engine.plan import CHANGE, COUNTS, Plan
 from ibm.engine.state import State
 from ibm.engine.structs import Floats, Floats2, Ints, table_of, zeros
 from ibm.engine.variates import drawn_without_replacement
-from ibm.errors import SimulationError
+from ibm.errors import NoRoom
 
 MOST_RATES = 20_000_000  # in one table
 
@@ -89,6 +89,17 @@ class LeapState(State):
     longest_stiff: float  # shorter than one that failed lately
     stiff_wait: int  # explicit steps until the next try
     stiff_patience: int  # the same, after another failure
+
+    # Strides, in which rare types stand by.
+    stride: float  # the length of one that is about to start, or 0
+    mutation_owed: float  # the time for which mutants are to be drawn before anything else happens
+    explicit_step: float  # the last, before anything cut it short
+    longest_stride: float  # by the number of steps in the last
+    calm: float  # how long the counts last took to change by as much as a stride allows
+    calm_since: float
+    calm_counts: Floats  # at that time
+    stride_wait: int  # like `stiff_wait` and `stiff_patience`
+    stride_patience: int
     work: Workspace
 
     def __init__(self, plan: Plan, sample_times: Floats, tolerance: float) -> None:
@@ -104,7 +115,7 @@ class LeapState(State):
         self.is_critical, self.shares = zeros(most_reactions(plan), np.int64), zeros(most_reactions(plan))
         self.leaped, self.litters = zeros(channels), zeros(len(plan.births))
         self.is_followed, self.is_smooth = zeros(populations, np.int64), zeros(populations, np.int64)
-        self.spreads = zeros(populations)
+        self.spreads, self.calm_counts = zeros(populations), zeros(populations)
         self.per_population, self.probed_counts = zeros((2, populations)), zeros(populations)
         self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
         varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]
@@ -165,7 +176,7 @@ class LeapState(State):
         extents = np.append(np.where(populations["traits"] > 0, float(capacity), 1), 1)  # the last is for -1
         lengths = extents[channels["focal"]] * extents[channels["partner"]]
         if max(lengths.sum(), capacity * len(populations)) > MOST_RATES:
-            raise SimulationError(
+            raise NoRoom(
                 f"the leap method has no room for {capacity:,} phenotypes, at t = {self.time:g}; "
                 "lower mutation_probability or size, or use the exact method"
             )

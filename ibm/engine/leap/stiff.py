@@ -14,8 +14,8 @@ from ibm.engine.compiling import kernel
 from ibm.engine.leap.coupled import react
 from ibm.engine.leap.flows import total_shares
 from ibm.engine.leap.linearised import add_scaled, evaluate_drift, linearise, solve
-from ibm.engine.leap.rare_types import branch, mark_rare_types
-from ibm.engine.leap.rates import copy_weights, litter_of, pairs, tabulate, types_in
+from ibm.engine.leap.rare_types import branch_rare_types, mark_rare_types
+from ibm.engine.leap.rates import copy_weights, litter_of, pairs, running_reactions, tabulate, types_in
 from ibm.engine.leap.smoothing import rates_ignore_noise, skips_only_what_settles
 from ibm.engine.leap.state import LeapState
 from ibm.engine.leap.stiff_control import MOST_ERROR
@@ -37,7 +37,7 @@ def stiff_step(s: LeapState, step: float) -> float:
     _mutate(s, s.time, step / 2)
     total_shares(s, s.faithful_reactions)
     error = FAILED
-    if s.status == PAUSED and _fits(s) and mark_rare_types(s):
+    if s.status == PAUSED and fits_workspace(s) and mark_rare_types(s):
         error = _integrate(s, step)
         if error <= MOST_ERROR and not _make_whole(s, step):
             error = FAILED
@@ -49,7 +49,7 @@ def stiff_step(s: LeapState, step: float) -> float:
 
 
 @kernel
-def _fits(s: LeapState) -> bool:
+def fits_workspace(s: LeapState) -> bool:
     most = 0
     for species in range(len(s.types)):
         most = max(most, s.types[species])
@@ -58,7 +58,7 @@ def _fits(s: LeapState) -> bool:
 
 @kernel
 def _mutate(s: LeapState, start: float, duration: float) -> None:
-    for index in range(s.faithful_reactions, len(s.reactions)):
+    for index in range(s.faithful_reactions, running_reactions(s)):
         react(s, index, s.early_rates, start, duration, False)
 
 
@@ -239,10 +239,9 @@ def _make_whole(s: LeapState, step: float) -> bool:
     is_possible = True
     for species in range(len(s.types)):
         kind, commonest = s.plan.species[species], work.commonest[species]
+        branch_rare_types(s, species, step)
         for i in range(s.types[species]):
-            if work.is_rare[species, i]:
-                branch(s, species, i, step)
-            elif i != commonest:
+            if i != commonest and not work.is_rare[species, i]:
                 carry = uniform(s)  # one draw for all its populations, so that moves between them keep its total
                 for p in range(kind.populations_start, kind.populations_stop):
                     whole = np.floor(work.cells[END, p, i])

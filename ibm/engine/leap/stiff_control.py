@@ -40,7 +40,7 @@ def consider_stiff_step(s: LeapState, remaining: float) -> None:
         s.stiff_proposal, s.longest_stiff = 2 * least, np.inf
     wanted = min(s.stiff_proposal, s.tolerance / mutation_pace(s), MOST_FIRINGS / total)
     choose_smooth(s, min(wanted, longest))
-    step = limit_by_threshold(s, min(wanted, longest, s.tolerance / _slow_pace(s)))
+    step = limit_by_threshold(s, min(wanted, longest, s.tolerance / slow_pace(s)))
     if len(s.plan.conditions):
         step = limit_by_conditions(s, step)
     if s.plan.timed and step > least:
@@ -69,7 +69,7 @@ def judge_stiff_step(s: LeapState, step: float, error: float) -> None:
 
 
 @kernel
-def _slow_pace(s: LeapState) -> float:
+def slow_pace(s: LeapState) -> float:
     """Steps follow the lives of the slowest species, of any whose types drift, and of one that is watched."""
     slowest, needed = np.inf, 0.0
     for species in range(len(s.types)):

@@ -1,16 +1,25 @@
-"""Working arrays of the leap engine. Nothing in them outlasts a step, so checkpoints and clones leave them out."""
+"""Working arrays of the leap engine. Nothing in them outlasts a call, so checkpoints and clones leave them out."""
+
+from typing import Annotated
 
 import numpy as np
+from numba import types
+from numpy.typing import NDArray
 
 from ibm.engine.leap.reactions import most_reactions
+from ibm.engine.lowering import ArrayType
 from ibm.engine.plan import Plan
 from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Struct, zeros
+
+Floats4 = Annotated[NDArray[np.float64], ArrayType(types.float64, 4)]
 
 MOST_STIFF_POPULATIONS = 64  # an implicit step multiplies dense matrices of this size
 MOST_STIFF_NUMBERS = 10_000_000  # that it keeps by type
 
 # Rows of `cells`. KNOWN is the explicit part of a stage, and FIRST the first stage.
 START, NOISE, KNOWN, FIRST, END, UPDATE, SPARE = range(7)
+# Where `generators` has those without births; those with births follow.
+NOW, AT_STRIDE_START = 0, 2
 
 
 class Workspace(Struct):
@@ -32,11 +41,18 @@ class Workspace(Struct):
     commonest: Ints  # by species
     cells: Floats3  # by START ... SPARE, population and type
     blocks: Floats3  # by type, population and another of its species' populations
+    generators: Floats4  # by layer, population, another of its species' populations, and type
     columns: Floats3  # by nudged population, population and type
     coupling: Floats2
     totals_jacobian: Floats2
-    matrices: Floats3  # four spare ones
-    vectors: Floats2  # the same
+    matrices: Floats3  # spare ones
+    vectors: Floats2
+
+    # A stride.
+    is_striding: bool
+    all_types: Ints  # by species, with the bystanders, which lie beyond the engine's `types`
+    hosts: Ints  # by species: the type among which they are counted meanwhile
+    stride_counts: Floats2  # by population, at the start: all its individuals, and the host's
 
     def __init__(self, plan: Plan, capacity: int) -> None:
         n, channels, species = len(plan.populations), len(plan.channels), len(plan.species)
@@ -47,11 +63,13 @@ class Workspace(Struct):
         self.is_exact, self.mean_flows = zeros(most_reactions(plan), np.int64), zeros(channels)
         self.flow_slopes = zeros(channels)
         n *= n <= MOST_STIFF_POPULATIONS
-        self.most_types = MOST_STIFF_NUMBERS // (4 * channels + n * (SPARE + 1 + states + n)) if n else 0
-        types = min(capacity, self.most_types)
-        self.hazards, self.mean_hazards = zeros((channels, 2, types)), zeros((channels, 2, types))
-        self.is_rare, self.commonest = zeros((species, types)), zeros(species, np.int64)
-        self.cells, self.columns = zeros((SPARE + 1, n, types)), zeros((n, n, types))
-        self.blocks = zeros((types, n, states))
+        self.most_types = MOST_STIFF_NUMBERS // (4 * channels + n * (SPARE + 1 + 5 * states + n)) if n else 0
+        room = min(capacity, self.most_types)
+        self.hazards, self.mean_hazards = zeros((channels, 2, room)), zeros((channels, 2, room))
+        self.is_rare, self.commonest = zeros((species, room)), zeros(species, np.int64)
+        self.cells, self.columns = zeros((SPARE + 1, n, room)), zeros((n, n, room))
+        self.blocks, self.generators = zeros((room, n, states)), zeros((4, n, states, room))
         self.coupling, self.totals_jacobian = zeros((n, n)), zeros((n, n))
-        self.matrices, self.vectors = zeros((4, n, n)), zeros((4, n))
+        self.matrices, self.vectors = zeros((6, n, n)), zeros((4, n))
+        self.all_types, self.hosts = zeros(species, np.int64), zeros(species, np.int64)
+        self.stride_counts = zeros((2, n))

@@ -7,11 +7,12 @@ from scipy import stats
 
 import traitleap as tl
 from ibm.ensembles.study import written_out
+from ibm.errors import SimulationError
 from ibm.replicate import engine_driver, method_change, runners
 from ibm.replicate.checkpoint_checks import find_fault
 from ibm.replicate.method_choice import choose_method
 from ibm.replicate.pilot import run_pilot
-from tests.support import FALSE_ALARM, assert_alike, final, model, with_traits
+from tests.support import FALSE_ALARM, assert_alike, assert_mean, final, model, with_traits
 
 SLOW_GROWTH = ("a -> a + new a", 1), ("a ->", "0.9 + 0.1 * a")
 FAST_STATES = ("a.x -> a.y", 1e3), ("a.y -> a.x", 1e3), ("a.x -> a.x + new a.x", 2), SLOW_GROWTH[1]
@@ -133,3 +134,20 @@ def test_leaps_give_way_when_few_individuals_are_left_with_many_types(monkeypatc
     run = tl.simulate(fading, until=1000, samples=2, seed=1)
     assert run.attrs["method"] == "leap" and run.method_change_time < 500
     assert 150 < final(run, "a") < 250
+
+
+@pytest.mark.parametrize("values", [{"mutation_sd": 1}, {"values": list(range(1000))}])
+def test_leaps_that_have_no_room_for_the_types_hand_over_to_the_exact_engine(values, monkeypatch):
+    """The counts are those of a Yule process, whichever engine has them."""
+    monkeypatch.setattr("ibm.engine.leap.state.MOST_RATES", 100)
+    x = {"initial": 0, "mutation_probability": 0.05} | values
+    growing = model({"a": with_traits(1000, x=x), "b": 100}, ("a -> a + new a", 1), ("b -> b + new b", 1))
+    ready = written_out(growing.revised({}, {"until": 2, "samples": 3, "seed": 1}), "leap")
+    runner, counts = runners.EngineRunner(ready, True), []
+    for seed in range(100):
+        outcome = runner.run(np.random.SeedSequence(seed), lambda: True)
+        assert 0 < outcome.method_change_time < 2 and not outcome.counts_types
+        counts.append(outcome.counts[-1].copy())
+    assert_mean(counts, np.array([1000, 100]) * np.exp(2))
+    with pytest.raises(SimulationError, match="no room"):
+        runners.EngineRunner(ready).run(np.random.SeedSequence(1), lambda: True)
