@@ -2,12 +2,13 @@
 
 import functools
 import hashlib
+import inspect
 import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core import compiler
@@ -20,6 +21,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from ibm.engine.code_cache import CodeCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+R = TypeVar("R")
 
 # Compiled code allocates nothing, so it can do without reference counts, which would slow every call.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -45,8 +48,11 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
-def kernel(function: F, inline: bool = False) -> F:
-    """Let compiled code call `function`, with positional arguments."""
+def kernel(function: F, inline: bool = False, otherwise: Callable[[Any], Any] = lambda _: None) -> F:
+    """Let compiled code call `function`, with positional arguments.
+
+    Where `otherwise` gives a type for theirs, the call is a zero of that type.
+    """
 
     @functools.cache
     def compiled(args: tuple[Any, ...]) -> Any:
@@ -61,10 +67,13 @@ def kernel(function: F, inline: bool = False) -> F:
         key = function
 
         def generic(self, args: Any, kws: Any) -> Any:
-            return compiled(tuple(map(numba.types.unliteral, args))).signature
+            args = tuple(map(numba.types.unliteral, args))
+            return compiled(args).signature if (idle := otherwise(args)) is None else idle(*args)
 
     @lower_builtin(function, numba.types.VarArg(numba.types.Any))
     def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if (idle := otherwise(signature.args)) is not None:
+            return context.get_constant_null(idle)
         result = compiled(signature.args)
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, args)
@@ -78,14 +87,29 @@ def inlined(function: F) -> F:
     return kernel(function, inline=True)
 
 
+def only_for(struct: Any) -> Callable[[Callable[Concatenate[Any, P], R]], Callable[Concatenate[Any, P], R]]:
+    """A `kernel` for one kind of struct, its first argument. For another it is left out, and gives 0."""
+
+    def decorate(function: Any) -> Any:
+        result = inspect.get_annotations(function)["return"]
+        idle = numba.types.none if result is None else numba.typeof(result())
+
+        def suits(args: tuple[Any, ...]) -> bool:
+            return bool(struct._numba_type_.fields.keys() <= args[0].fields.keys())
+
+        return kernel(function, otherwise=lambda args: None if suits(args) else idle)
+
+    return decorate
+
+
 def entry(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk, and lets other threads run."""
     return _cached(function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
-def address_of_entry(function: Any) -> int:
-    """Where an entry that has been called once lies in memory."""
-    (compiled,) = function.overloads.values()
+def address_of_entry(function: Any, struct: Any = None) -> int:
+    """Where an entry lies in memory, once it has been called. `struct` says which, if it serves several."""
+    (compiled,) = (own for args, own in function.overloads.items() if struct is None or args[0] == struct._numba_type_)
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 

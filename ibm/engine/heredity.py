@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ibm.engine.compiling import kernel
+from ibm.engine.compiling import inlined, kernel
 from ibm.engine.state import State
 from ibm.engine.structs import Floats
 from ibm.engine.variates import below, exponential, normal
@@ -54,14 +54,17 @@ def mutate(s: State, species: int, row: Floats, grace: float) -> float:
     """
     kind = s.plan.species[species]
     for k in range(kind.traits_start, kind.traits_stop):
-        trait = s.plan.traits[k]
-        if grace < trait.mutation_hazard:
-            column = k - kind.traits_start
-            if trait.values_stop > trait.values_start:
-                row[column] = _another_value(s, trait, row[column])
-            else:
-                row[column] = reflect(trait, row[column] + trait.mutation_sd * normal(s))
-            grace = exponential(s)
-        else:
-            grace -= trait.mutation_hazard
+        grace = mutate_trait(s, s.plan.traits[k], row[k - kind.traits_start :], grace)
     return grace
+
+
+@inlined
+def mutate_trait(s: State, trait: Any, value: Floats, grace: float) -> float:
+    """The same for one trait, which `value` starts with."""
+    if grace >= trait.mutation_hazard:
+        return grace - trait.mutation_hazard
+    if trait.values_stop > trait.values_start:
+        value[0] = _another_value(s, trait, value[0])
+    else:
+        value[0] = reflect(trait, value[0] + trait.mutation_sd * normal(s))
+    return exponential(s)

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from ibm.engine.intervals import INSTRUCTION
+from ibm.engine.life_plan import LifePlan
 from ibm.engine.structs import Floats, Floats2, Ints, Struct, record_type, table_of
 from ibm.engine.weather import Climate
 from ibm.language.formula import Formula
@@ -15,7 +16,7 @@ FOCAL, PARTNER, OTHER = range(3)
 # How much work a channel's effect is. GENERAL has all the others' bits.
 ONLY_COUNTS, DEATH, CLONE, GENERAL = range(4)
 
-FORMULA = record_type("shape inputs tape_start tape_stop result")
+FORMULA = record_type("shape inputs input_count tape_start tape_stop result")
 SUM = record_type(
     "population formula register "
     "column "  # where members keep their summand, if it depends on their traits alone
@@ -38,7 +39,9 @@ CHANNEL = record_type(
 BIRTH = record_type("population parent whole", "fraction")
 CHANGE = record_type("population", "amount")
 POPULATION = record_type(
-    "species traits "
+    "species "
+    "traits "  # the time of birth counts as a last one, where the species has ages
+    "axes "  # those of them by which it is binned
     "columns "  # the traits, then the kept summands
     "kept_start kept_stop "  # in `kept_sums`: the running sums over this population
     "readers_start readers_stop "  # in `readers`: the channels that depend on it
@@ -48,6 +51,8 @@ POPULATION = record_type(
 )
 SPECIES = record_type(
     "populations_start populations_stop traits_start traits_stop summands_start summands_stop sexual "
+    "summand_column "  # the first
+    "changes_in_life "  # whether events set or catch its traits
     "switches",  # whether a discrete trait mutates
     "mutation_hazard",
 )
@@ -78,6 +83,7 @@ class Plan(Struct):
     switches: bool  # whether a discrete trait mutates
     in_flux: int  # the number of such parameters
     climate: Climate
+    lives: LifePlan
     founder_traits: Floats2  # by founder
     trait_values: Floats
     registers: Floats  # as they are at the start

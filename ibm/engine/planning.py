@@ -6,14 +6,16 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ibm.engine import plan as layout
 from ibm.engine.climate import make_climate
 from ibm.engine.codegen import compile_formulas
 from ibm.engine.intervals import INSTRUCTION
+from ibm.engine.life_formulas import with_birth_times
+from ibm.engine.life_planning import plan_lives
 from ibm.engine.plan import CLONE, DEATH, FOCAL, GENERAL, ONLY_COUNTS, PARTNER, Plan
 from ibm.engine.registers import Registers, drivers_in, is_kept
+from ibm.engine.tables import Lists, Row, table
 from ibm.language.formula import Formula
 from ibm.language.model import Model
 from ibm.language.parts import Birth, Channel, Species, Trait
@@ -21,12 +23,11 @@ from ibm.language.parts import Birth, Channel, Species, Trait
 CERTAIN = 50.0  # a hazard that never lets anything through, and is still finite
 
 _INDEX_LISTS = ("channel_sums", "channel_reads", "kept_sums", "readers", "summands")
-Row = dict[str, Any]
 
 
 def make_plan(model: Model) -> Plan:
     """The model's tables, with its formulas compiled or fetched from the cache."""
-    return _Planner(model).plan
+    return _Planner(with_birth_times(model)).plan
 
 
 class _Planner:
@@ -34,34 +35,37 @@ class _Planner:
         self.model = model
         self.registers = Registers(model)
         tables = ("births", "changes", "traits", "trait_values", "founders")
-        self.lists: dict[str, list[Any]] = {name: [] for name in (*_INDEX_LISTS, *tables)}
+        self.lists = Lists((*_INDEX_LISTS, *tables))
         self.types: list[dict[Any, int]] = [{None: 0} for _ in model.species]
         found = (node for channel in model.channels for node in channel.rate.walk() if node.op == "sum")
         in_rates, conditions = list(found), {k: x.when for k, x in enumerate(model.recurring) if x.when}
-        tested = (node for test in conditions.values() for node in test.walk() if node.op == "sum")
-        self.sums = {node: k for k, node in enumerate(dict.fromkeys([*in_rates, *tested]))}
+        others = [*conditions.values(), *(x for channel in model.channels for x in channel.formulas[1:])]
+        elsewhere = (node for formula in others for node in formula.walk() if node.op == "sum")
+        self.sums = {node: k for k, node in enumerate(dict.fromkeys([*in_rates, *elsewhere]))}
         self.columns: list[dict[Formula, None]] = [{} for _ in model.species]
         for node in filter(is_kept, self.sums):
             self.columns[model.populations[node.value].species][node.args[0]] = None
         self.binned = list(dict.fromkeys(node.value for node in in_rates if not is_kept(node)))
+        self.binned_by_age = {x.value for x in in_rates if Formula("other", value=self._width(x.value) - 1) in x.walk()}
         self.readers: list[list[int]] = [[] for _ in model.populations]
         self.driven: list[list[int]] = [[] for _ in model.drivers]
         self.changes = [list(model.changes(channel).items()) for channel in model.channels]
 
         plan = self.plan = Plan()
         plan.most_changes = max([1, *map(len, self.changes)])
-        plan.sums = _table(layout.SUM, map(self._sum, self.sums))
-        plan.channels = _table(layout.CHANNEL, self._channels())
-        plan.species = _table(layout.SPECIES, map(self._species, model.species, self.columns))
-        plan.populations = _table(
+        plan.sums = table(layout.SUM, map(self._sum, self.sums))
+        plan.channels = table(layout.CHANNEL, self._channels())
+        plan.species = table(layout.SPECIES, map(self._species, model.species, self.columns))
+        plan.populations = table(
             layout.POPULATION, itertools.starmap(self._population, enumerate(model.starting_counts()))
         )
-        plan.drivers = _table(layout.DRIVER, map(self._driver, self.registers.drivers, self.driven))
-        plan.conditions = _table(layout.CONDITION, itertools.starmap(self._condition, conditions.items()))
+        plan.drivers = table(layout.DRIVER, map(self._driver, self.registers.drivers, self.driven))
+        plan.conditions = table(layout.CONDITION, itertools.starmap(self._condition, conditions.items()))
+        plan.lives = plan_lives(model, self.registers, self.sums)
         plan.climate, plan.in_flux = make_climate(model), len(model.parameters_in_flux)
-        plan.births = _table(layout.BIRTH, self.lists["births"])
-        plan.changes = _table(layout.CHANGE, self.lists["changes"])
-        plan.traits = _table(layout.TRAIT, self.lists["traits"])
+        plan.births = table(layout.BIRTH, self.lists["births"])
+        plan.changes = table(layout.CHANGE, self.lists["changes"])
+        plan.traits = table(layout.TRAIT, self.lists["traits"])
         for name in _INDEX_LISTS:
             setattr(plan, name, np.array(self.lists[name], np.int64))
         plan.most_traits = self.registers.most_traits
@@ -69,31 +73,32 @@ class _Planner:
         plan.largest_gain = 2 + max((self._largest_litter(channel) for channel in model.channels), default=0)
         plan.timed = bool(plan.channels["timed"].any())
         plan.pairwise = bool(self.binned) or bool(plan.channels["partner_traits"].any())
+        plan.pairwise |= any(channel.choice for channel in model.channels)
         plan.switching = model.compares_densities
         plan.local_means = bool(model.landscape.patches)
         plan.switches = bool(plan.species["switches"].any())
         plan.trait_values = np.array(self.lists["trait_values"], float)
-        plan.founders = _table(layout.FOUNDER, self.lists["founders"])
+        plan.founders = table(layout.FOUNDER, self.lists["founders"])
         plan.founder_traits = np.zeros((len(plan.founders), plan.most_traits))
         for row, founder in zip(plan.founder_traits, self.lists["founders"], strict=True):
             row[: len(founder["traits"])] = founder["traits"]
         plan.registers, plan.constants = np.array(self.registers.values), self.registers.constants
-        plan.formulas = _table(layout.FORMULA, self.registers.formulas)
+        plan.formulas = table(layout.FORMULA, self.registers.formulas)
         plan.inputs = np.array(self.registers.inputs, np.int64)
         plan.tape = np.array(self.registers.tape, INSTRUCTION)
         plan.address = compile_formulas(list(self.registers.shapes))
 
-    def _extend(self, target: str, column: str, items: Iterable[Any]) -> Row:
-        start = len(self.lists[target])
-        self.lists[target].extend(items)
-        return {f"{column}_start": start, f"{column}_stop": len(self.lists[target])}
+    def _width(self, population: int) -> int:
+        """The traits, and the time of birth if it is kept."""
+        has_age = self.model.populations[population].species in self.model.lives.aging
+        return len(self._species_of(population).traits) + has_age
 
     def _species_of(self, population: int) -> Species:
         return self.model.scope.species_of(population)
 
     def _sum(self, node: Formula) -> Row:
         columns = list(self.columns[self.model.populations[node.value].species])
-        kept = len(self._species_of(node.value).traits) + columns.index(node.args[0]) if is_kept(node) else -1
+        kept = self._width(node.value) + columns.index(node.args[0]) if is_kept(node) else -1
         return {
             "population": node.value,
             "formula": self.registers.add(node.args[0], "other"),
@@ -105,7 +110,7 @@ class _Planner:
         }
 
     def _driver(self, register: int, readers: list[int]) -> Row:
-        return {"register": register, **self._extend("readers", "readers", readers)}
+        return {"register": register, **self.lists.extend("readers", "readers", readers)}
 
     def _condition(self, intervention: int, test: Formula) -> Row:
         sums = [node for node in test.walk() if node.op == "sum"]
@@ -115,8 +120,8 @@ class _Planner:
             "intervention": intervention,
             "timed": self.registers.is_timed(test),
             "by_member": not all(map(is_kept, sums)),
-            **self._extend("channel_sums", "sums", (self.sums[node] for node in sums)),
-            **self._extend("channel_reads", "reads", sorted(reads)),
+            **self.lists.extend("channel_sums", "sums", (self.sums[node] for node in sums)),
+            **self.lists.extend("channel_reads", "reads", sorted(reads)),
         }
 
     def _channels(self) -> list[Row]:
@@ -149,11 +154,11 @@ class _Planner:
             "personal": any(node.reads & {"focal", "partner"} for node in afresh),
             "timed": self.registers.is_timed(channel.rate),
             "driven": "driver" in channel.rate.reads,
-            "needs_mate": any(b.parent and _is_sexual(self._species_of(b.population)) for b in channel.births),
-            **self._extend("births", "births", births),
-            **self._extend("changes", "changes", changes),
-            **self._extend("channel_sums", "sums", (self.sums[node] for node in afresh)),
-            **self._extend("channel_reads", "reads", sorted(reads)),
+            "needs_mate": any(map(self._needs_mate, channel.births)),
+            **self.lists.extend("births", "births", births),
+            **self.lists.extend("changes", "changes", changes),
+            **self.lists.extend("channel_sums", "sums", (self.sums[node] for node in afresh)),
+            **self.lists.extend("channel_reads", "reads", sorted(reads)),
         }
         self.lists["changes"] += [{"population": 0, "amount": 0}] * (self.plan.most_changes - len(changes))
         for role in ("focal", "partner"):
@@ -168,6 +173,15 @@ class _Planner:
         parent = {"focal": FOCAL, "partner": PARTNER, None: -1}[birth.parent]
         return {"population": birth.population, "parent": parent, "whole": int(whole), "fraction": fraction}
 
+    def _needs_mate(self, birth: Birth) -> bool:
+        return bool(birth.parent) and not birth.has_two_parents and _is_sexual(self._species_of(birth.population))
+
+    def _is_ordinary(self, channel: Channel) -> bool:
+        """Whether it leaves its individuals as they are, and its newborn only inherit, from one parent."""
+        beginnings = self.model.lives.beginnings
+        born = (x.has_two_parents or x.sets or beginnings[x.population].at_birth for x in channel.births)
+        return not (channel.sets or channel.catches or any(born))
+
     def _largest_litter(self, channel: Channel) -> int:
         return sum(math.ceil(self.model.constants.value(birth.litter)) for birth in channel.births)
 
@@ -175,7 +189,8 @@ class _Planner:
         fates = ((channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes))
         touched = [before for before, after in fates if before is not None and before != after]
         touched += [birth["population"] for birth in births]
-        if any(birth["fraction"] for birth in births):
+        has_ages = any(self.model.populations[k].species in self.model.lives.aging for k in touched)
+        if has_ages or any(birth["fraction"] for birth in births) or not self._is_ordinary(channel):
             return GENERAL
         if not any(self._species_of(population).traits for population in touched):
             return ONLY_COUNTS
@@ -190,10 +205,12 @@ class _Planner:
             "populations_start": species.populations.start,
             "populations_stop": species.populations.stop,
             "sexual": _is_sexual(species),
+            "summand_column": self._width(species.populations.start),
+            "changes_in_life": self.model.lives.changes_traits(self.model.species.index(species)),
             "switches": any(trait.switches for trait in species.traits),
             "mutation_hazard": _species_hazard(species),
-            **self._extend("traits", "traits", map(self._trait, species.traits)),
-            **self._extend("summands", "summands", (self.registers.add(f, "other") for f in columns)),
+            **self.lists.extend("traits", "traits", map(self._trait, species.traits)),
+            **self.lists.extend("summands", "summands", (self.registers.add(f, "other") for f in columns)),
         }
 
     def _trait(self, trait: Trait) -> Row:
@@ -206,7 +223,7 @@ class _Planner:
             "mutation_sd": trait.mutation_sd,
             "founder_sd": math.sqrt(trait.founder_variance),
             "segregation_sd": math.sqrt(trait.variance) * math.sqrt(0.5),
-            **self._extend("trait_values", "values", trait.values),
+            **self.lists.extend("trait_values", "values", trait.values),
         }
 
     def _founders(self, index: int) -> Iterator[Row]:
@@ -222,22 +239,19 @@ class _Planner:
             }
 
     def _population(self, index: int, count: int) -> Row:
-        species, traits = self.model.populations[index].species, len(self._species_of(index).traits)
+        species, traits = self.model.populations[index].species, self._width(index)
         kept = (k for node, k in self.sums.items() if node.value == index and is_kept(node))
         return {
             "species": species,
             "traits": traits,
+            "axes": traits if index in self.binned_by_age else len(self._species_of(index).traits),
             "columns": traits + len(self.columns[species]),
             "binned": self.binned.index(index) if index in self.binned else -1,
             "initial": count,
-            **self._extend("founders", "founders", self._founders(index)),
-            **self._extend("kept_sums", "kept", kept),
-            **self._extend("readers", "readers", self.readers[index]),
+            **self.lists.extend("founders", "founders", self._founders(index)),
+            **self.lists.extend("kept_sums", "kept", kept),
+            **self.lists.extend("readers", "readers", self.readers[index]),
         }
-
-
-def _table(row_type: np.dtype[Any], rows: Iterable[Row]) -> NDArray[Any]:
-    return np.array([tuple(row[name] for name in row_type.names or ()) for row in rows], row_type)
 
 
 def _is_sexual(species: Species) -> bool:

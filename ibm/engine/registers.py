@@ -25,7 +25,7 @@ class Registers:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.most_traits = max(len(species.traits) for species in model.species)
+        self.most_traits = max(len(x.traits) + (k in model.lives.aging) for k, x in enumerate(model.species))
         self.values = [0.0] * (COUNTS + len(model.populations) + len(ROLES) * self.most_traits)
         self.values[SIZE] = model.size
         self.formulas: list[dict[str, Any]] = []
@@ -57,7 +57,7 @@ class Registers:
             source, inputs = shape_of(in_counts, role, _is_input)
             record = {"shape": self.shapes.setdefault(source, len(self.shapes)), "inputs": len(self.inputs)}
             self.inputs += [self.of(node) for node in inputs]
-            record["tape_start"] = len(self.tape)
+            record |= {"input_count": len(inputs), "tape_start": len(self.tape)}
             for node in in_counts.walk(lambda node: not _is_input(node)):
                 if not _is_input(node):
                     args = [self.of(arg) for arg in (*node.args, node.args[0], node.args[0])[:3]]

@@ -14,7 +14,10 @@ from ibm.engine.weather import WeatherState
 # Why an engine returns to Python.
 PAUSED, NEEDS_ROOM, BAD_RATE, BROKEN_BOUND, INTERVENTION, SAMPLED = range(6)
 REACHED_END, NOTHING_CAN_HAPPEN, TOO_MANY, STOPPED = range(6, 10)
+# What a BAD_RATE was found in. From BAD_ASSIGNMENT on, it is that assignment of the plan.
+BAD_RATE_ITSELF, BAD_CHOICE, BAD_DATE, BAD_ASSIGNMENT = range(4)
 HISTOGRAM_BINS = 32
+AGE_TOTAL, OLDEST, AGE_BINS = range(3)  # in a sample of ages: their sum, the species' greatest, and the counts
 MEAN, VARIANCE, LEAST, GREATEST = range(4)
 
 
@@ -59,6 +62,7 @@ class State(WeatherState):
     partner: int
     faulty_channel: int
     faulty_rate: float
+    faulty_part: int
 
     mutations: Floats2  # since the last census: time, species, parent's and mutant's traits; empty if not kept
     logged: int
@@ -76,6 +80,7 @@ class State(WeatherState):
     statistics: Floats3  # by sample, trait and MEAN ... GREATEST
     histograms: Singles3
     local_means: Floats3  # by sample, population and its species' traits; no populations if not kept
+    ages: Floats3  # by sample and population, likewise
 
     def __init__(self, plan: Plan, sample_times: Floats) -> None:
         super().__init__(plan.climate)
@@ -95,6 +100,7 @@ class State(WeatherState):
         self.statistics = zeros((len(sample_times), len(plan.traits), 4))
         self.histograms = zeros((len(sample_times), len(plan.traits), HISTOGRAM_BINS), np.float32)
         self.local_means = zeros((len(sample_times), len(plan.populations) * plan.local_means, plan.most_traits))
+        self.ages = zeros((len(sample_times), len(plan.populations) * plan.lives.has_ages, AGE_BINS + HISTOGRAM_BINS))
 
     @property
     def counts_types(self) -> bool:
@@ -146,7 +152,7 @@ class State(WeatherState):
 def restart(s: State) -> None:
     s.started, s.has_passed, s.disturbed = True, False, False
     s.time = s.values[TIME] = s.events = 0.0
-    s.sampled = 0
+    s.sampled = s.faulty_part = 0
     for k in range(len(s.collapse_traits)):
         s.collapse_traits[k] = np.nan
     for k in range(len(s.extinction_time)):

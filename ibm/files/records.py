@@ -20,6 +20,7 @@ ON_REQUEST = {
         "individual_population": Variable(("individual",), np.int32, "index of its population"),
         "individual_traits": Variable(("individual", "trait"), float, "its traits at the end"),
         "individual_count": Variable(("individual",), np.int64, "how many individuals the row stands for"),
+        "individual_age": Variable(("individual",), float, "its age at the end"),
     },
     "morphs": {
         "morph_traits": Variable(("time", "morph", "trait"), float, "mean traits of each cluster of a species"),
@@ -46,6 +47,7 @@ class Members(NamedTuple):
     populations: Any
     traits: Any
     counts: Any
+    ages: Any = None  # NaN where a species has none
 
 
 def requested(record: Collection[str]) -> dict[str, Variable]:
@@ -71,7 +73,8 @@ def in_all_traits(model: Model, species: Any, traits: Any) -> Any:
 
 def individual_variables(model: Model, living: Members) -> Arrays:
     traits = in_all_traits(model, species_of(model, living.populations), living.traits)
-    return {"individual_population": living.populations, "individual_traits": traits, "individual_count": living.counts}
+    found = {"population": living.populations, "traits": traits, "count": living.counts, "age": living.ages}
+    return {f"individual_{name}": values for name, values in found.items()}
 
 
 def morph_variables(model: Model, rows: Any) -> Arrays:
@@ -89,6 +92,8 @@ def stacked(model: Model, record: Collection[str], replicates: Sequence[Arrays])
     lengths = {"time": model.settings.samples, "trait": len(model.traits), "species": len(model.species)}
     variables = {}
     for name, (dimensions, kind, _) in requested(record).items():
+        if name == "individual_age" and not model.lives.aging:
+            continue
         least = [len(event_names(model)) if x == "event" else lengths.get(x, 0) for x in dimensions]
         shape = np.max([least, *(np.shape(own[name]) for own in replicates)], axis=0).astype(int)
         values = np.full((len(replicates), *shape), np.nan if kind is float else -1, kind)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ibm.engine import state as codes
-from ibm.engine.state import GREATEST, HISTOGRAM_BINS, LEAST, MEAN, VARIANCE
+from ibm.engine.state import AGE_BINS, AGE_TOTAL, GREATEST, HISTOGRAM_BINS, LEAST, MEAN, OLDEST, VARIANCE
 from ibm.files import records
 from ibm.files.packing import Arrays
 from ibm.files.substitutions import Substitutions
@@ -33,6 +33,9 @@ DESCRIPTIONS = {
     "trait_max": "greatest value of the trait",
     "trait_distribution": "share of the species in each of equal bins from trait_min to trait_max",
     "trait_frequency": "share of the species with each of a discrete trait's values, in the model's order",
+    "age_mean": "mean age of the species",
+    "age_max": "age of the species' oldest",
+    "age_distribution": "share of the species in each population and in each of equal bins from 0 to age_max",
     "patch_density": "density of each species in each patch, over all its states",
     "patch_trait_mean": "mean of the trait in each patch",
     "extinction_time": "when the last individual died; NaN if the species is alive at the end",
@@ -62,6 +65,7 @@ class Results:
         self.statistics = np.empty((*grid, traits, 4))
         self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
         self.local_means = np.empty((*grid, populations * bool(model.landscape.patches), most))
+        self.ages = np.empty((*grid, populations * bool(model.lives.aging), AGE_BINS + HISTOGRAM_BINS))
         self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
         self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
         self.method_change_time = np.empty(room)
@@ -72,8 +76,11 @@ class Results:
     def store(self, outcome: Any, drivers: Any) -> None:
         k, self.count = self.count, self.count + 1
         self.drivers[k] = drivers
-        for name in ("counts", "statistics", "histograms", "local_means", "extinction_time", "collapse_traits"):
+        for name in ("counts", "statistics", "histograms", "extinction_time", "collapse_traits"):
             getattr(self, name)[k] = getattr(outcome, name)
+        self.local_means[k] = outcome.local_means[..., : self.local_means.shape[-1]]  # without the time of birth
+        if self.ages.size:
+            self.ages[k] = outcome.ages
         self.events[k], self.stop_time[k], self.status[k] = outcome.events, outcome.time, outcome.status
         self.method_change_time[k] = getattr(outcome, METHOD_CHANGES, np.nan)
         if self.status[k] in (codes.TOO_MANY, codes.STOPPED):
@@ -111,6 +118,7 @@ class Results:
             "stop_time": (("replicate",), self.stop_time[keep]),
             METHOD_CHANGES: (("replicate",), self.method_change_time[keep]),
             **({"driver": (("replicate", "time", "name"), self.drivers[keep])} if model.drivers else {}),
+            **_age_variables(model, counts, self.ages[keep]),
             **_patch_variables(model, counts, self.local_means[keep]),
             **_substitution_variables(model, self.substitutions),
             **records.stacked(model, self.record, self.recorded),
@@ -144,6 +152,26 @@ def _distribution_variables(model: Model, histograms: Any, statistics: Any) -> V
         for b in range(HISTOGRAM_BINS):
             binned[..., k, b] = (shares * (bins == b)).sum(axis=-1)
     return {"trait_distribution": ((*each, "bin"), binned), "trait_frequency": ((*each, "value"), frequencies)}
+
+
+def _age_variables(model: Model, counts: Any, ages: Any) -> Variables:
+    if not model.lives.aging:
+        return {}
+    means, oldest = np.full((2, *counts.shape[:2], len(model.species)), np.nan)
+    shares = np.full((*counts.shape, HISTOGRAM_BINS), np.nan, np.float32)
+    for k in model.lives.aging:
+        own = slice(model.species[k].populations.start, model.species[k].populations.stop)
+        total = counts[..., own].sum(axis=-1)
+        per_head = 1 / np.where(total > 0, total, np.nan)
+        means[..., k] = ages[..., own, AGE_TOTAL].sum(axis=-1) * per_head
+        oldest[..., k] = np.where(total > 0, ages[..., own.start, OLDEST], np.nan)
+        shares[..., own, :] = ages[..., own, AGE_BINS:] * per_head[..., None, None]
+    each = ("replicate", "time")
+    return {
+        "age_mean": ((*each, "species"), means),
+        "age_max": ((*each, "species"), oldest),
+        "age_distribution": ((*each, "population", "bin"), shares),
+    }
 
 
 def _patch_variables(model: Model, counts: Any, means: Any) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def _advice_on_infection(channel: Channel, species: Species, model: Model) -> st
     elif channel.partner is None and channel.focal_becomes not in (None, channel.focal):
         sources = {node.value for node in channel.rate.walk() if node.op == "sum"}
         if channel.focal_becomes in sources and channel.focal not in sources:
-            return f"make a {model.populations[channel.focal_becomes].label} its partner, and "
+            return f"give the event {model.populations[channel.focal_becomes].label} as a partner, and "
     return None
 
 

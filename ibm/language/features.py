@@ -303,19 +303,17 @@ FEATURES = (
     Feature(
         "`floor`, `ceil`, `round` or `mod` of a density", _events_that(_rounds_densities, "rounds a density"), THEORY
     ),
-    Feature("events that depend on age", _ages, (*ENGINES, *THEORY)),
-    Feature("ages that no event reads", _recorded_ages, (*ENGINES, "tss"), dict.fromkeys(THEORY, "left out")),
+    Feature("events that depend on age", _ages, ("leap", *THEORY)),
+    Feature("ages that no event reads", _recorded_ages, ("leap", "tss"), dict.fromkeys(THEORY, "left out")),
     Feature(
         "two parents",
         _events_that(lambda x: any(birth.has_two_parents for birth in x.births), "has two parents"),
-        (*ENGINES, *THEORY),
+        ("leap", *THEORY),
     ),
-    Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), (*ENGINES, *THEORY)),
-    Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), (*ENGINES, *THEORY)),
-    Feature(
-        "`set`", _events_that(lambda x: x.sets or any(b.sets for b in x.births), "has a `set`"), (*ENGINES, *THEORY)
-    ),
-    Feature("traits that are not inherited", _not_inherited, (*ENGINES, *THEORY)),
+    Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ("leap", *THEORY)),
+    Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ("leap", *THEORY)),
+    Feature("`set`", _events_that(lambda x: x.sets or any(b.sets for b in x.births), "has a `set`"), ("leap", *THEORY)),
+    Feature("traits that are not inherited", _not_inherited, ("leap", *THEORY)),
     Feature("founders that differ between patches", _founders_apart, ONE_TYPE),
     Feature("founders of several types", _founder_types, ONE_TYPE),
     Feature(f"over {MOST_TYPES_APART} types of founders", _many_types_apart, ("attractors", *ONE_TYPE)),

@@ -113,7 +113,8 @@ class Intervention:
         return [x.populations[0] for x in self.actions if x.kind != "remove" and x.density is not number(0)]
 
     def traits_of(self, species: Species) -> list[float]:
-        return [self.traits.get(trait.label, trait.initial) for trait in species.traits]
+        """NaN for one that is not inherited, which each individual gets as at its birth."""
+        return [self.traits.get(x.label, math.nan if x.inheritance == "none" else x.initial) for x in species.traits]
 
 
 def names_set(entries: Any) -> set[str]:

@@ -33,7 +33,7 @@ class Ancestry:
         for k in range(len(model.species)):
             traits = [trait for stage in model.stages for trait in stage.species[k].traits]
             # Traits tell a line of descent only if they breed true, and no type arises twice.
-            if any(x.mutates for x in traits) and all(x.inheritance == "clonal" and not x.switches for x in traits):
+            if any(x.mutates for x in traits) and model.breeds_true(k) and not any(x.switches for x in traits):
                 self._living[k] = {}
         self._leaps = LEAST_LEAPS if engine.counts_types else 0
         if saved is None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ibm.engine.exact.life_state import MOST_COHORTS
 from ibm.engine.exact.pedigree import MARK, PARENT, POPULATION
 from ibm.engine.exact.state import AFTER, BEFORE, BIN_STARTS
 from ibm.engine.plan import COUNTS
@@ -69,6 +70,8 @@ def _check(model: Model, arrays: Arrays) -> None:
     _check_weather(engine, arrays["weather"])
     if not engine.counts_types:
         _check_slots(arrays)
+        if model.lives.are_used:
+            _check_lives(engine, schedule, arrays)
     try:
         Ancestry(model, engine, arrays)
     except (IndexError, TypeError, ValueError, OverflowError):
@@ -170,6 +173,20 @@ def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
         "held": (0, slots),
         "bin_levels": (0, np.where(engine.plan.populations["binned"] >= 0, len(BIN_STARTS) - 1, 0)),
     }
+
+
+def _check_lives(engine: Any, schedule: Schedule, arrays: Arrays) -> None:
+    """The diary and the cohorts are made from the rows, which shows whether their places fit."""
+    _require(np.all((arrays["cohort_counts"] >= 0) & (arrays["cohort_counts"] <= MOST_COHORTS)), "cohort_counts")
+    _require(np.all((arrays["cohort_reaches"] >= 0) & (arrays["cohort_reaches"] < 2**53)), "cohort_reaches")
+    _require(not arrays["by_cohort"][engine.plan.lives.keys["rate_reads_age"] == 0].any(), "by_cohort")
+    _require(arrays["faulty_part"] == 0, "faulty_part")
+    try:
+        checkpoints.restore(engine, schedule, arrays)
+    except ValueError as fault:
+        raise Damage(str(fault)) from None
+    if not engine.disturbed:
+        _require(engine.next_date == (engine.dues[0] if engine.diary_length else np.inf), "next_date")
 
 
 def _check_weather(engine: State, weather: Any) -> None:

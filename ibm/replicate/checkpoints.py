@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ibm.engine.exact.life_state import FROM_THE_ROWS
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import PAUSED, State
 from ibm.engine.structs import zeros
 from ibm.files.packing import Arrays
 from ibm.replicate.intervention_schedule import Schedule
 
-SAMPLES = ("counts", "statistics", "histograms", "local_means")
+SAMPLES = ("counts", "statistics", "histograms", "local_means", "ages")
 _FROM_THE_MODEL = ("plan", "climate", "reactions", "reaction_changes", "effects", "work", "is_coupled", "sample_times")
 # A recorder sets these up, and takes what they hold whenever the engine returns.
 _OF_THE_RECORDER = ("pauses_at_samples", "firings", "early_firings", "plain_events", "event_log", "log_length")
@@ -30,7 +31,9 @@ def layout() -> str:
 
 def fields(engine: State) -> list[str]:
     """Those that a checkpoint holds."""
-    return [name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL + _OF_THE_RECORDER]
+    return [
+        name for name in engine._numba_type_.fields if name not in _FROM_THE_MODEL + _OF_THE_RECORDER + FROM_THE_ROWS
+    ]
 
 
 def method_of(arrays: Arrays) -> str:
@@ -47,7 +50,7 @@ def saved(engine: State, with_samples: bool) -> Arrays:
     return arrays
 
 
-def restore(engine: State, schedule: Schedule, arrays: Arrays) -> None:
+def restore(engine: Any, schedule: Schedule, arrays: Arrays) -> None:
     engine.parameters[:] = arrays["parameters"]
     schedule.enter(engine, int(arrays["interventions"]))
     for name in fields(engine):
@@ -66,6 +69,7 @@ def restore(engine: State, schedule: Schedule, arrays: Arrays) -> None:
         for k in _with_traits(engine):
             living = int(engine.values[COUNTS + k])
             engine.rows[k, :living], start = arrays["rows"][start : start + living], start + living
+        engine.index_rows()
     engine.status = PAUSED
 
 

@@ -12,8 +12,9 @@ from ibm.language.model import Model
 
 
 def followed(model: Model) -> list[bool]:
-    """By population. Beside species that have traits, those without are often resources, and far too many."""
-    return [bool(model.species[population.species].traits) or not model.traits for population in model.populations]
+    """By population. Beside species that have traits or ages, the others are often resources, and far too many."""
+    has_rows = [bool(species.traits) or k in model.lives.aging for k, species in enumerate(model.species)]
+    return [has_rows[population.species] or not any(has_rows) for population in model.populations]
 
 
 def of_individuals(model: Model, pedigree: Pedigree, living: Members, time: float) -> Arrays:
@@ -27,6 +28,9 @@ def of_individuals(model: Model, pedigree: Pedigree, living: Members, time: floa
     own = np.array(followed(model))[living.populations]
     expected = in_all_traits(model, species_of(model, living.populations[own]), living.traits[own])
     counts = np.bincount(living.populations[own], living.counts[own], len(model.populations))
+    changed = np.array([model.lives.changes_traits(k) for k in range(len(model.species))])[species]
+    if changed.any() and len(expected) == is_leaf.sum():  # a node has the traits that its individual was born with
+        traits[is_leaf & changed] = expected[changed[is_leaf]]
     if (counts != pedigree.counts).any() or (model.traits and not np.array_equal(traits[is_leaf], expected, True)):
         raise RuntimeError("a bug in traitleap: the genealogy does not end in the individuals that are alive")
     return {

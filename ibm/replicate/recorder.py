@@ -81,7 +81,7 @@ class Recorder:
         """Those whom the engine has and the pedigree has not came from outside."""
         if self._pedigree and not engine.counts_types and self._pedigree.is_followed[population]:
             known, count = self._pedigree.counts[population], int(engine.values[COUNTS + population])
-            width = engine.plan.populations["traits"][population]
+            width = len(self._model.scope.species_of(population).traits)
             traits = engine.rows[population, known:count, :width] if width else np.empty((count - known, 0))
             self._pedigree.found(population, traits, engine.time)
 
@@ -102,13 +102,15 @@ class Recorder:
     def _living(self, engine: State, populations: range) -> Members:
         parts = []
         for population in populations:
-            width = engine.plan.populations["traits"][population]
+            width = len(self._model.scope.species_of(population).traits)
+            stored = engine.plan.populations["traits"][population]
             rows, counts = (
-                engine.living(population) if width else (np.empty((1, 0)), engine.values[[COUNTS + population]])
+                engine.living(population) if stored else (np.empty((1, 0)), engine.values[[COUNTS + population]])
             )
+            ages = engine.time - rows[:, width] if stored > width else np.full(len(rows), np.nan)
             traits = np.zeros((len(rows), self._width))
             traits[:, :width] = rows[:, :width]
-            parts.append((np.full(len(rows), population), traits, counts))
+            parts.append((np.full(len(rows), population), traits, counts, ages))
         members = Members(*map(np.concatenate, zip(*parts, strict=True)))
         return members if members.counts.all() else Members(*(x[members.counts > 0] for x in members))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ibm.engine.compiling import kernel
+from ibm.engine.exact.registry import is_born_now
 from ibm.engine.exact.state import BIN_STARTS, COARSE_BINS, ExactState
 from ibm.engine.state import members
 from ibm.engine.structs import Floats
@@ -16,13 +17,13 @@ def lay_bins(s: ExactState, population: int) -> None:
     kind, n = s.plan.populations[population], members(s, population)
     levels = 1 + (n > 256 * MEMBERS_PER_BIN) + (n > 4096 * MEMBERS_PER_BIN)
     s.bin_levels[population] = levels
-    for k in range(kind.traits):
+    for k in range(kind.axes):
         low, high = s.ranges[population, k, 0], s.ranges[population, k, 1]
         s.bin_grid[kind.binned, k, 0] = low
         s.bin_grid[kind.binned, k, 1] = 2**_BITS / (high - low) if high - low > 1e-300 else 0.0
     for b in range(BIN_STARTS[levels]):
         s.bin_counts[kind.binned, b] = 0
-        for k in range(kind.traits):
+        for k in range(kind.axes):
             s.bin_boxes[kind.binned, b, 2 * k] = np.inf
             s.bin_boxes[kind.binned, b, 2 * k + 1] = -np.inf
     unbracket_bins(s, population)
@@ -34,7 +35,7 @@ def lay_bins(s: ExactState, population: int) -> None:
 def bins_are_outgrown(s: ExactState, population: int) -> bool:
     """Whether a trait has spread so far beyond the grid that its edge bins are too wide."""
     kind, outgrown = s.plan.populations[population], False
-    for k in range(kind.traits if members(s, population) > COARSE_BINS * MEMBERS_PER_BIN else 0):
+    for k in range(kind.axes if members(s, population) > COARSE_BINS * MEMBERS_PER_BIN else 0):
         width, scale = s.ranges[population, k, 1] - s.ranges[population, k, 0], s.bin_grid[kind.binned, k, 1]
         outgrown = outgrown or (width * scale > 1.25 * 2**_BITS if scale else width > 1e-300)
     return outgrown
@@ -62,15 +63,16 @@ def bracket_bins(s: ExactState, population: int, margin: float) -> None:
 def count_in_bins(s: ExactState, population: int, row: Floats, change: float) -> bool:
     """Count a member in or out. Returns whether that breaks a bracket on the coarse bins."""
     kind = s.plan.populations[population]
-    finest = _finest_bin(s, kind.binned, kind.traits, row)
+    finest = _finest_bin(s, kind.binned, kind.axes, row)
     broken = False
     for level in range(s.bin_levels[population]):
         b = BIN_STARTS[level] + (finest >> (_BITS - 4 - 4 * level))
         s.bin_counts[kind.binned, b] += change
         box, widened = s.bin_boxes[kind.binned, b], False
-        for k in range(kind.traits):
+        for k in range(kind.axes):
             if not box[2 * k] <= row[k] <= box[2 * k + 1]:
-                box[2 * k], box[2 * k + 1] = min(box[2 * k], row[k]), max(box[2 * k + 1], row[k])
+                top = s.horizon if is_born_now(s, population, k, row[k]) else row[k]  # others will follow
+                box[2 * k], box[2 * k + 1] = min(box[2 * k], row[k]), max(box[2 * k + 1], row[k], top)
                 widened = True
         if level == 0 and s.bin_brackets[kind.binned, b, 1] < np.inf:
             low, high = s.bin_brackets[kind.binned, b, 0], s.bin_brackets[kind.binned, b, 1]

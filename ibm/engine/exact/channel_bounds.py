@@ -6,6 +6,8 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import bracket_bins, lay_bins, unbracket_bins
+from ibm.engine.exact.choice import chooses
+from ibm.engine.exact.cohort_bounds import admit_newborn, bound_by_cohort, find_oldest
 from ibm.engine.exact.enclosures import COARSE, EACH_MEMBER, WHOLE_RANGE, bound_range, bound_state, enclose_rate
 from ibm.engine.exact.individuals import settle_sums, survey
 from ibm.engine.exact.state import MOST_BOXES, ExactState
@@ -33,6 +35,7 @@ def set_bracket(s: ExactState, population: int, margin: float) -> None:
         s.ceiling[kept.register] = s.values[kept.register] + reach
     if s.bin_levels[population]:
         unbracket_bins(s, population)
+    admit_newborn(s, population)
 
 
 @kernel
@@ -51,11 +54,14 @@ def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
         s.doubtful[channel] = doubt or low < 0
         s.least[channel] = 0.0 if s.doubtful[channel] else fewest * low
         s.most[channel] = most * max(high, -low)  # a negative rate must be proposed, to be found out
+        bound_by_cohort(s, channel, most > 0 and not narrowest and high > 2 * low, max(high, -low), most)
         if s.doubtful[channel] and s.status != BAD_RATE:
             check_rate(s, channel, 1)
         finite = s.most[channel] < 1e300
         if s.status == BAD_RATE or (finite and (narrowest or not (thorough or (simple and low < 0)))):
             return
+        if not finite and find_oldest(s, channel):
+            continue
         shortened = entry.timed and not finite and _shorten_window(s)
         if not narrow_brackets(s, entry.reads_start, entry.reads_stop):
             if narrowest and not shortened:
@@ -114,6 +120,8 @@ def _bracket_actors(s: ExactState, channel: int) -> tuple[float, float]:
     fewest, most = s.floor[COUNTS + entry.focal], s.ceiling[COUNTS + entry.focal]
     if entry.partner < 0:
         return fewest, most
+    if chooses(s, channel):
+        return 0.0, most if s.ceiling[COUNTS + entry.partner] > (entry.partner == entry.focal) else 0.0
     rest_low = rest_high = 0.0
     for population in range(entry.pool_start, entry.pool_stop):
         if population != entry.partner:

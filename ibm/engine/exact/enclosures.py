@@ -82,7 +82,7 @@ def _enclose_sum(s: ExactState, index: int, detail: int, bracketed: bool) -> Non
             if bracketed:
                 fewest, most = s.bin_brackets[kind.binned, group, 0], s.bin_brackets[kind.binned, group, 1]
             box = s.bin_boxes[kind.binned, group]
-            for k in range(kind.traits):
+            for k in range(kind.axes):
                 put(s.bounds, trait_registers(s, OTHER) + k, box[2 * k], box[2 * k + 1])
         if most > 0:
             low, high, unsafe = _counted_bound(s, entry.formula)

@@ -30,9 +30,10 @@ def log_litter(s: ExactState, term: int, litter: int) -> None:
         row = s.event_log[s.log_length]
         row[KIND], row[TERM], row[LITTER] = BIRTH, term, litter
         birth = s.plan.births[term]
-        for k in range(s.plan.populations[birth.population].traits):
+        kind = s.plan.species[s.plan.populations[birth.population].species]
+        for k in range(kind.traits_stop - kind.traits_start):
             row[CHILD + k] = s.newborn[k]
-            if birth.parent >= 0 and s.newborn[k] != s.parents[birth.parent, k]:
+            if birth.parent >= 0 and (kind.changes_in_life or s.newborn[k] != s.parents[birth.parent, k]):
                 row[KIND] = MUTANT
         s.log_length += 1
         s.effort += 1  # so that the work bounds the length of the log

@@ -1,6 +1,7 @@
 """Carrying out an event."""
 
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.assignments import begin_life, change_actors, has_two_parents, take_changed_row
 from ibm.engine.exact.event_log import log_litter
 from ibm.engine.exact.individuals import add, fill_summands, remove, shift
 from ibm.engine.exact.state import ExactState
@@ -11,6 +12,7 @@ from ibm.engine.state import PAUSED, copy_row, log_birth
 from ibm.engine.variates import normal, uniform
 
 MATES = 2  # the mates' rows follow those of the focal individual and the partner
+UNMUTATED = 4  # and then comes what a newborn inherited
 
 
 @kernel
@@ -21,6 +23,7 @@ def fire(s: ExactState, channel: int) -> None:
     _remember_actors(s, channel, 0)
     if entry.needs_mate:
         _remember_actors(s, _another_firing(s, channel), MATES)
+    change_actors(s, channel, focal, partner)
     # Removing a row moves the last one, so the later row goes first.
     if focal > partner:
         _move(s, entry.focal, entry.focal_becomes, focal, FOCAL)
@@ -35,7 +38,7 @@ def fire(s: ExactState, channel: int) -> None:
             log_litter(s, k, litter)
         else:
             for _ in range(litter):
-                _bear(s, birth.population, birth.parent)
+                _bear(s, k)
                 log_litter(s, k, 1)
 
 
@@ -73,23 +76,29 @@ def _move(s: ExactState, origin: int, destination: int, member: int, role: int) 
         else:
             shift(s, origin, COUNTS + origin, -1.0)
         if destination >= 0:
-            add(s, destination, s.parents[role])
+            add(s, destination, s.newborn if take_changed_row(s, role) else s.parents[role])
 
 
 @kernel
-def _bear(s: ExactState, population: int, parent: int) -> None:
+def _bear(s: ExactState, term: int) -> None:
+    population, parent = s.plan.births[term].population, s.plan.births[term].parent
     species, row = s.plan.populations[population].species, s.newborn
     kind = s.plan.species[species]
     if parent < 0:
         initial_traits(s, species, row)
     else:
         copy_row(s.parents[parent], row)
+        mate = s.parents[PARTNER if has_two_parents(s, term) else MATES + parent]
         for k in range(kind.traits_stop - kind.traits_start):
             trait = s.plan.traits[kind.traits_start + k]
             if trait.sexual:
-                midparent = (row[k] + s.parents[MATES + parent, k]) / 2
+                midparent = (row[k] + mate[k]) / 2
                 row[k] = reflect(trait, midparent + trait.segregation_sd * normal(s))
+            elif has_two_parents(s, term) and uniform(s) < 0.5:
+                row[k] = mate[k]
+        copy_row(row, s.parents[UNMUTATED])
         s.grace = mutate(s, species, row, s.grace)
-        log_birth(s, species, s.parents[parent], row)
+        log_birth(s, species, s.parents[UNMUTATED], row)
+    begin_life(s, term, row)
     fill_summands(s, species, row)
     add(s, population, row)

@@ -5,6 +5,7 @@ import numpy as np
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import count_in_bins, lay_bins
+from ibm.engine.exact.registry import enrol, lay_cohorts, renumber, strike_off
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import copy_row, evaluate, members
@@ -51,29 +52,47 @@ def add(s: ExactState, population: int, row: Floats) -> None:
     if kind.traits == 0:
         shift(s, population, COUNTS + population, 1.0)
         return
-    for k in range(kind.columns):
+    _put(s, population, int(s.values[COUNTS + population]), row)
+
+
+@kernel
+def replace(s: ExactState, population: int, member: int, row: Floats) -> None:
+    """Give an individual another row, in its place."""
+    strike_off(s, population, member)
+    _count(s, population, s.rows[population, member], -1.0)
+    _put(s, population, member, row)
+
+
+@inlined
+def _put(s: ExactState, population: int, member: int, row: Floats) -> None:
+    for k in range(s.plan.populations[population].columns):
         if not s.ranges[population, k, 0] <= row[k] <= s.ranges[population, k, 1]:
             _widen(s, population, k, row[k])
             leave_bracket(s, population)
-    copy_row(row, s.rows[population, int(s.values[COUNTS + population])])
+    copy_row(row, s.rows[population, member])
     _count(s, population, row, 1.0)
+    if enrol(s, population, member):
+        leave_bracket(s, population)
 
 
 @inlined
 def remove(s: ExactState, population: int, member: int) -> None:
     """Remove an individual of a population that has traits. The last row takes its place."""
     row, last = s.rows[population, member], int(s.values[COUNTS + population]) - 1
+    strike_off(s, population, member)
     _count(s, population, row, -1.0)
     if last == 0:
         keep_last_traits(s, s.plan.populations[population].species, row)
     copy_row(s.rows[population, last], row)
+    if member < last:
+        renumber(s, population, member)
 
 
 @kernel
 def fill_summands(s: ExactState, species: int, row: Floats) -> None:
     kind = s.plan.species[species]
     for k in range(kind.summands_start, kind.summands_stop):
-        column = kind.traits_stop - kind.traits_start + k - kind.summands_start
+        column = kind.summand_column + k - kind.summands_start
         evaluate(s, s.plan.summands[k], row, 1, row[column:])
 
 
@@ -99,6 +118,7 @@ def survey(s: ExactState, population: int) -> None:
         s.values[kept.register] = total
     if s.bin_levels[population]:
         lay_bins(s, population)
+    lay_cohorts(s, population)
     leave_bracket(s, population)
 
 
@@ -115,3 +135,15 @@ def settle_sums(s: ExactState, population: int) -> None:
             s.values[kept.register] = n * low
         elif s.values[kept.register] > n * high:
             s.values[kept.register] = n * high
+
+
+@kernel
+def add_up(s: ExactState, formula: int, population: int, n: int) -> float:
+    total = 0.0
+    for start in range(0, n, len(s.scratch)):
+        chunk = min(len(s.scratch), n - start)
+        evaluate(s, formula, s.rows[population, start], chunk, s.scratch)
+        for k in range(chunk):
+            total += s.scratch[k]
+    s.effort += n / 4
+    return total

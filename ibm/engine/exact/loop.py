@@ -4,12 +4,18 @@ Events are proposed at the constant rate of an upper bound, and accepted with th
 rate to it. A lower bound accepts most of them unseen. Neither depends on the number of phenotypes.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ibm.engine.compiling import address_of_entry, entry, kernel
+from ibm.engine.exact.aging import sample_ages
+from ibm.engine.exact.assignments import begin_arrivals, begin_founders
+from ibm.engine.exact.dates import keep_date, rebook
 from ibm.engine.exact.event_log import EVENT, PLAIN_EVENT, log_event
 from ibm.engine.exact.firing import fire
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
+from ibm.engine.exact.life_state import LifeState
 from ibm.engine.exact.refresh import follow_world, refresh, too_wasteful
 from ibm.engine.exact.slots import next_proposal
 from ibm.engine.exact.state import ExactState
@@ -19,6 +25,7 @@ from ibm.engine.heredity import founder_traits
 from ibm.engine.plan import CLONE, COUNTS, DEATH, TIME
 from ibm.engine.sampling import take_sample
 from ibm.engine.state import (
+    BAD_RATE,
     INTERVENTION,
     NEEDS_ROOM,
     NOTHING_CAN_HAPPEN,
@@ -40,14 +47,31 @@ class Exact(ExactState):
 
     def compiled_address(self) -> int:
         self.advance(0)
-        return address_of_entry(_advance)
+        return address_of_entry(_advance, self)
 
     def census_time(self) -> float:
         # That of the proposal in hand, since `time` may have moved to a sample.
         if self.disturbed:
             return self.time
         proposal = self.origin + self.clock / self.total if self.total > 0 else self.origin
-        return min(proposal, self.horizon, self.next_intervention, self.next_change, self.next_test, self.stretch_end)
+        changes = self.next_intervention, self.next_change, self.next_date
+        return min(proposal, self.horizon, self.next_test, self.stretch_end, *changes)
+
+
+class ExactWithLives(LifeState):
+    """The same engine, compiled apart."""
+
+    compiled_address = Exact.compiled_address
+    census_time = Exact.census_time
+
+    def advance(self, work: int) -> None:
+        _advance(self, work)
+
+    def add(self, population: int, count: int, traits: Sequence[float]) -> None:
+        first = int(self.values[COUNTS + population])
+        super().add(population, count, traits)
+        if self.plan.populations["traits"][population]:
+            begin_arrivals(self, population, first)
 
 
 @entry
@@ -56,8 +80,8 @@ def _advance(s: ExactState, work: int) -> None:
         _found(s)
     if s.disturbed:
         _resettle(s)
-    s.status, s.effort = PAUSED, 0.0
-    if s.is_stopping:
+    s.status, s.effort = BAD_RATE if s.faulty_part else PAUSED, 0.0
+    if s.is_stopping and s.status == PAUSED:
         stop_here(s)
     while s.status == PAUSED and s.effort < work and not census_is_due(s):
         if s.stale:
@@ -67,13 +91,13 @@ def _advance(s: ExactState, work: int) -> None:
         if s.rows_needed > s.rows.shape[1]:
             s.status = NEEDS_ROOM
             return
-        renewal = min(s.next_test, s.stretch_end)
-        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention, s.next_change, renewal)
+        renewal, date = min(s.next_test, s.stretch_end), s.next_date
+        stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention, s.next_change, renewal, date)
         # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
         last = (stop - s.origin) * s.total
         if s.used:
             _propose(s, last, work)
-        if s.stale or s.status != PAUSED or s.clock < last:
+        if s.stale or s.status != PAUSED or s.clock < last or s.next_date != date:
             continue
         s.time = s.values[TIME] = stop
         if is_due(s.next_change, stop) or stop == renewal:
@@ -82,7 +106,10 @@ def _advance(s: ExactState, work: int) -> None:
         if stop == s.next_intervention:
             s.status = INTERVENTION
             return
-        if stop < s.sample_times[s.sampled]:
+        if stop == date and stop < s.horizon:
+            keep_date(s)
+            continue
+        if stop < s.sample_times[s.sampled] or stop == date:
             s.stale = True
             continue
         _sample(s)
@@ -94,7 +121,8 @@ def _advance(s: ExactState, work: int) -> None:
 
 @kernel
 def _propose(s: ExactState, last: float, work: int) -> None:
-    """Handle proposals until the clock reaches `last`, the bounds go stale, or the work is done."""
+    """Handle proposals until the clock reaches `last`, the bounds or the next date change, or the work is done."""
+    date = s.next_date
     while True:
         most = 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events))
         if len(s.firings):
@@ -128,6 +156,8 @@ def _propose(s: ExactState, last: float, work: int) -> None:
         if s.stale or s.status != PAUSED:
             return
         next_proposal(s)
+        if s.next_date != date:
+            return
 
 
 @kernel
@@ -149,9 +179,11 @@ def _found(s: ExactState) -> None:
         for founder in range(kind.founders_start, kind.founders_stop):
             for _ in range(s.plan.founders[founder].count if kind.traits else 0):
                 founder_traits(s, kind.species, founder, s.newborn)
-                fill_summands(s, kind.species, s.newborn)
                 copy_row(s.newborn, s.rows[population, member])
                 member += 1
+        begin_founders(s, population)
+        _fill_all_summands(s, population)
+    rebook(s)
     for channel in range(len(s.most)):
         s.outdated[channel] = False
         outdate(s, channel)
@@ -167,9 +199,9 @@ def _resettle(s: ExactState) -> None:
         kind = s.plan.populations[population]
         leave_bracket(s, population)
         if kind.traits:
-            for member in range(int(s.values[COUNTS + population]) if kind.columns > kind.traits else 0):
-                fill_summands(s, kind.species, s.rows[population, member])
+            _fill_all_summands(s, population)
             survey(s, population)
+    rebook(s)
     for channel in range(len(s.most)):
         outdate(s, channel)
     show_weather(s)
@@ -177,7 +209,15 @@ def _resettle(s: ExactState) -> None:
 
 
 @kernel
+def _fill_all_summands(s: ExactState, population: int) -> None:
+    kind = s.plan.populations[population]
+    for member in range(int(s.values[COUNTS + population]) if kind.columns > kind.traits else 0):
+        fill_summands(s, kind.species, s.rows[population, member])
+
+
+@kernel
 def _sample(s: ExactState) -> None:
+    sample_ages(s)
     take_sample(s)
     for channel in range(len(s.most)):
         if s.doubtful[channel] and s.status == PAUSED:
@@ -191,4 +231,4 @@ def _is_frozen(s: ExactState) -> bool:
         entry = s.plan.channels[channel]
         if s.most[channel] > 0 or ((entry.timed or entry.driven) and actors(s, channel) > 0):
             return False
-    return True
+    return s.next_date == np.inf

@@ -6,6 +6,7 @@ import numpy as np
 
 from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.aging import age_cohorts
 from ibm.engine.exact.channel_bounds import bound_channel, set_bracket, shortest_window
 from ibm.engine.exact.conditions import watch_conditions
 from ibm.engine.exact.individuals import leave_bracket, outdate, survey
@@ -36,6 +37,7 @@ def refresh(s: ExactState) -> None:
                 surveyed += s.values[COUNTS + population]
         s.next_survey = s.events + 4 * surveyed + 2000
 
+    age_cohorts(s, s.time >= s.horizon)
     effort = s.effort
     s.values[TIME] = s.floor[TIME] = s.origin = s.time
     if s.time >= s.horizon:

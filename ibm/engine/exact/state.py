@@ -24,9 +24,11 @@ class ExactState(State):
     slot: int  # of the next proposal
     grace: float  # what is left until the next mutation; see `mutate`
     newborn: Floats
-    parents: Floats2  # rows of the focal individual, the partner, and their mates
+    parents: Floats2  # rows of the focal individual, the partner, their mates, and an unmutated newborn
     event_log: Floats2  # empty if not kept
     log_length: int
+    next_date: float  # when somebody next reaches the age of an event
+    limit: float  # the bound that the rate in question was proposed under
 
     # The bounds hold while the time, each count and each kept sum stay within their brackets.
     floor: Floats  # by register
@@ -74,17 +76,17 @@ class ExactState(State):
     events_at_refresh: float
     next_survey: float
 
-    def __init__(self, plan: Plan, sample_times: Floats) -> None:
+    def __init__(self, plan: Plan, sample_times: Floats, spare_columns: int = 0) -> None:
         super().__init__(plan, sample_times)
-        populations, channels, columns = len(plan.populations), len(plan.channels), plan.most_columns
+        populations, channels, columns = len(plan.populations), len(plan.channels), plan.most_columns + spare_columns
         self.rows = np.empty((populations, 0, columns))
         self.stores = np.arange(populations, dtype=np.int64)
         self.weights = np.empty((populations, 0))
         self.types = np.empty(0, np.int64)
-        self.newborn, self.parents = zeros(columns), zeros((4, columns))
+        self.newborn, self.parents = zeros(columns), zeros((5, columns))
         self.event_log = np.empty((0, 0))
         self.floor, self.ceiling = zeros(len(self.values)), zeros(len(self.values))
-        self.ranges = zeros((populations, columns, 2))
+        self.ranges, self.next_date = zeros((populations, plan.most_columns, 2)), np.inf
         self.left_bracket, self.bin_levels = zeros(populations, np.int64), zeros(populations, np.int64)
         self.most, self.least = zeros(channels), zeros(channels)
         self.leavers, self.to_bound = zeros(populations, np.int64), zeros(channels, np.int64)
@@ -104,11 +106,12 @@ class ExactState(State):
 
     def add(self, population: int, count: int, traits: Sequence[float]) -> None:
         living = int(self.values[COUNTS + population])
-        if traits:
+        if self.plan.populations["traits"][population]:
             if living + count > self.most_with_traits:
                 raise SimulationError(f"the exact method holds at most {MOST_WITH_TRAITS:g} individuals with traits")
             self.rows_needed = max(self.rows_needed, living + count)
             if living + count > self.rows.shape[1]:
+                self.disturbed = True
                 self.make_room()
             self.rows[population, living : living + count, : len(traits)] = traits
         self.values[COUNTS + population] += count
@@ -133,3 +136,7 @@ class ExactState(State):
             living = int(self.values[COUNTS + population])
             rows[population, :living] = self.rows[population, :living]
         self.rows = rows
+        self.index_rows()
+
+    def index_rows(self) -> None:
+        """Make afresh whatever follows from the rows, after they were replaced."""

@@ -4,8 +4,10 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import MEMBERS_PER_BIN, bins_are_outgrown
+from ibm.engine.exact.choice import choose_partner, chooses, chooses_first
+from ibm.engine.exact.cohort_bounds import draw_by_cohort, is_by_cohort
 from ibm.engine.exact.enclosures import bound_state, enclose_rate
-from ibm.engine.exact.individuals import settle_sums
+from ibm.engine.exact.individuals import add_up, settle_sums
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
 from ibm.engine.state import (
@@ -30,6 +32,8 @@ def actors(s: ExactState, channel: int) -> float:
     if entry.partner < 0:
         return n
     partners = s.values[COUNTS + entry.partner] - (entry.partner == entry.focal)
+    if chooses(s, channel):  # a partner in another state is drawn, and turned down
+        return n if partners > 0 else 0.0
     pool = headcount(s, entry.pool_start, entry.pool_stop) - (entry.pool_start <= entry.focal < entry.pool_stop)
     return n * partners / pool if n > 0 and partners > 0 else 0.0
 
@@ -39,6 +43,12 @@ def draw_actors(s: ExactState, channel: int) -> None:
     entry = s.plan.channels[channel]
     if entry.focal >= 0:
         s.focal = below(s, s.values[COUNTS + entry.focal])
+    _draw_partner(s, channel)
+
+
+@inlined
+def _draw_partner(s: ExactState, channel: int) -> None:
+    entry = s.plan.channels[channel]
     if entry.partner >= 0:
         same = entry.partner == entry.focal
         s.partner = below(s, s.values[COUNTS + entry.partner] - same)
@@ -52,6 +62,20 @@ def accepts(s: ExactState, channel: int, draw: float) -> bool:
     if n == 0:
         return False
     draw_actors(s, channel)
+    entry, s.limit = s.plan.channels[channel], s.most[channel]
+    if is_by_cohort(s, channel):
+        draw = draw_by_cohort(s, channel, draw)
+        if draw < 0:
+            return False
+        _draw_partner(s, channel)
+    if chooses_first(s, channel) and choose_partner(s, channel) != entry.partner:
+        return False
+    is_chosen = chooses_first(s, channel) or not chooses(s, channel)
+    return _exceeds(s, channel, n, draw) and (is_chosen or choose_partner(s, channel) == entry.partner)
+
+
+@inlined
+def _exceeds(s: ExactState, channel: int, n: float, draw: float) -> bool:
     entry = s.plan.channels[channel]
     if entry.sums_stop > entry.sums_start and not s.by_one_member[channel]:
         low, high = _enclose_until_clear(s, channel, draw / n)
@@ -61,7 +85,7 @@ def accepts(s: ExactState, channel: int, draw: float) -> bool:
     if not is_valid(rate):
         report_bad_rate(s, channel, rate)
         return False
-    if n * rate > s.most[channel] + 1e-6 * s.total:
+    if n * rate > s.limit + 1e-6 * max(s.total, s.limit):
         s.status, s.faulty_channel = BROKEN_BOUND, channel
     return draw < n * rate
 
@@ -108,22 +132,10 @@ def rate_now(s: ExactState, channel: int, by_one_member: bool) -> float:
             evaluate(s, term.formula, s.rows[term.population, below(s, n)], 1, out)
             s.values[term.register] = n * out[0]
         else:
-            s.values[term.register] = _add_up(s, term.formula, term.population, n)
+            s.values[term.register] = add_up(s, term.formula, term.population, n)
     role = FOCAL if entry.partner < 0 else PARTNER
     evaluate(s, entry.formula, s.values[trait_registers(s, role) :], 1, out)
     return out[0]
-
-
-@kernel
-def _add_up(s: ExactState, formula: int, population: int, n: int) -> float:
-    total = 0.0
-    for start in range(0, n, len(s.scratch)):
-        chunk = min(len(s.scratch), n - start)
-        evaluate(s, formula, s.rows[population, start], chunk, s.scratch)
-        for k in range(chunk):
-            total += s.scratch[k]
-    s.effort += n / 4
-    return total
 
 
 @kernel

@@ -1,0 +1,87 @@
+"""Who reaches the age of an event next."""
+
+import numpy as np
+
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.life_state import DIARY_PLACE, DUE, FIRST_EVENT, MEMBER_BITS, LifeState
+from ibm.engine.state import BAD_DATE, evaluate, report_bad_rate
+from ibm.engine.structs import Floats
+
+BRANCHES = 4  # of the heap; their keys share a cache line
+
+
+@inlined
+def bookkeeping(s: LifeState, row: Floats) -> Floats:
+    return row[s.plan.most_columns :]
+
+
+@inlined
+def owner_at(s: LifeState, place: int) -> tuple[int, int]:
+    """The population and member."""
+    return s.diary[place] >> MEMBER_BITS, s.diary[place] & ((1 << MEMBER_BITS) - 1)
+
+
+@kernel
+def next_date(s: LifeState, population: int, member: int) -> tuple[float, int]:
+    """The time and channel of the individual's next event at an age. Of those at one time, the first written."""
+    stage, row = s.plan.lives.stages[population], s.rows[population, member]
+    book = bookkeeping(s, row)
+    first = book[FIRST_EVENT] if book[DUE] == s.time else np.inf
+    soonest, channel = np.inf, -1
+    for k in range(stage.dates_start, stage.dates_stop):
+        date = s.plan.lives.dates[k]
+        evaluate(s, date.formula, row, 1, s.scratch)
+        if not s.scratch[0] >= 0:
+            s.focal, s.faulty_part = member, BAD_DATE
+            report_bad_rate(s, date.channel, s.scratch[0])
+        due = row[stage.birth_column] + s.scratch[0]
+        if due < soonest and (due > s.time or (due == s.time and s.plan.channels[date.channel].event_start >= first)):
+            soonest, channel = due, date.channel
+    return soonest, channel
+
+
+@kernel
+def book(s: LifeState, population: int, member: int) -> None:
+    due, own = next_date(s, population, member)[0], bookkeeping(s, s.rows[population, member])
+    own[FIRST_EVENT] = own[FIRST_EVENT] if due == s.time else 0
+    own[DUE], own[DIARY_PLACE] = due, -1
+    if due < np.inf:
+        s.diary_length += 1
+        _settle(s, s.diary_length - 1, due, (population << MEMBER_BITS) + member)
+
+
+@kernel
+def cancel(s: LifeState, row: Floats) -> None:
+    place = int(bookkeeping(s, row)[DIARY_PLACE])
+    if place >= 0:
+        s.diary_length -= 1
+        if place < s.diary_length:
+            _settle(s, place, s.dues[s.diary_length], s.diary[s.diary_length])
+        elif place == 0:
+            s.next_date = np.inf
+
+
+@kernel
+def _settle(s: LifeState, gap: int, due: float, owner: int) -> None:
+    """Move the gap up or down until the entry fits it."""
+    while gap > 0 and due < s.dues[(gap - 1) // BRANCHES]:
+        above = (gap - 1) // BRANCHES
+        _write(s, gap, s.dues[above], s.diary[above])
+        gap = above
+    while BRANCHES * gap + 1 < s.diary_length:
+        first = soonest = BRANCHES * gap + 1
+        for below in range(first + 1, min(first + BRANCHES, s.diary_length)):
+            soonest = below if s.dues[below] < s.dues[soonest] else soonest
+        if s.dues[soonest] >= due:
+            break
+        _write(s, gap, s.dues[soonest], s.diary[soonest])
+        gap = soonest
+    _write(s, gap, due, owner)
+    s.next_date = s.dues[0]
+
+
+@inlined
+def _write(s: LifeState, place: int, due: float, owner: int) -> None:
+    s.dues[place], s.diary[place] = due, owner
+    population, member = owner_at(s, place)
+    bookkeeping(s, s.rows[population, member])[DIARY_PLACE] = place

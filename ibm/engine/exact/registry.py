@@ -1,0 +1,87 @@
+"""Keeping the diary and the cohorts in step with the rows."""
+
+import numpy as np
+
+from ibm.engine.compiling import inlined, kernel
+from ibm.engine.exact.diary import book, bookkeeping, cancel
+from ibm.engine.exact.life_state import COHORT_PLACE, DIARY_PLACE, MEMBER_BITS, MOST_COHORTS, LifeState, with_lives
+from ibm.engine.state import members
+
+LEAST_COHORT = 32  # with fewer members, a bound of its own costs more than it saves
+LOOKAHEAD = 0.25  # of the greatest age: how long the cohorts suit
+
+
+@with_lives
+def enrol(s: LifeState, population: int, member: int) -> bool:
+    """Returns whether a cohort has outgrown its ceiling."""
+    stage = s.plan.lives.stages[population]
+    if stage.dates_stop > stage.dates_start:
+        book(s, population, member)
+    return stage.cohorts >= 0 and _join_cohort(s, population, member)
+
+
+@with_lives
+def strike_off(s: LifeState, population: int, member: int) -> None:
+    stage, row = s.plan.lives.stages[population], s.rows[population, member]
+    if stage.dates_stop > stage.dates_start:
+        cancel(s, row)
+    if stage.cohorts >= 0:
+        code = int(bookkeeping(s, row)[COHORT_PLACE])
+        cohort = code % MOST_COHORTS
+        own = s.cohort_members[stage.cohorts * MOST_COHORTS + cohort]
+        s.cohort_sizes[stage.cohorts, cohort] -= 1
+        last = own[code // MOST_COHORTS] = own[s.cohort_sizes[stage.cohorts, cohort]]
+        bookkeeping(s, s.rows[population, last])[COHORT_PLACE] = code
+
+
+@with_lives
+def renumber(s: LifeState, population: int, member: int) -> None:
+    """After an individual's row has moved here."""
+    stage, own = s.plan.lives.stages[population], bookkeeping(s, s.rows[population, member])
+    if stage.dates_stop > stage.dates_start and own[DIARY_PLACE] >= 0:
+        s.diary[int(own[DIARY_PLACE])] = (population << MEMBER_BITS) + member
+    if stage.cohorts >= 0:
+        code = int(own[COHORT_PLACE])
+        s.cohort_members[stage.cohorts * MOST_COHORTS + code % MOST_COHORTS, code // MOST_COHORTS] = member
+
+
+@with_lives
+def lay_cohorts(s: LifeState, population: int) -> None:
+    """Equal spans of time, from the oldest member's birth, which a survey has just found."""
+    stage, n = s.plan.lives.stages[population], members(s, population)
+    if stage.cohorts < 0:
+        return
+    kept, oldest = stage.cohorts, min(s.ranges[population, stage.birth_column, 0], s.time)
+    until = s.time + max(LOOKAHEAD * (s.time - oldest), min(s.span, 1e-3 * s.time))
+    count = s.cohort_counts[kept] = max(min(n // LEAST_COHORT, MOST_COHORTS), 1)
+    s.cohorts_laid[kept, 0], s.cohorts_laid[kept, 1] = n, until
+    for cohort in range(MOST_COHORTS):
+        s.cohort_edges[kept, cohort] = oldest + (until - oldest) * cohort / count
+        s.cohort_sizes[kept, cohort] = 0
+    for member in range(n):
+        _join_cohort(s, population, member)
+
+
+@with_lives
+def is_born_now(s: LifeState, population: int, column: int, value: float) -> bool:
+    return column == s.plan.lives.stages[population].birth_column and value == s.time and s.horizon < np.inf
+
+
+@inlined
+def cohorts_are_outgrown(s: LifeState, population: int) -> bool:
+    kept = s.plan.lives.stages[population].cohorts
+    has_grown = members(s, population) > 2 * s.cohorts_laid[kept, 0] + LEAST_COHORT
+    return s.time > s.cohorts_laid[kept, 1] or has_grown
+
+
+@kernel
+def _join_cohort(s: LifeState, population: int, member: int) -> bool:
+    stage, row = s.plan.lives.stages[population], s.rows[population, member]
+    kept, cohort = stage.cohorts, s.cohort_counts[stage.cohorts] - 1
+    while cohort > 0 and row[stage.birth_column] < s.cohort_edges[kept, cohort]:
+        cohort -= 1
+    place = s.cohort_sizes[kept, cohort]
+    s.cohort_members[kept * MOST_COHORTS + cohort, place] = member
+    s.cohort_sizes[kept, cohort] = place + 1
+    bookkeeping(s, row)[COHORT_PLACE] = place * MOST_COHORTS + cohort
+    return place + 1 > s.cohort_ceilings[kept, cohort]
