@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.invasion import Invader
+from deterministic.ecology.aged_confirmation import growth_with_ages, returns_with_ages
+from deterministic.ecology.invasion import AgedInvader, Invader
 from deterministic.ecology.laps import floors
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.motion import Motion
-from deterministic.ecology.mutant_growth import Mutant
+from deterministic.ecology.mutant_growth import Mutant, aged_mutant
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
 
@@ -34,6 +35,8 @@ def returns_after_a_nudge(regime: Regime) -> bool | None:
     """Whether the regime is stable among those who are present."""
     if not len(regime.exponents) or abs(rate := regime.exponents[0]) <= regime.resolution:
         return None
+    if regime.system.ages:
+        return returns_with_ages(regime)
     seen = None
     for nudge in NUDGES:
         if (seen := _after(regime, nudge, E_FOLDS / abs(rate))) in (None, rate < 0):
@@ -70,7 +73,9 @@ def growth_from_rarity(regime: Regime, group: Group, values: Array, expected: fl
     old, field = regime.system, regime.system.mean_field
     if not field.neutral < abs(expected) < np.inf:
         return None
-    populations, logs = Invader.of(old, group).arrival(regime, values)
+    if isinstance(invader := Invader.of(old, group), AgedInvader):
+        return growth_with_ages(invader.invasion(regime, values), group.populations)
+    populations, logs = invader.arrival(regime, values)
     half = E_FOLDS / abs(expected)
     if regime.period:
         half = regime.period * min(math.ceil(half / regime.period), _laps_to_settle(regime))
@@ -91,6 +96,8 @@ def growth_from_rarity(regime: Regime, group: Group, values: Array, expected: fl
 def growth_of_a_mutant(regime: Regime, k: int, traits: Array, expected: float) -> float | None:
     """The growth rate of a trace of a real mutant of type `k`. `expected` only sets how long to wait."""
     old = regime.system
+    if old.ages:
+        return aged_mutant(regime, old.groups[k]).followed_growth(traits, expected)
     half = 1 / max(abs(expected), VISIBLE * old.mean_field.pace)
     if regime.period:
         has_states = Mutant.of(old, old.groups[k]).states > 1

@@ -18,7 +18,7 @@ from deterministic.ecology.limit_sets import (
     Regime,
     correct,
     equations,
-    unpack,
+    regime_at,
 )
 from deterministic.ecology.points import CROSSING, Point, point_from
 from ibm.progress import tick
@@ -203,11 +203,9 @@ class Branch:
         w = here.w + share * (there.w - here.w)
         if not self.watches_stability or (found := equations(self.line, w)) is None:
             return None
-        nodes, period, inputs = unpack(self.line, w)
-        regime = Regime(self.line.system, inputs, nodes, period, np.linalg.eigvals(found[2]))
-        if is_regular(regime):
+        if is_regular(regime := regime_at(self.line, w, found[2])):
             return None
-        kind = "halves" if period and goes_round_twice(regime) else "branch_point"
+        kind = "halves" if regime.period and goes_round_twice(regime) else "branch_point"
         return self._tested(Point(regime, w, here.tangent, kind))
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from deterministic.ages.stability import AgeEquations
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, correct, unknowns
 
@@ -12,15 +13,29 @@ LYAPUNOV_STEP = 1e-3  # in log densities, for the second and third derivatives
 
 
 def critical_mode(regime: Regime, near: complex | None = None) -> tuple[complex, Any, Any]:
-    """The oscillating eigenvalue nearest to the imaginary axis, or to `near`, with right and left eigenvectors."""
+    """The oscillating eigenvalue nearest to the imaginary axis, or to `near`, with right and left eigenvectors.
+
+    With ages the right one is what it does to the log densities, and there is no left one.
+    """
+    if regime.system.ages:
+        equations = AgeEquations.at(regime.stationary)
+        eigenvalue, vector = equations.oscillation(_critical(regime) if near is None else near)
+        return eigenvalue, equations.in_logs(vector), None
     values, vectors = np.linalg.eig(regime.system.equations.linearise(regime.nodes[0], regime.inputs)[1])
     distance = np.abs(values.real if near is None else values - near)
     k = np.argmin(np.where(values.imag > 0, distance, np.inf))
     return complex(values[k]), vectors[:, k], np.linalg.inv(vectors)[k]
 
 
+def _critical(regime: Regime) -> complex:
+    value = min(regime.spectrum, key=lambda x: (not x.imag, abs(x.real)))
+    return complex(value.real, abs(value.imag))
+
+
 def first_lyapunov(regime: Regime) -> float:
     """Negative if the cycles are stable. Only the sign is free of convention (Kuznetsov 1998, section 5.4)."""
+    if regime.system.ages:
+        return AgeEquations.at(regime.stationary).first_lyapunov(_critical(regime))
     system, state, h = regime.system, regime.nodes[0], LYAPUNOV_STEP
     eigenvalue, q, p = critical_mode(regime)
 

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.ecology import linear_growth
+from deterministic.ecology.aged_invasion import AgedInvasion, best_invasion
 from deterministic.ecology.limit_sets import Regime
 from deterministic.equations.forced_flow import ForcedFlow
 from deterministic.equations.groups import Group
@@ -76,7 +77,7 @@ class Invader:
 
     @classmethod
     def of(cls, system: System, group: Group) -> "Invader":
-        return system.built.once(cls, system, group)
+        return system.built.once(AgedInvader if system.ages else Invader, system, group)
 
     def rates(self, regime: Regime, values: Array) -> Array:
         """For each row of named values. It is that of the few arrivals that do best."""
@@ -174,6 +175,25 @@ class Invader:
             yield rate, Arrival(populations, logs)
 
 
+class AgedInvader(Invader):
+    """Where age matters."""
+
+    def invasion(self, regime: Regime, values: Array) -> AgedInvasion:
+        return best_invasion(regime, values, self.starts)
+
+    def rates(self, regime: Regime, values: Array) -> Array:
+        return np.array([self.invasion(regime, own).rate for own in values])
+
+    def spectra(self, regime: Regime, values: Array) -> dict[tuple[int, ...], Any]:
+        return {tuple(self.populations): self.invasion(regime, values).spectrum}
+
+    def arrival(self, regime: Regime, values: Array) -> Arrival:
+        found = self.invasion(regime, values)
+        totals = {p: found.equations.totals[slot] for p, slot in sorted(found.rare.items())}
+        totals = {p: x for p, x in totals.items() if x > 0} or dict.fromkeys(totals, 1.0)
+        return Arrival(list(totals), np.log([list(totals.values())]))
+
+
 def everybody(field: MeanField, groups: Sequence[Group] | None = None) -> System:
     """The plain equations with a linear slot for every population of `groups`, which are by default all."""
     groups = field.all_groups if groups is None else groups
@@ -194,7 +214,7 @@ def _needs(field: MeanField) -> Array:
     """Whether the events that fill a row's population involve or read a column's."""
     needs = np.zeros((len(field.model.populations),) * 2, bool)
     for channel in field.model.channels:
-        read = [x.value for x in channel.rate.walk() if x.op in ("density", "sum")]
+        read = [x.value for own in channel.formulas for x in own.walk() if x.op in ("density", "sum")]
         moves = [(channel.focal, channel.focal_becomes), (channel.partner, channel.partner_becomes)]
         entered = [birth.population for birth in channel.births] + [new for old, new in moves if new != old]
         for population in (own for own in entered if own is not None):

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from deterministic.ages.stationary import Stationary
 from deterministic.compiled.programs import Array
 from deterministic.ecology.laps import PIECES, RETIMING, Lap, Orbit, floors, gauss_nodes, shoot, subdivided, unfloored
 from deterministic.equations.forcing import TOGETHER, Forcing
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.pulses import Pulses
 from deterministic.equations.system import System
+from deterministic.errors import Undecided
 
 SEGMENTS = 8  # of a cycle, each shot on its own
 ROUNDING = 1e-13  # relative to the fastest rate
@@ -106,9 +108,18 @@ class Regime:
             nodes = np.where(nodes > floors(self.system), nodes, nodes.max(axis=0))
         return float(np.ptp(nodes, axis=0).max(initial=0))
 
+    @cached_property
+    def stationary(self) -> Stationary:
+        """The ages at an equilibrium, where they matter."""
+        if not self.system.ages or (found := self.system.ages.stationary(self.nodes[0], self.inputs)) is None:
+            raise Undecided("no stationary ages go with these densities")
+        return found
+
     @property
     def leaks(self) -> bool:
         """Whether anybody enters a population that the system leaves empty, so that the regime is not the model's."""
+        if self.system.ages:
+            return self.stationary.leaks(self.system.mean_field.counters)
         if self.system.outflows and self.system.leaks(self.orbit.states, self.inputs, self.orbit.times):
             return True
         return self.newcomers_enter(self.system.unheld)
@@ -226,6 +237,8 @@ def equations(line: Line, w: Array) -> tuple[Array, Array, Array] | None:
     """The residual, its Jacobian, and the matrix whose eigenvalues decide stability."""
     system, n = line.system, line.system.dimension
     nodes, period, inputs = unpack(line, w)
+    if period is None and system.ages:
+        return *system.ages.along(nodes[0], inputs, line.direction), np.empty((0, 0))
     if period is None:
         slopes, jacobian, by_inputs = system.equations.linearise(nodes[0], inputs)
         moving = line.direction != 0
@@ -281,6 +294,13 @@ def _joined(derivatives: Array) -> tuple[Array, Array]:
     return jacobian, reduce(np.matmul, derivatives[::-1, :, :n])
 
 
+def regime_at(line: Line, w: Array, stability: Array) -> Regime:
+    """`stability` is as `equations` gives it. With ages it would be too dear for each iteration, and is found here."""
+    (nodes, period, inputs), system = unpack(line, w), line.system
+    spectrum = system.ages.spectrum(nodes[0], inputs) if system.ages else np.linalg.eigvals(stability)
+    return Regime(system, inputs, nodes, period, spectrum)
+
+
 def _within_totals(system: System, state: Array, jacobian: Array) -> Array:
     if not system.mean_field.conserved or not np.isfinite(system.slot_densities(state)).all():
         return jacobian
@@ -314,8 +334,7 @@ def correct(
             w += step * min(1, longest / size) if size else 0
             noise = 1e-3 * enough * np.abs(jacobian).max(initial=least_rate)
             if size < enough or (size < NEAR_ROUNDING and np.abs(residual).max(initial=0) < noise):
-                nodes, period, inputs = unpack(line, w)
-                regime = Regime(line.system, inputs, nodes, period, np.linalg.eigvals(stability))
+                regime = regime_at(line, w, stability)
                 return (
                     None if regime.is_self_sustained and regime.amplitude < LEAST_AMPLITUDE else (regime, w, jacobian)
                 )
@@ -334,7 +353,9 @@ def solve(
         return None
     if period is None:
         if solved := system.equations.equilibrium_near(np.ravel(nodes), inputs, iterations):
-            regime = Regime(system, inputs, solved[0][None], None, np.linalg.eigvals(_within_totals(system, *solved)))
+            regime = regime_at(
+                Line(system, inputs, 0 * inputs), np.append(solved[0], 0), _within_totals(system, *solved)
+            )
     elif found := correct(Line(system, inputs, np.zeros(len(inputs))), unknowns(nodes, period, 0.0), None, iterations):
         regime = found[0]
     if (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.aged_long_run import stable_rests
 from deterministic.ecology.hopf import critical_mode
 from deterministic.ecology.invasion import Invader
 from deterministic.ecology.laps import floors
@@ -135,6 +136,9 @@ def settle(
     count = motion.system.count
     if not count:
         return Landing(nobody(motion.field, inputs), [])
+    if system.model.lives.age_matters:
+        regime, types, _ = next(rest for rest in stable_rests(motion) if _stay_away(motion, rest[0], rest[2]))
+        return Landing(regime, [motion.origins[k] for k in types])
     peaks = np.full(count, -np.inf)
     for path in stretches(motion, most_steps):
         peaks = np.maximum(peaks, path[:, 1:].max(axis=0))
@@ -206,6 +210,8 @@ def _stay_away(motion: Motion, regime: Regime, lost: list[int]) -> bool:
 def _is_dragged_down(motion: Motion, own: list[int], lost: list[int]) -> bool:
     """A host can fall for ever with its parasite, though it would grow alone, if rates read their ratio."""
     logs = np.array(motion.logs)
+    if motion.field.model.lives.age_matters:
+        return False
     if motion.period or not (own := [slot for slot in own if logs[slot] > LEAST_LOG]):
         return False
     before, lost = motion.growth(logs), [slot for slot in lost if logs[slot] > -np.inf]

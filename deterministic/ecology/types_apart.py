@@ -77,6 +77,7 @@ class TypesApart(Model):
             yield replace(
                 channel,
                 rate=self._over_all_types(channel.rate),
+                choice=channel.choice and self._over_all_types(channel.choice),
                 focal=copy(channel.focal, focal),
                 partner=copy(channel.partner, partner),
                 pool=pool,

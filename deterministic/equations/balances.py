@@ -23,7 +23,9 @@ def balanced_changes(model: Model, free: Sequence[str], times: Array) -> list[di
     Trials cannot speak for a rate that has pieces, so such a model gets None. Only pieces in time are allowed, each of
     which must hold one of the `times`.
     """
-    parts = {part for channel in model.channels for part in channel.rate.walk()}
+    if model.lives.age_matters:  # nor for ages
+        return None
+    parts = {part for channel in model.channels for formula in channel.formulas for part in formula.walk()}
     choices = (x.args[0] if x.op == "where" else x for x in parts if x.op in (*KINKS, *TESTS, *ROUNDINGS, "where"))
     if not all(x.reads & CLOCK and x.reads <= CLOCK | {"number", "parameter", "size"} for x in choices):
         return None

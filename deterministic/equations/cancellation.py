@@ -84,7 +84,9 @@ def _trials(model: Model, rate: Formula, sets: list[frozenset[int]]) -> Iterator
                     density = densities[part.value] * (0.7 + 0.2 * np.sin(1 + part.value))
                     value = np.where([part.value in own for own in sets], 0, density * (args[0] if args else 1))
                 elif part.op in ROLES:
-                    value = traits[part.value] if part.value < len(traits) else 0.37 + 0.1 * ROLES.index(part.op)
+                    value = (
+                        traits[part.value] if part.value in range(len(traits)) else 0.37 + 0.1 * ROLES.index(part.op)
+                    )
                 elif part.op == "parameter":
                     value = model.parameters[part.value]
                 else:

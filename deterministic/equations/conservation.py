@@ -96,7 +96,8 @@ def _plain_basis(matrix: Array) -> list[Array]:
 def counters(model: Model, changes: list[dict[int, float]]) -> set[int]:
     """The populations that only grow and that nothing depends on, such as a tally of cases."""
     acting = {k for channel in model.channels for k in (channel.focal, channel.partner)}
-    acting |= {x.value for channel in model.channels for x in channel.rate.walk() if x.op in ("density", "sum")}
+    formulas = (formula for channel in model.channels for formula in channel.formulas)
+    acting |= {x.value for formula in formulas for x in formula.walk() if x.op in ("density", "sum")}
     acting |= {k for intervention in model.recurring for k in involved(intervention)}
     return {k for change in changes for k, amount in change.items() if amount > 0} - acting
 

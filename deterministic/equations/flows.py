@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deterministic.equations.cancellation import Scarcity, with_its_digits
 from deterministic.equations.filippov import Switches
 from deterministic.equations.graph import Graph
 from deterministic.equations.lookups import driver_node
-from ibm.language.formula import OPERATORS, Formula
+from ibm.language.descent import Block
+from ibm.language.formula import AGE, OPERATORS, ROLES, Formula
 from ibm.language.model import Model
 from ibm.language.parts import Channel
 
@@ -30,12 +31,20 @@ class Experience:
     hazard: int
     becomes: int | None
     offspring: tuple[tuple[int, int], ...]  # population and mean number
+    shares: tuple[float, ...] = ()  # of each litter, that those are; the others take after the other parent
 
 
 class Flows:
     """`free` gives the node of each parameter that is not fixed at its value. The time is node 0.
 
     Nothing happens to, or with, a density that is zero. `may_be_empty` has those that need to be checked for it.
+
+    Where traits are caught or come from two parents, a type is made of those who carry its values of one block of
+    traits. `differing` has, for each species with several types, the blocks with a node that is 1 if the types differ
+    in that one. `refresh` is the rate at which a dormant value is replaced by one in circulation. That changes
+    nothing that is felt, but values that have gone out of circulation no longer linger.
+
+    Of ages, these flows only show who can give rise to whom. Their numbers come from `deterministic.ages`.
     """
 
     def __init__(
@@ -48,7 +57,10 @@ class Flows:
         may_be_empty: Collection[int] = (),
         mutations: Sequence[tuple[Resident, Resident, float]] = (),
         cancellations: Mapping[Formula, list[Scarcity]] | None = None,
+        differing: Mapping[int, Mapping[Block | None, int]] | None = None,
+        refresh: float = 0.0,
     ) -> None:
+        self.differing, self.refresh = differing or {}, refresh
         self.graph, self.model, self.residents, self.free = graph, model, residents, free
         self.switches, self.may_be_empty = switches, set(may_be_empty)
         self.mutations = mutations  # the parent, its mutant, and that one's share of the offspring
@@ -58,7 +70,7 @@ class Flows:
             for population in resident.shares:
                 self.members[population].append(resident)
         self._values: dict[tuple[object, ...], int] = {}
-        self._matrices: dict[Resident, dict[tuple[int, int], int]] = {}
+        self._matrices: dict[tuple[Resident, Block | None], dict[tuple[int, int], int]] = {}
         self._channels: dict[int | None, list[int]] = defaultdict(list)  # in which each population takes part
         for k, channel in enumerate(model.channels):
             for actor in {channel.focal, channel.partner}:
@@ -112,11 +124,13 @@ class Flows:
                 for member in self.members[formula.value]
             )
         if (who := roles.get(op)) is not None:
+            if formula.value == AGE:  # a node that is 0, as at birth, but that nothing folds away
+                return g("mul", g.number(2 + ROLES.index(op)), 0)
             return who.traits[formula.value]
         return 0 if op == "time" else g.number(self.model.size if op == "size" else formula.value)
 
     def rate(self, channel: Channel, focal: Resident | None = None, partner: Resident | None = None) -> int:
-        rate = self.value(channel.rate, focal, partner)
+        rate = self.value(channel.rate, focal, partner) if channel.age is None else 0  # which is unknown, as an age is
         return rate if self.switches is None else self.switches.blend(rate, channel.event)
 
     def density_slopes(self) -> dict[int, int]:
@@ -152,54 +166,101 @@ class Flows:
                     yield mutant, target, g("mul", g.number(share), flow)
                     yield parent, target, g("mul", g.number(-share), flow)
 
-    def _pool(self, channel: Channel) -> int:
-        return self.graph.total(map(self.density, channel.pool))
+    def _pool(self, channel: Channel, focal: Resident) -> int:
+        """The density of the possible partners, each weighed by the focal individual's choice."""
+        if channel.choice is None:
+            return self.graph.total(map(self.density, channel.pool))
+        partners = ((self.density(k, partner), partner) for k in channel.pool for partner in self.members[k])
+        return self.graph.total(self.times(n, self.value(channel.choice, focal, partner)) for n, partner in partners)
 
-    def _per_partner(self, channel: Channel, focal: Resident, partner: Resident) -> int:
-        g, pool = self.graph, self._pool(channel)
-        return g.zero if pool == g.zero else g("div", self.rate(channel, focal, partner), pool)
+    def _with_partner(self, channel: Channel, focal: Resident, partner: Resident, density: int) -> int:
+        """The focal individual's rate with partners of one type who have this density."""
+        g, pool = self.graph, self._pool(channel, focal)
+        if pool == g.zero:
+            return g.zero
+        if channel.choice is None:
+            rate = self.rate(channel, focal, partner)
+            return g("div", rate, pool) if density == g.one else g("mul", rate, g("div", density, pool))
+        weight = self.value(channel.choice, focal, partner)
+        hazard = g("mul", self.rate(channel, focal, partner), g("div", g("mul", weight, density), pool))
+        return g("choose", pool, hazard, g.zero)
 
-    def _focal_hazard(self, channel: Channel, focal: Resident) -> int:
+    def focal_hazard(self, channel: Channel, focal: Resident) -> int:
         g = self.graph
         if channel.partner is None:
             return self.rate(channel, focal)
         hazard = g.zero
         for partner in self.members[channel.partner]:
-            density = self.density(channel.partner, partner)
-            own = g("mul", self.rate(channel, focal, partner), g("div", density, self._pool(channel)))
+            own = self._with_partner(channel, focal, partner, density := self.density(channel.partner, partner))
             hazard = g("add", hazard, g("where", density, own, g.zero) if density in self.may_be_empty else own)
         return hazard
 
-    def experiences(self, individual: Resident) -> Iterator[Experience]:
-        """What happens to an individual of this type among the residents, as the focal one or as a partner."""
+    def experiences(self, individual: Resident, block: Block | None = None) -> Iterator[Experience]:
+        """What happens to an individual of this type among the residents, as the focal one or as a partner.
+
+        With a `block`, it is what happens to its values of those traits: they end when it catches others, and have
+        offspring when they are caught.
+        """
+        species = {self.model.populations[k].species for k in individual.shares} & self.differing.keys()
+        if block is not None or not species:
+            yield from self._experiences(individual, block)
+            return
+        for own, weight in self.differing[species.pop()].items():
+            for event in self._experiences(individual, own):
+                yield replace(event, hazard=self.graph("mul", weight, event.hazard))
+
+    def _experiences(self, individual: Resident, block: Block | None) -> Iterator[Experience]:
         g = self.graph
         own = sorted({k for population in individual.shares for k in self._channels[population]})
         for channel in (self.model.channels[k] for k in own):
-            sides = []
+            sides, is_caught = [], block is not None and block.is_caught_in(channel, self.model)
             if channel.focal is not None and channel.focal in individual.shares:
-                sides.append(("focal", channel.focal, self._focal_hazard(channel, individual), channel.focal_becomes))
+                becomes = None if is_caught else channel.focal_becomes
+                sides.append(("focal", channel.focal, self.focal_hazard(channel, individual), becomes))
             if channel.focal is not None and channel.partner is not None and channel.partner in individual.shares:
                 hazard = g.total(
-                    self.times(self.density(channel.focal, focal), self._per_partner(channel, focal, individual))
-                    for focal in self.members[channel.focal]
+                    self.times(self.density(channel.focal, x), self._with_partner(channel, x, individual, g.one))
+                    for x in self.members[channel.focal]
                 )
                 sides.append(("partner", channel.partner, hazard, channel.partner_becomes))
             for role, origin, hazard, becomes in sides:
-                litters = ((b.population, self.value(b.litter)) for b in channel.births if b.parent == role)
-                offspring = tuple(litter for litter in litters if litter[1] != g.zero)
-                if hazard != g.zero and (offspring or becomes != origin):
-                    yield Experience(origin, hazard, becomes, offspring)
+                litters = [
+                    (birth.population, g("mul", g.number(share), self.value(birth.litter)), share)
+                    for birth in channel.births
+                    if (share := 0.5 if block and birth.has_two_parents else float(birth.parent == role))
+                ]
+                if is_caught and role == "partner" and channel.focal_becomes is not None:
+                    litters.append((channel.focal_becomes, g.one, 1.0))
+                litters = [litter for litter in litters if litter[1] != g.zero]
+                if hazard != g.zero and (litters or becomes != origin):
+                    yield Experience(
+                        origin, hazard, becomes, tuple(x[:2] for x in litters), tuple(x[2] for x in litters)
+                    )
+        if block and block.dormant and self.refresh:
+            yield from self._refreshments(individual, block.dormant)
 
-    def matrix(self, individual: Resident) -> dict[tuple[int, int], int]:
+    def _refreshments(self, individual: Resident, dormant: Collection[int]) -> Iterator[Experience]:
+        g, kind = self.graph, self.model.species[self.model.populations[min(dormant)].species]
+        circulating = g.total(self.density(k) for k in kind.populations if k not in dormant)
+        rate = g("choose", circulating, g.number(self.refresh), g.zero)
+        for origin in individual.shares if rate != g.zero else ():
+            if origin in dormant:
+                yield Experience(origin, rate, None, ())
+                continue
+            for target in (k for k in sorted(dormant) if self.members[k]):
+                hazard = g("choose", circulating, g("div", g("mul", rate, self.density(target)), circulating), g.zero)
+                yield Experience(origin, hazard, origin, ((target, g.one),), (1.0,))
+
+    def matrix(self, individual: Resident, block: Block | None = None) -> dict[tuple[int, int], int]:
         """The rate at which one individual in the second population gives rise to those in the first."""
-        if individual not in self._matrices:
-            self._matrices[individual] = dict(self._matrix(individual))
-        return self._matrices[individual]
+        if (individual, block) not in self._matrices:
+            self._matrices[individual, block] = dict(self._matrix(individual, block))
+        return self._matrices[individual, block]
 
-    def _matrix(self, individual: Resident) -> dict[tuple[int, int], int]:
+    def _matrix(self, individual: Resident, block: Block | None) -> dict[tuple[int, int], int]:
         g = self.graph
         entries: dict[tuple[int, int], int] = defaultdict(lambda: g.zero)
-        for event in self.experiences(individual):
+        for event in self.experiences(individual, block):
             gains = list(event.offspring)
             if event.becomes != event.origin:
                 entries[event.origin, event.origin] = g("sub", entries[event.origin, event.origin], event.hazard)
@@ -219,7 +280,7 @@ class Flows:
                 else:
                     focals = self.members[channel.focal]
                     flow = g.total(
-                        self.times(self.density(channel.focal, f), self._focal_hazard(channel, f)) for f in focals
+                        self.times(self.density(channel.focal, f), self.focal_hazard(channel, f)) for f in focals
                     )
                 if (flow := g("mul", flow, self.value(birth.litter))) != g.zero:
                     arrivals[birth.population] = g("add", arrivals.get(birth.population, g.zero), flow)

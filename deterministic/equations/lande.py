@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from deterministic.equations.flows import Flows, Resident
-from deterministic.equations.graph import KINKS
+from deterministic.equations.graph import KINKS, STEPS
 from deterministic.equations.variables import Variables, trait_unit
 from ibm.language.parts import Trait
 
@@ -44,8 +44,9 @@ class LandeEquations:
         (k, origin), mean = self.variables.slots[slot], resident.traits[j]
         # The spare variable tells the individual's own trait from that of the others.
         own = replace(resident, traits=(*resident.traits[:j], g("add", mean, spare), *resident.traits[j + 1 :]))
-        matrix, usual = flows.matrix(own), flows.matrix(resident)
-        self.steps += g.gaps(g.reading(matrix.values(), [spare], ("lt", "le", "eq")))
+        block = self.variables.mean_field.block_of(self.variables.groups[k].species, j)
+        matrix, usual = flows.matrix(own, block), flows.matrix(resident, block)
+        self.steps += g.gaps(g.reading(matrix.values(), [spare], STEPS))
         for (target, _), rate in matrix.items():
             if (entered := self._slots.get((k, target))) is not None:
                 theirs = self.residents[entered].traits[j]

@@ -6,6 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from deterministic.ages.crowd import typical_pace
+from deterministic.ages.rules import Ageing
 from deterministic.compiled.programs import Array, evaluate
 from deterministic.equations.balances import balanced_changes
 from deterministic.equations.built import Built
@@ -18,6 +20,7 @@ from deterministic.equations.groups import Group
 from deterministic.equations.jumps import jump_of, trial_changes
 from ibm import Model
 from ibm.language.calendars import with_calendar
+from ibm.language.descent import Block, blocks, is_reshuffled
 from ibm.language.formula import Formula
 from ibm.language.interventions import Intervention
 from ibm.language.periods import Timing
@@ -43,6 +46,7 @@ class MeanField:
     ) -> None:
         model = with_calendar(model, free) if long_run else model
         self.model, self.free, self.morphs = model, tuple(free), morphs
+        self.is_long_run = long_run
         self.built = Built()  # what the layers above make from it, and keep for later
         self._cached_links = cache(self._links)
         # The inputs by name, with one value for each trait; and the traits again for each further morph.
@@ -95,6 +99,16 @@ class MeanField:
         """Where a species' traits are among `names`."""
         shift = morph * len(self.model.traits)
         return [self.names.index(trait.label) + shift for trait in self.model.species[species].traits]
+
+    @cached_property
+    def blocks(self) -> list[list[Block]]:
+        """By species, where traits are caught or come from two parents; otherwise none."""
+        model = self.model
+        return [blocks(model, k) if is_reshuffled(model, k) else [] for k in range(len(model.species))]
+
+    def block_of(self, species: int, trait: int | None = None) -> Block | None:
+        """By default the first that mutates. None stands for all the traits, where they go together."""
+        return next((own for own in self.blocks[species] if trait is None or trait in own.traits), None)
 
     def inputs(self, groups: Iterable[Group], values: Array) -> Array:
         """The inputs of a system whose groups have the traits that `values` gives their morphs."""
@@ -193,6 +207,8 @@ class MeanField:
     @cached_property
     def pace(self) -> float:
         """A typical rate of events per individual, which is the model's own unit of time."""
+        if self.model.lives.age_matters:
+            return typical_pace(Ageing(self.model).rules(()), self._typical[len(self.names) :])
         flows = self._flows(set(range(len(self.model.populations))))
         hazards = [event.hazard for resident in flows.residents for event in flows.experiences(resident)]
         states, fallback = np.tile(self._typical, (len(self._times), 1)), 1.0
@@ -200,6 +216,10 @@ class MeanField:
         if self.forcing:
             fallback /= self.forcing.period(self.start)
         return float(np.median(rates)) if len(rates := rates[(rates > 0) & (rates < np.inf)]) else fallback
+
+    @cached_property
+    def ageing(self) -> Ageing:
+        return Ageing(self.model, self.free, self.pace)
 
     @cached_property
     def cancellations(self) -> Mapping[Formula, list[Scarcity]]:
@@ -225,5 +245,6 @@ class MeanField:
     def _links(self, occupied: Iterable[int]) -> tuple[set[tuple[int, int]], set[int]]:
         """The moves and births from one population to another, and the arrivals, that are not always zero."""
         flows = self._flows(set(occupied))
-        links = {(origin, target) for resident in flows.residents for target, origin in flows.matrix(resident)}
+        lines = ((x, block) for x, own in zip(flows.residents, self.blocks, strict=True) for block in (None, *own))
+        links = {(origin, target) for resident, block in lines for target, origin in flows.matrix(resident, block)}
         return links, {*flows.arrivals(), *(k for jump in self.jumps for k in jump_of(flows, jump).added)}

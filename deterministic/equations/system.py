@@ -8,9 +8,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
+from deterministic.ages.stationary import Stationary
 from deterministic.compiled.programs import Array, Program, evaluate
+from deterministic.equations.aged_field import AgedField
 from deterministic.equations.built import Built
 from deterministic.equations.conservation import pulls, totals_hold
 from deterministic.equations.discrete import Mutations
@@ -25,6 +26,7 @@ from deterministic.equations.lande import LandeEquations
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.variables import Variables, trait_unit
 from deterministic.equations.vector_field import VectorField
+from ibm.language.descent import Block
 
 LEAST_LOG = -690.0  # rates see no smaller log density, which would underflow and make 0 / 0
 
@@ -66,6 +68,11 @@ class System(Variables):
             self.switches.resolve(self._flows().density_slopes())
         self.flows = self._flows()
         self.equations = VectorField(self.graph, self._slopes(), self.input_count, self.references)
+        self.ages: AgedField | None = None
+        if self.model.lives.age_matters and not linear:
+            pull = pulls(mean_field.conserved, self.flows, mean_field.pace)
+            nodes = [pull.get(population, self.graph.zero) for _, population in self.slots]
+            self.equations = self.ages = AgedField(self, self.graph, self.equations.slopes, nodes)
 
     @classmethod
     def of(
@@ -101,6 +108,12 @@ class System(Variables):
 
     def slots_of(self, types: Iterable[int]) -> list[int]:
         return [slot for k in types for slot in range(self.places[k].start, self.places[k].stop)]
+
+    def with_finer_ages(self, state: Stationary) -> System:
+        assert self.ages is not None
+        system = copy.copy(self)
+        system.equations = system.ages = self.ages.finer(state)
+        return system
 
     def unfolded(self, centre: Array) -> System:
         """With one more input, which is added to every eigenvalue of the equilibrium at `centre`."""
@@ -141,18 +154,6 @@ class System(Variables):
     def holds_totals(self, state: Array, inputs: Array) -> bool:
         totals = self.mean_field.conserved
         return not totals or totals_hold(totals, self.densities(state), inputs[: len(self.mean_field.free)])
-
-    def tangent_space(self, state: Array) -> Array:
-        """A column for each direction in which the state can move without changing a conserved total."""
-        if not self.mean_field.conserved:
-            return np.eye(self.dimension)
-        rows = np.zeros((len(self.mean_field.conserved), self.dimension))
-        for row, total in zip(rows, self.mean_field.conserved, strict=True):
-            row[: self.count] = total.weights[self.populations]
-        free = null_space(rows).shape[1]
-        rows[:, : self.count] *= self.slot_densities(state)
-        rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True, initial=0), 1e-300)
-        return np.asarray(np.linalg.svd(rows)[2][self.dimension - free :].T) if self.dimension else np.eye(0)
 
     @cached_property
     def outflows(self) -> list[int]:
@@ -231,9 +232,38 @@ class System(Variables):
         empty = [self.density_nodes[slot] for slot in self.linear]
         assert not (self.mutations and self.means), "mutants would have to carry their parents' means"
         mutations = [(self.residents[parent], self.residents[mutant], x) for parent, mutant, x in self.mutations]
+        field, differing = self.mean_field, self._differing()
+        refresh = field.pace if field.is_long_run and any(field.blocks) and (differing or self.means) else 0.0
         return Flows(
-            self.graph, self.model, self.residents, free, switches, empty, mutations, self.mean_field.cancellations
+            self.graph,
+            self.model,
+            self.residents,
+            free,
+            switches,
+            empty,
+            mutations,
+            field.cancellations,
+            differing,
+            refresh,
         )
+
+    def _differing(self) -> dict[int, dict[Block | None, int]]:
+        """As `Flows` takes it. Types that differ in two blocks would make new ones, so their rates are NaN."""
+        g, found, given = self.graph, {}, range(1 + self.dimension, self.spare)
+        for species, blocks in enumerate(self.mean_field.blocks):
+            kin = [given[own] for x, own in zip(self.groups, self.trait_inputs, strict=True) if x.species == species]
+            if len(kin) > 1 and blocks:
+                gaps = (
+                    g.total(g("magnitude", g("sub", x[j], kin[0][j])) for x in kin for j in b.traits) for b in blocks
+                )
+                apart = [g("below", g.zero, gap) for gap in gaps]
+                first = g(
+                    "choose", g("below", g.one, g.total(apart)), g.number(np.nan), g("sub", g.one, g.total(apart[1:]))
+                )
+                found[species] = dict[Block | None, int](
+                    zip(blocks, [first if apart[1:] else g.one, *apart[1:]], strict=True)
+                )
+        return found
 
     def _slopes(self) -> list[int]:
         g, flows, slot_of = self.graph, self.flows, {slot: index for index, slot in enumerate(self.slots)}

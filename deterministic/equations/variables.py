@@ -13,6 +13,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import null_space
 
 from deterministic.compiled.programs import Array
 from deterministic.compiled.steps import ABSOLUTE
@@ -111,6 +112,18 @@ class Variables:
             first = traits[..., :1, :]  # so that a trait that is the same everywhere comes out exactly
             means[..., columns] = first[..., 0, :] + (weights * (traits - first)).sum(axis=-2) / weights.sum(axis=-2)
         return means
+
+    def tangent_space(self, state: Array) -> Array:
+        """A column for each direction in which the state can move without changing a conserved total."""
+        if not self.mean_field.conserved:
+            return np.eye(self.dimension)
+        rows = np.zeros((len(self.mean_field.conserved), self.dimension))
+        for row, total in zip(rows, self.mean_field.conserved, strict=True):
+            row[: self.count] = total.weights[self.populations]
+        free = null_space(rows).shape[1]
+        rows[:, : self.count] *= self.slot_densities(state)
+        rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True, initial=0), 1e-300)
+        return np.asarray(np.linalg.svd(rows)[2][self.dimension - free :].T) if self.dimension else np.eye(0)
 
     def variables_of(self, slots: Sequence[int]) -> list[int]:
         """Their densities, then their mean traits."""

@@ -50,7 +50,9 @@ class CanonicalEquation:
         for k, group in enumerate(regime.system.groups):
             if self.evolves(group.species):
                 columns = self.field.trait_columns(group.species, group.morph)
-                speeds[columns] = self.supply[columns] * effective_density(regime, k)
+                for own in [block.traits for block in self.field.blocks[group.species]] or [range(len(columns))]:
+                    if (supply := self.supply[places := [columns[j] for j in own]]).any():
+                        speeds[places] = supply * effective_density(regime, k, own[0])
         return speeds
 
     def velocity(self, regime: Regime, x: Array) -> Array:

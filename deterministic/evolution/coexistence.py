@@ -46,7 +46,7 @@ def pairs(residents: Mapping[int, Regime], count: int, species: int, trait: int)
                 system = previous.system
                 slope = gradient(previous, system.groups[k], previous.inputs[system.trait_inputs[k]])[trait]
                 density = previous.orbit.weights @ system.slot_densities(previous.orbit.states)[:, system.places[k]]
-                found[:, *cell] = density.sum(), slope, slope * effective_density(previous, k)
+                found[:, *cell] = density.sum(), slope, slope * effective_density(previous, k, trait)
     return found, failed
 
 

@@ -42,6 +42,8 @@ def best_invader(regime: Regime) -> dict[str, Any] | None:
 def possible_fitness(regime: Regime, k: int, mutants: Array) -> Array:
     """NaN for a mutant of type `k` that would stop a run, with a rate that is negative or no number."""
     group = regime.system.groups[k]
+    if regime.system.ages:
+        return fitness(regime, group, mutants)
     hazards = along(regime, Mutant.of(regime.system, group).hazards, mutants, at_nodes=not regime.is_forced)
     possible, rates = (np.isfinite(hazards) & (hazards >= 0)).all(axis=(1, 2)), np.full(len(mutants), np.nan)
     if possible.any():

@@ -7,7 +7,7 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.linear_growth import profile
-from deterministic.ecology.mutant_growth import Mutant, along, mutant_matrices, resolved
+from deterministic.ecology.mutant_growth import Mutant, aged_mutant, along, mutant_matrices, resolved
 from deterministic.equations.groups import Group
 from deterministic.errors import Undecided
 
@@ -19,8 +19,8 @@ class Life(NamedTuple):
     pairs: Array  # the product of the values, over all pairs of individuals that an event leaves
 
 
-def life(regime: Regime, group: Group, traits: Array, values: Array) -> Life:
-    rare = Mutant.of(regime.system, group)
+def life(regime: Regime, group: Group, traits: Array, values: Array, trait: int | None = None) -> Life:
+    rare = Mutant.of(regime.system, group, trait)
     place = {population: k for k, population in enumerate(rare.populations)}
     columns = iter(along(regime, rare.life, traits[None])[0].T)
     rates = Life(np.zeros(values.shape), np.zeros(values.shape))
@@ -29,7 +29,8 @@ def life(regime: Regime, group: Group, traits: Array, values: Array) -> Life:
         litters = [(next(columns), values[:, place[population]]) for population, _ in event.offspring]
         born = sum(mean * value for mean, value in litters)
         # Rounding a litter at random adds variance; an individual is no pair with itself.
-        among = born**2 + sum((mean % 1 * (1 - mean % 1) - mean) * value**2 for mean, value in litters)
+        whole = ((mean / share, value * share) for (mean, value), share in zip(litters, event.shares, strict=True))
+        among = born**2 + sum((mean % 1 * (1 - mean % 1) - mean) * value**2 for mean, value in whole)
         rates.births[:, own] += hazard * born
         rates.pairs[:, own] += hazard * (
             among / 2 + (0 if event.becomes is None else born * values[:, place[event.becomes]])
@@ -37,18 +38,20 @@ def life(regime: Regime, group: Group, traits: Array, values: Array) -> Life:
     return rates
 
 
-def resident_densities(regime: Regime, k: int) -> Array:
+def resident_densities(regime: Regime, k: int, trait: int | None = None) -> Array:
     """Of type `k`, by state of the orbit and population of its mutants."""
     system = regime.system
     own = system.slot_densities(regime.orbit.states)[:, system.places[k]]
-    return np.pad(own, ((0, 0), (0, Mutant.of(system, system.groups[k]).states - own.shape[1])))
+    return np.pad(own, ((0, 0), (0, Mutant.of(system, system.groups[k], trait).states - own.shape[1])))
 
 
-def _reproductive_values(regime: Regime, group: Group, traits: Array, densities: Array) -> Array:
+def _reproductive_values(
+    regime: Regime, group: Group, traits: Array, densities: Array, trait: int | None = None
+) -> Array:
     """Scaled so that the whole population's is 1."""
     values = np.ones(densities.shape)
     if densities.shape[1] > 1:
-        values = profile(regime, mutant_matrices(regime, group, traits[None])[0], backwards=True)[0]
+        values = profile(regime, mutant_matrices(regime, group, traits[None], trait)[0], backwards=True)[0]
     return np.asarray(values / (values * densities).sum(axis=1, keepdims=True))
 
 
@@ -61,17 +64,24 @@ def _check_descent(regime: Regime, k: int) -> None:
         )
 
 
-def effective_density(regime: Regime, k: int) -> float:
+def effective_density(regime: Regime, k: int, trait: int | None = None) -> float:
     """Mutants of type `k` with a small advantage s establish at s * this * size * mutation probability.
 
     For single births it is the density itself at an equilibrium, and mean(birth) / mean(death / n) on a cycle.
+    Where traits are handed on apart, each `trait` has its own: for a caught one, an infection is a birth.
     """
     _check_descent(regime, k)
-    system, densities = regime.system, resident_densities(regime, k)
+    if regime.system.ages:
+        return aged_mutant(regime, regime.system.groups[k]).effective_density()
+    system, densities = regime.system, resident_densities(regime, k, trait)
     group, traits = system.groups[k], regime.inputs[system.trait_inputs[k]]
-    values = _reproductive_values(regime, group, traits, densities)
+    if len(Mutant.of(system, group, trait).dormant) == densities.shape[1]:
+        return 0.0
+    values = _reproductive_values(regime, group, traits, densities, trait)
     with np.errstate(over="ignore", invalid="ignore"):  # in troughs that no mutant outlives
-        births, pairs = (regime.orbit.weights @ (x * densities).sum(1) for x in life(regime, group, traits, values))
+        births, pairs = (
+            regime.orbit.weights @ (x * densities).sum(1) for x in life(regime, group, traits, values, trait)
+        )
     return float(births / pairs) if births > 0 and pairs > 0 else 0.0
 
 

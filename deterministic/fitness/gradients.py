@@ -35,15 +35,25 @@ def gradient(regime: Regime, group: Group, traits: Array) -> Array:
 
 
 def _derivative(regime: Regime, group: Group, traits: Array) -> Array:
-    mutant = Mutant.of(regime.system, group)
+    if regime.system.ages:
+        return np.asarray(one_sided_slopes(regime, group, traits).mean(axis=0))
+    slopes = np.empty(len(traits))
+    for line in Mutant.of(regime.system, group).lines:
+        own = list(line.block.traits if line.block else range(len(traits)))
+        slopes[own] = _along_a_line(regime, line, traits)[own]
+    return slopes
+
+
+def _along_a_line(regime: Regime, mutant: Mutant, traits: Array) -> Array:
+    group, trait = mutant.group, mutant.block.traits[0] if mutant.block else None
     if mutant.strays or mutant.sets_a_date or (mutant.states > 1 and regime.period is not None):
         return np.asarray(one_sided_slopes(regime, group, traits).mean(axis=0))
     regime = resolved(regime, group, traits[None])
     slopes = along(regime, mutant.selection, traits[None])[0]
+    if not np.isfinite(matrices := mutant_matrices(regime, group, traits[None], trait)[0]).all():
+        return np.full(len(traits), np.nan)
     if mutant.states == 1:
         return np.asarray(regime.orbit.weights @ slopes)
-    if not np.isfinite(matrices := mutant_matrices(regime, group, traits[None])[0]).all():
-        return np.full(len(traits), np.nan)
     shares, values = (profile(regime, matrices, backwards)[0][0] for backwards in (False, True))
     by_entry = slopes.reshape(mutant.states, mutant.states, -1)
     return np.asarray(np.einsum("a,abk,b", values, by_entry, shares) / (values @ shares))
@@ -54,6 +64,8 @@ def curvature(regime: Regime, group: Group, traits: Array) -> Array:
     steps = CURVATURE_STEP * trait_scales(regime, group, traits)
     rows = [_derivative(regime, group, traits + d) - _derivative(regime, group, traits - d) for d in np.diag(steps)]
     hessian = np.array(rows) / (2 * steps[:, None])
+    for block in regime.system.mean_field.blocks[group.species]:  # no mutant stays together across blocks
+        hessian[np.ix_(block.traits, np.setdiff1d(range(len(traits)), block.traits))] = 0
     return np.asarray((hessian + hessian.T) / 2)
 
 
