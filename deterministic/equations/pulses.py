@@ -71,6 +71,12 @@ class Pulses:
         breaks, bends = (np.unique(np.concatenate([[], *(own[k] for own in found)])) for k in (0, 1))
         return Marks(breaks, bends, all(own.are_all for own in found))
 
+    def stops(self, inputs: Array, start: float, end: float, whole: float) -> tuple[Array, float]:
+        """Rising times from `start` to `end`, and the longest step, for a path whose `whole` length this is."""
+        marks = self.marks(inputs, start, end)
+        stops = np.unique(np.clip(np.append(marks.stops(1e-6 * end), [start, end]), start, end))
+        return stops, whole / BLIND_STEPS if self.is_blind or not marks.are_all else np.inf
+
 
 class _Part:
     """Nodes that read the time, and the same `inputs`."""
@@ -125,7 +131,4 @@ class _Part:
 
 def stops_within(field: VectorField, inputs: Array, start: float, end: float) -> tuple[Array, float]:
     """Rising times from `start` to `end`, and the longest step."""
-    pulses = Pulses(field.graph, field.slopes, field.dimension)
-    marks = pulses.marks(inputs, start, end)
-    stops = np.unique(np.clip(np.append(marks.stops(1e-6 * end), [start, end]), start, end))
-    return stops, (end - start) / BLIND_STEPS if pulses.is_blind or not marks.are_all else np.inf
+    return Pulses(field.graph, field.slopes, field.dimension).stops(inputs, start, end, end - start)
