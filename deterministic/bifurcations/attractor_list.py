@@ -42,7 +42,7 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
     if regime.period is None:  # a sliding switch is reached, or left, in finite time
         across = np.argsort(-np.abs(own.real))[: np.count_nonzero(regime.sides[:, 2])]
         own[across] = np.inf * own[across].real
-    totals = regime.system.dimension - len(own) - bool(regime.period)
+    totals = regime.system.dimension - len(own) - regime.is_self_sustained
     spectrum = np.concatenate([own, [float(bool(regime.period))] * totals, invasion_spectrum(regime, values)])
     spectrum = spectrum[np.argsort(-(spectrum.real if regime.period is None else np.abs(spectrum)), kind="stable")]
     least, mean, greatest = (by_population(model, row) for row in field.reported(regime.densities))
@@ -54,7 +54,7 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
         "stable": None if doubt else regime.stable and all(rate <= field.neutral for rate in rates.values()),
         "stable_without_invaders": regime.stable,
         "undecided": doubt,
-        "period": regime.period,
+        "period": regime.own_period,
         "min": least,
         "mean": mean,
         "max": greatest,
@@ -120,7 +120,7 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
         model = self.model
         spectra = np.full((len(self), len(model.populations), 2), np.nan)
         for row, entry in zip(spectra, self, strict=True):
-            values = entry["eigenvalues" if entry["period"] is None else "multipliers"]
+            values = entry["eigenvalues" if "eigenvalues" in entry else "multipliers"]
             row[: len(values)] = np.reshape(values, (-1, 2))
         variables: dict[str, Any] = {
             "kind": ("attractor", labels([entry["kind"] for entry in self])),
@@ -167,7 +167,7 @@ def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = N
     field = lasting_field(load(model).with_changes(changes or {}), takes_types=True)
     search = Search(field, field.start, field.all_groups)
     entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
-    orbits = [r.system.densities(r.states_at(np.linspace(0, r.period or 0, PHASES))) for r in search.regimes]
+    orbits = [x.densities_at(np.linspace(0, x.period or 0, PHASES)) for x in search.regimes]
     shape = (len(entries), PHASES, len(field.model.populations))
     return Attractors(
         field.model, field.notes + search.notes + _gaps(search), entries, field.reported(np.reshape(orbits, shape))
@@ -180,4 +180,5 @@ def _gaps(search: Search) -> list[str]:
     model, smallest = search.mean_field.model, min(search.unproven, key=lambda system: system.dimension)
     who = ", ".join(group.label(model) for group in smallest.groups)
     others = f" and in {len(search.unproven) - 1} more subcommunities" * (len(search.unproven) > 1)
-    return [f"equilibria were sought from many starts, so some may be missing: among {who}{others}"]
+    what = "cycles" if search.mean_field.forcing else "equilibria"
+    return [f"{what} were sought from many starts, so some may be missing: among {who}{others}"]

@@ -127,7 +127,7 @@ def _describe(diagram: Diagram, point: Point) -> dict[str, Any]:
         "at": {diagram.axis.name: diagram.at(point.p)},
         "on": regime.kind,
         "on_attractor": is_attractor(point),
-        "period": regime.period,
+        "period": regime.own_period,
         "min": least,
         "mean": mean,
         "max": greatest,
@@ -160,7 +160,7 @@ def _branches(diagram: Diagram) -> xr.Dataset:
         "at": ("step", np.array([diagram.at(point.p) for _, point in rows], float)),
         "stable": ("step", np.array([is_attractor(x) and x not in diagram.undecided for _, x in rows], bool)),
         "undecided": ("step", np.array([point in diagram.undecided for _, point in rows], bool)),
-        "period": ("step", np.array([regime.period for regime in regimes], float)),
+        "period": ("step", np.array([regime.own_period for regime in regimes], float)),
         "gradient": (("step", "trait"), slopes),
         **{name: (("step", "population"), densities[:, k]) for k, name in enumerate(("min", "mean", "max"))},
     }

@@ -63,7 +63,7 @@ def _mean(founders: list[Founder]) -> Array:
 
 def settled_founders(field: MeanField) -> Regime:
     """The attractor that the founders reach with their own traits. Each type that lasts is a group of its own."""
-    return settle(*start_by_type(field, lande=False)).regime
+    return settle(*start_by_type(field, lande=False), is_start=True).regime
 
 
 def types_of(regime: Regime) -> list[tuple[int, Traits]]:

@@ -174,6 +174,9 @@ class Regime:
             return self._lap.states_at(times)
         return self.system.equations.states_at(np.vstack([path[:-1] for path in self._paths]), self.inputs, times)
 
+    def densities_at(self, times: Array) -> Array:
+        return self.system.densities(unfloored(self.system, self.states_at(times)))
+
     @cached_property
     def orbit(self) -> Orbit:
         if self.period is None:

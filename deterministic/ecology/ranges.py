@@ -98,6 +98,7 @@ def lasting_field(model: Model, *axes: Axis, takes_values: bool = False, takes_t
     free = [axis.name for axis in axes if axis.name in model.parameters]
     loose = range(len(lasting.populations) if model.interventions and free else 0)  # what they leave may depend on it
     field = MeanField(lasting, free, loose)
+    field.check_regular()
     if model.interventions:
         field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}")
     if isinstance(lasting, TypesApart):

@@ -101,7 +101,7 @@ def after_interventions(model: Model) -> Model:
     community, end = Community(model, evolves=False), model.interventions[-1].time
     if len(community.types) > MOST_TYPES * len(model.species):
         raise Undecided(f"there are over {MOST_TYPES} types of founders to follow; simulate individuals")
-    if forcing := MeanField(model.stages[-1]).forcing:
+    if (model.timed_event or model.recurring) and (forcing := MeanField(model.stages[-1]).forcing):
         period = forcing.period(np.empty(0))
         end = period * math.ceil(max(end, forcing.onset(np.empty(0))) / period)
     community.follow(agenda := Agenda(model, end), np.empty(0))

@@ -18,6 +18,7 @@ from deterministic.equations.forcing import Forcing
 from deterministic.equations.graph import Graph
 from deterministic.equations.groups import Group
 from deterministic.equations.jumps import jump_of, trial_changes
+from deterministic.errors import Undecided
 from ibm import Model
 from ibm.language.calendars import with_calendar
 from ibm.language.descent import Block, blocks, is_reshuffled
@@ -63,6 +64,8 @@ class MeanField:
         if long_run:
             self._find_totals_and_counters(loose)
         self.notes = [total.in_words(model) for total in self.conserved]  # for every result
+        if self.forcing and not self.forcing.timing_inputs:
+            self.notes.append(f"the seasons repeat with the period {self.forcing.period(self.start):.6g}")
         self.notes += [
             f"{model.populations[k].label} only counts events, and is left out" for k in sorted(self.counters)
         ]
@@ -94,6 +97,14 @@ class MeanField:
     def jumps(self) -> tuple[Intervention, ...]:
         """The interventions that are part of the forcing."""
         return self.forcing.interventions if self.forcing else ()
+
+    def check_regular(self) -> None:
+        """A free parameter can bring a dependence on time to life, or move two periods apart."""
+        timing = self.timing
+        if self.free and not timing.is_regular and Timing(self.model).is_regular:
+            drivers = (f"the driver {self.model.drivers[k].name}" for k in timing.drivers)
+            cause = timing.clash or f"{next(iter([*timing.drifting, *drivers]))}, which changes and does not repeat"
+            raise Undecided(f"a range of {' and '.join(self.free)} cannot honour {cause}; try one value at a time")
 
     def trait_columns(self, species: int, morph: int = 0) -> list[int]:
         """Where a species' traits are among `names`."""

@@ -96,7 +96,7 @@ class Fitness(DrawnResult):
 
     def _summary(self) -> list[str]:
         facts = self.to_dict()
-        lines = [f"residents, on {'a cycle' if self._regime.period else 'an equilibrium'}:"]
+        lines = [f"residents, on {'a cycle' if self._regime.own_period else 'an equilibrium'}:"]
         lines += [f"  {named(own['traits'])}, at density {own['density']:.6g}" for own in self.residents] or ["  none"]
         if best := facts["best_mutant"]:
             lines.append(f"the best mutant in range, {named(best['traits'])}, grows at the rate {best['fitness']:.3g}")
@@ -195,7 +195,8 @@ def _settled(
             groups.append(group._replace(morph=morph))
             densities += list(starts[list(group.populations)] * (density / total if density else 1 / len(own)))
     system = System.of(field, groups)
-    return settle(system, system.state(np.array(densities)), field.inputs(groups, values), values=values).regime, values
+    start = system.state(np.array(densities)), field.inputs(groups, values)
+    return settle(system, *start, values=values, is_start=True).regime, values
 
 
 def _axes(model: Model, living: list[dict[str, Any]], over: Ranges | None) -> list[Axis]:

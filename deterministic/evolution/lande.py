@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.founders import start_by_type
-from deterministic.ecology.limit_sets import Regime, solve
+from deterministic.ecology.limit_sets import Regime, nobody, solve
 from deterministic.ecology.long_run import stretches
 from deterministic.ecology.motion import Motion
 from deterministic.ecology.recognition import recognise
@@ -51,7 +51,7 @@ class Stretch(NamedTuple):
 def history(system: System, state: Array, inputs: Array) -> Iterator[Stretch]:
     """The path, from which types drop out as they die, or become like another."""
     motion = Motion.of(system, state, inputs)
-    count = motion.system.count
+    count, motion.is_start = motion.system.count, True
     while (motion.logs[:count] > -np.inf).any() or motion.field.arrivals(()):
         for path in stretches(motion):
             system, logs = motion.system, path[:, 1 : 1 + count]
@@ -69,14 +69,17 @@ def history(system: System, state: Array, inputs: Array) -> Iterator[Stretch]:
             if merge_twins(motion):
                 yield Stretch(system, motion.inputs, path, _species_left(motion), None)
                 break
-            regime = _reached(motion, path, [int(slot) for slot in np.flatnonzero(~low[-1])])
+            lasting = ~low[-1]
+            if motion.period:  # over the last period, since a season may empty a population
+                lasting = (logs > floors)[path[:, 0] >= path[-1, 0] - motion.period].any(axis=0)
+            regime = _reached(motion, path, [int(slot) for slot in np.flatnonzero(lasting)])
             yield Stretch(system, motion.inputs, path, _species_left(motion), regime)
             if regime is not None:
                 return
         else:
             raise Undecided("traits and densities settle on no stable equilibrium or cycle")
-    nobody = Regime(System.of(motion.field, ()), inputs[: len(motion.field.free)], np.empty((1, 0)), None, np.empty(0))
-    yield Stretch(motion.system, motion.inputs, np.append(motion.time, motion.logs)[None], set(), nobody)
+    last = np.append(motion.time, motion.logs)[None]
+    yield Stretch(motion.system, motion.inputs, last, set(), nobody(motion.field, inputs))
 
 
 def _species_left(motion: Motion) -> set[int]:

@@ -28,6 +28,7 @@ class Persistence:
         varied = [k for k, label in enumerate(self.labels) if label in names]
         self.field = MeanField(model, [name for name in names if name in model.parameters], varied)
         require("basin", model, error=Undecided)
+        self.field.check_regular()
         self._known: dict[tuple[float, ...], float] = {}
 
     def dies(self, point: Sequence[float], dynamics: str | None) -> float:
@@ -43,7 +44,7 @@ class Persistence:
         try:
             if dynamics == "lande":
                 return float(any(self.species not in stretch.species for stretch in history(*start)))
-            regime = settle(*start, values=values).regime
+            regime = settle(*start, values=values, is_start=True).regime
             if dynamics is None or self._is_gone(regime.system):
                 return float(self._is_gone(regime.system))
             key = (*values, *np.round(np.log(np.abs(regime.densities) + 1e-300), 2).ravel())

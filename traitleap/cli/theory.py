@@ -77,6 +77,7 @@ def predict(**given: Any) -> None:
 @click.option("--until", metavar="TIME", help="When to stop.")
 @click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
 @click.option("--dynamics", metavar="NAME", help="lande, or distribution for the whole trait distribution [lande].")
+@click.option("--seed", metavar="N", help="Of random drivers and interventions, as in a run [drawn, and stored].")
 def trajectory(
     model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
 ) -> None:
