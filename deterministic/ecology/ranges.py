@@ -7,6 +7,7 @@ import numpy as np
 
 from deterministic.ecology.trajectories import after_interventions
 from deterministic.ecology.types_apart import TypesApart, has_own_founders, lasting_types
+from deterministic.equations.agenda import has_random_weather
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from ibm import InputError, Model
@@ -100,7 +101,8 @@ def lasting_field(model: Model, *axes: Axis, takes_values: bool = False, takes_t
     field = MeanField(lasting, free, loose)
     field.check_regular()
     if model.interventions:
-        field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}")
+        weather = f", in the weather of seed {model.settings.seed or 0}" * has_random_weather(model)
+        field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}{weather}")
     if isinstance(lasting, TypesApart):
         field.notes += lasting.notes
     return field
