@@ -44,7 +44,7 @@ class Conditions:
         return g("lt", gap, g("neg", slack)) if op == "lt" else g("le", g("abs", gap) if op == "eq" else gap, slack)
 
     def holding(self, time: float, state: Array, inputs: Array) -> list[bool]:
-        return [x != 0 for x in self.system.values(self._tests, state[None], inputs, np.array([time]))[0]]
+        return [bool(x) for x in self.system.values(self._tests, state[None], inputs, np.array([time]))[0]]
 
     def first_change(self, path: Array, inputs: Array, tolerance: float) -> tuple[float, Array] | None:
         """The time and the state just after it."""

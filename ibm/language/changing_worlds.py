@@ -1,4 +1,4 @@
-"""Where a model's world changes, in words that follow "cannot honour". What its parameters switch off does not count."""
+"""Where a world changes, in words that follow "cannot honour". What the parameters switch off does not count."""
 
 from collections.abc import Callable, Iterator
 
@@ -34,7 +34,9 @@ def drivers_that(is_meant: Callable[[Driver], bool], words: str) -> Finder:
     def find(model: Model) -> Iterator[str]:
         if not model.drivers:
             return iter(())
-        formulas = [x.when for x in model.recurring if x.when] + [a.density for x in model.interventions for a in x.actions]
+        formulas = [x.when for x in model.recurring if x.when] + [
+            a.density for x in model.interventions for a in x.actions
+        ]
         read = {node.value for formula in formulas for node in formula.walk() if node.op == "driver"}
         read |= {k for timing in _timings(model) for k in timing.drivers}
         drivers = (model.drivers[k] for k in sorted(read))
@@ -68,4 +70,4 @@ def restocking(model: Model) -> Iterator[str]:
     for x in model.recurring:
         for k in (action.populations[0] for action in x.actions if action.kind == "add"):
             if k in x.arrivals and any(trait.mutates for trait in model.scope.species_of(k).traits):
-                yield f"the newcomers to {model.populations[k].label}, whom {x.name} keeps adding with the initial traits"
+                yield f"the newcomers to {model.populations[k].label}, whom {x.name} keeps adding"
