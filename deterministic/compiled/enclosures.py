@@ -15,6 +15,7 @@ NARROW = 2.0  # the width below which derivatives bound a program better than it
 POINT = 1e-6  # the width at which a box that cannot be decided counts as a zero
 CUT = 0.487  # off the middle, where round numbers would put a zero on the border
 INSTANT = 4e-15  # relative to the time: the width to which a jump is narrowed down
+MOST_ROWS = 50  # of a table that are gone through for its bounds
 SPARE_SPANS, SPANS_FOR_A_JUMP = 200_000, 400  # that may be looked at in vain, and in finding each
 
 
@@ -41,9 +42,10 @@ def _run_between(tape: Any, r: Array, bounds: Array, start: float, end: float) -
         table, low, high = int(r[tape[k].first]), bounds[tape[k].second, LOW], bounds[tape[k].second, HIGH]
         if tape[k].opcode == LOCATE:
             low, high = float(locate(r, table, low)), float(locate(r, table, high))
-        elif low == high:
-            low = high = r[table + 1 + int(low)]
-        else:  # the span holds a jump, and will be cut there in any case
+        elif high - low < MOST_ROWS:
+            rows = r[table + 1 + int(low) : table + 2 + int(high)]
+            low, high = rows.min(), rows.max()
+        else:  # a shorter span will tell
             low, high = -np.inf, np.inf
         bounds[tape[k].result, LOW], bounds[tape[k].result, HIGH], done = low, high, k + 1
     run_tape(tape, done, len(tape), bounds)

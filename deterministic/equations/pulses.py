@@ -55,7 +55,9 @@ class Pulses:
         for node in (x for x in curved if x not in in_state):
             by_inputs[tuple(x - 1 - dimension for x in g.needed([node]) if 0 < x < g.variables)].append(node)
         # Each part is looked at again only when an input of its own changes.
-        self._parts = [_Part(g, nodes, dimension, list(inputs)) for inputs, nodes in by_inputs.items()]
+        fixed = _Part(g, by_inputs.pop(()), dimension, [], None) if () in by_inputs else None
+        self._parts = [_Part(g, nodes, dimension, list(inputs), fixed) for inputs, nodes in by_inputs.items()]
+        self._parts += [fixed] if fixed else []
         self.timing_inputs = {k for part in self._parts if part.jumps for k in part.inputs}  # they may move a jump
 
     def marks(self, inputs: Array, start: float, end: float) -> Marks:
@@ -79,12 +81,13 @@ class Pulses:
 
 
 class _Part:
-    """Nodes that read the time, and the same `inputs`."""
+    """Nodes that read the time, and the same `inputs`. They may build on the `fixed` part, which reads none."""
 
-    def __init__(self, g: Graph, nodes: list[int], dimension: int, inputs: list[int]) -> None:
-        self.inputs, self._count = inputs, len(nodes)
+    def __init__(self, g: Graph, nodes: list[int], dimension: int, inputs: list[int], fixed: "_Part | None") -> None:
+        self.inputs, self._count, self._fixed = inputs, len(nodes), fixed
         self._variables = [1 + dimension + k for k in inputs]
-        steps = [x for x in nodes if g.nodes[x][0] in (*STEPS, "locate")]
+        own = set(g.reading(nodes, self._variables)) if inputs else set(nodes)
+        steps = [x for x in g.reading(nodes, [0], (*STEPS, "locate")) if x in own]
         sides = [g("lt", *(*g.nodes[x][1], g.zero)[:2]) for x in nodes if g.nodes[x][0] in KINKS]
         phases = [g.nodes[x][1][0] for x in nodes if g.nodes[x][0] in ("sin", "cos")]
         self.jumps = bool(steps)
@@ -99,9 +102,12 @@ class _Part:
             breaks, are_all = jumps_between(
                 tape_of(self._pieces), pieces, self._pieces.outputs, start, end, MOST_BREAKS
             )
-        margins = 4 * SHORTEST * np.maximum(edges := np.concatenate([[start], breaks, [end]]), 1e-6 * end)
+        known = self._fixed.marks((), start, end).breaks if self._fixed else breaks
+        margins = (
+            4 * SHORTEST * np.maximum(edges := np.unique(np.concatenate([[start, end], breaks, known])), 1e-6 * end)
+        )
         spans = np.column_stack([edges[:-1], edges[1:]])
-        inner = spans + np.column_stack([margins[:-1], -margins[1:]]) * bool(len(self._pieces.outputs))
+        inner = spans + np.column_stack([margins[:-1], -margins[1:]])
         bends, is_resolved = self._bisected(curves, inner[inner[:, 0] < inner[:, 1]], end)
         return Marks(breaks, bends, are_all and is_resolved)
 
