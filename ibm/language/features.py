@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ibm.errors import InputError
-from ibm.language.drivers import Driver, Table
+from ibm.language import changing_worlds as worlds
+from ibm.language.drivers import Table
 from ibm.language.formula import AGE, ROUNDINGS
-from ibm.language.interventions import Intervention
 from ibm.language.model import Model
 from ibm.language.parts import Channel, Species, Trait
 from ibm.language.reachability import possible_channels
@@ -118,22 +118,7 @@ def _newcomers(model: Model) -> Iterator[str]:
             if birth.parent is None and any(trait.mutates for trait in model.scope.species_of(birth.population).traits):
                 label = model.populations[birth.population].label
                 yield f"the newcomers to {label}, by which {channel.event} keeps bringing the initial traits"
-
-
-def _time(model: Model) -> Iterator[str]:
-    return (f"the rate of {x.event}, which depends on time" for x in model.channels if "time" in x.rate.reads)
-
-
-def _drivers(is_meant: Callable[[Driver], bool], words: str) -> Callable[[Model], Iterator[str]]:
-    def find(model: Model) -> Iterator[str]:
-        drivers = (model.drivers[k] for k in model.drivers_read)
-        return (f"the driver {driver.name}, which {words}" for driver in drivers if is_meant(driver))
-
-    return find
-
-
-def _interventions_that(is_meant: Callable[[Intervention], object], words: str) -> Callable[[Model], Iterator[str]]:
-    return lambda model: (f"the intervention {x.name}, which {words}" for x in model.all_interventions if is_meant(x))
+    yield from worlds.restocking(model)
 
 
 def _interventions(model: Model) -> Iterator[str]:
@@ -222,7 +207,7 @@ def _reads_age(channel: Channel) -> bool:
 
 def _ages(model: Model) -> Iterator[str]:
     yield from _events_that(_reads_age, "depends on age")(model)
-    yield from _interventions_that(lambda x: x.when and AGE in x.when.reads, "depends on age")(model)
+    yield from worlds.interventions_that(lambda x: x.when and AGE in x.when.reads, "depends on age")(model)
 
 
 def _recorded_ages(model: Model) -> Iterator[str]:
@@ -260,7 +245,9 @@ FEATURES = (
         dict.fromkeys(("trajectory", "attractors", "lande", "basin", "fitness"), "left out"),
     ),
     Feature("newcomers to a species that mutates", _newcomers, ("tss", "canonical", "map")),
-    Feature("rates that depend on time", _time, ("distribution_end", *LONG_RUN)),
+    Feature("rates that repeat in time", worlds.seasons, ("distribution_end",)),
+    Feature("rates that depend on time, and do not repeat", worlds.trends, ("distribution_end", *LONG_RUN)),
+    Feature("periods with no common multiple", worlds.clashing_periods, ("distribution_end", *LONG_RUN)),
     Feature(
         "interventions",
         _interventions,
@@ -269,37 +256,47 @@ FEATURES = (
     ),
     Feature(
         "a table that repeats",
-        _drivers(lambda x: isinstance(x, Table) and x.period is not None, "repeats"),
-        THEORY,
+        worlds.drivers_that(lambda x: isinstance(x, Table) and x.period is not None, "repeats"),
+        DISTRIBUTIONS,
     ),
     Feature(
         "a table that does not repeat",
-        _drivers(lambda x: isinstance(x, Table) and x.period is None, "does not repeat"),
-        THEORY,
+        worlds.drivers_that(lambda x: isinstance(x, Table) and x.period is None, "does not repeat"),
+        (*DISTRIBUTIONS, *LONG_RUN),
     ),
-    Feature("random drivers", _drivers(lambda x: not isinstance(x, Table), "is random"), THEORY),
-    Feature("interventions that repeat", _interventions_that(lambda x: x.every, "repeats"), THEORY),
+    Feature(
+        "random drivers",
+        worlds.drivers_that(lambda x: not isinstance(x, Table), "is random"),
+        (*DISTRIBUTIONS, *LONG_RUN),
+    ),
+    Feature("interventions that repeat", worlds.interventions_that(lambda x: x.every, "repeats"), DISTRIBUTIONS),
     Feature(
         "interventions at random times",
-        _interventions_that(lambda x: x.rate, "comes at random times"),
-        THEORY,
+        worlds.interventions_that(lambda x: x.rate, "comes at random times"),
+        (*DISTRIBUTIONS, *LONG_RUN),
     ),
     Feature(
         "interventions on a condition",
-        _interventions_that(lambda x: x.when, "waits for a condition"),
-        THEORY,
+        worlds.interventions_that(lambda x: x.when, "waits for a condition"),
+        (*DISTRIBUTIONS, *LONG_RUN),
     ),
     Feature(
         "interventions of random amounts",
-        _interventions_that(lambda x: "random" in x.reads, "has a random amount"),
-        THEORY,
+        worlds.interventions_that(lambda x: "random" in x.reads, "has a random amount"),
+        (*DISTRIBUTIONS, *LONG_RUN),
+    ),
+    Feature("interventions that set parameters by the season", worlds.parameters_by_season, DISTRIBUTIONS),
+    Feature(
+        "interventions that set parameters again and again", worlds.parameters_in_flux, (*DISTRIBUTIONS, *LONG_RUN)
     ),
     Feature(
-        "interventions that set parameters again and again",
-        _interventions_that(lambda x: x.recurs and x.parameters, "sets a parameter again and again"),
-        THEORY,
+        "interventions that keep releasing other types", worlds.releases_of_other_types, (*DISTRIBUTIONS, *LONG_RUN)
     ),
-    Feature("interventions that stop the run", _interventions_that(lambda x: x.stops, "stops the run"), THEORY),
+    Feature(
+        "interventions that stop the run",
+        worlds.interventions_that(lambda x: x.stops, "stops the run"),
+        (*DISTRIBUTIONS, *LONG_RUN),
+    ),
     Feature(
         "`floor`, `ceil`, `round` or `mod` of a density", _events_that(_rounds_densities, "rounds a density"), THEORY
     ),

@@ -45,7 +45,9 @@ EXAMPLES = {
     "infinitesimal inheritance, with mutation": example(trait={"variance": 0.01} | MUTATION | SEXUAL),
     "infinitesimal inheritance, with mutation and no variance": example(trait=MUTATION | SEXUAL),
     "newcomers to a species that mutates": example(("-> new a", 0.1)),
-    "rates that depend on time": example(birth="2 + sin(t)"),
+    "rates that repeat in time": example(birth="2 + sin(t) - x^2"),
+    "rates that depend on time, and do not repeat": example(birth="2 + exp(-t) - x^2"),
+    "periods with no common multiple": example(birth="2 + (sin(t) + sin(pi * t)) / 4 - x^2"),
     "interventions": example(interventions={"cull": {"time": 5e-4, "remove": {"a": 0.1}}}),
     "a table that repeats": example(birth="food - x^2", drivers={"food": SERIES | {"period": 2}}),
     "a table that does not repeat": example(birth="food - x^2", drivers={"food": SERIES}),
@@ -55,6 +57,14 @@ EXAMPLES = {
     "interventions on a condition": example(interventions={"cull": {"when": "a > 1.5", **CULL}}),
     "interventions of random amounts": example(
         interventions={"cull": {"every": 1, "remove": {"a": "uniform(0, 0.2) * a"}}}
+    ),
+    "interventions that set parameters by the season": example(
+        birth="food - x^2",
+        parameters={"food": 2},
+        interventions={"fat": {"every": 1, "time": 0.5, "set": {"food": 3}}, "lean": {"every": 1, "set": {"food": 2}}},
+    ),
+    "interventions that keep releasing other types": example(
+        interventions={"stock": {"every": 1, "add": {"a": 0.1}, "traits": {"a.x": 0.5}}}
     ),
     "interventions that set parameters again and again": example(
         birth="food - x^2", parameters={"food": 2}, interventions={"turn": {"every": 1, "set": {"food": "5 - food"}}}
