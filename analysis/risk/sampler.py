@@ -16,9 +16,11 @@ from ibm.language import from_toml
 from ibm.replicate import WORK, Schedule, new_engine, raise_fault
 
 from .measure import Measure
-from .trials import LEVELS, Trial, pursue
+from .starts import noises_of, spread_start
+from .trials import LEAST_WORK, LEVELS, Trial, pursue
 
 PLAIN = np.ones(LEVELS)
+WORK_PER_HEAD = 1 / 16
 _TABLES = (
     "stores",
     "sample_times",
@@ -115,6 +117,7 @@ class _Trials:
         self.model = model = from_toml(question.model)
         self.measure = measure = Measure(model, question.species, question.threshold, question.measure)
         self.schedule, self.registers = Schedule(model), measure.program.registers.copy()
+        self.noises = noises_of(model)
         self.engine, self.trial = engine, trial = new_engine(model, self.schedule.plans[0]), Trial()
         engine.watched, engine.threshold = question.species, question.threshold
         trial.engine = engine.compiled_address()
@@ -136,13 +139,33 @@ class _Trials:
         pursue(self.engine, self.trial, program.code, self.registers, int(program.outputs[0]), looks)
 
     def run(self, key: tuple[int, int], weights: Array | None, go_on: Callable[[], bool]) -> Outcome | None:
+        if weights is None or not self.noises:
+            return self._from_one_start(key, weights, go_on)
+        # The clones that would be made at the very start get a start each.
+        starts, parts = max(int(1 / weights[1]), 1), []
+        for start in range(starts):
+            if (part := self._from_one_start((*key, start), starts * weights, go_on)) is None:
+                return None
+            parts.append(part)
+        score, hits, explosions, cost, entries, flow = map(sum, zip(*parts, strict=True))
+        return Outcome(score / starts, hits, explosions, cost, entries, flow / starts)
+
+    def _from_one_start(self, key: tuple[int, ...], weights: Array | None, go_on: Callable[[], bool]) -> Outcome | None:
         engine, trial = self.engine, self.trial
         # A look should come before the count has moved by a fraction of its usual spread.
-        fine = max(8, int(self.measure.individuals / 16)) if self.model.settings.method == "exact" else 1
+        fine = (
+            max(LEAST_WORK, int(self.measure.individuals * WORK_PER_HEAD))
+            if self.model.settings.method == "exact"
+            else 1
+        )
         trial.weights, trial.work = (PLAIN, 4096) if weights is None else (weights, min(fine, WORK))
+        trial.work_per_head = WORK_PER_HEAD * (weights is not None and self.measure.world_is_random)
         while True:
             self.schedule.start(engine, np.random.SeedSequence(self.model.settings.seed, spawn_key=key), key)
-            rows = engine.rows
+            rows, share = engine.rows, 1.0
+            if weights is not None and self.noises:  # a start of little weight is cloned that much later
+                share = spread_start(engine, self.noises)
+                trial.weights = np.append(1.0, np.minimum(weights[1:] / share, 1))
             trial.depth = trial.level = trial.lowest = trial.hits = trial.explosions = 0
             trial.looks = trial.first_path_looks = 0
             trial.score = trial.entries[:] = trial.flow[:] = trial.clones[:] = 0
@@ -150,7 +173,7 @@ class _Trials:
                 self._pursue(WORK // (trial.work + 200) + 1)
                 if trial.depth < 0:
                     entries, cost = trial.entries.astype(float), trial.looks / trial.first_path_looks
-                    return Outcome(trial.score, trial.hits, trial.explosions, cost, entries, trial.flow.copy())
+                    return Outcome(share * trial.score, trial.hits, trial.explosions, cost, entries, share * trial.flow)
                 raise_fault(engine, self.model)
                 if engine.status == INTERVENTION:
                     self.schedule.intervene(engine)

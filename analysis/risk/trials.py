@@ -30,6 +30,7 @@ from ibm.engine import (
     address_of,
     driver_at,
     get_words,
+    headcount,
     kernel,
     members,
     redraw_future,
@@ -40,11 +41,13 @@ from ibm.engine import (
 )
 
 LEVELS = 160
+LEAST_WORK = 8  # of the exact engine between looks
 
 
 class Trial(Struct):
     engine: int  # the address of its compiled `advance`
     work: int  # between looks at the progress
+    work_per_head: float  # if not 0, looks come sooner as the watched species declines
     regions: Ints2  # address and size in bytes of each part of the engine's state
     snapshots: Floats2  # one for each depth
     frames: Ints2  # by depth: the level, and the waiting parent's own lowest level
@@ -146,6 +149,17 @@ def _mean_trait(s: State, species: int, column: int) -> float:
     return total / n if n else 0.0
 
 
+@kernel
+def _work(s: State, trial: Trial) -> int:
+    if not trial.work_per_head or not s.started:
+        return trial.work
+    kind = s.plan.species[s.watched]
+    return min(
+        trial.work,
+        max(LEAST_WORK, int(trial.work_per_head * headcount(s, kind.populations_start, kind.populations_stop))),
+    )
+
+
 @routine
 def pursue(s: State, trial: Trial, code: NDArray[np.uint32], r: Array, output: int, looks: int) -> None:
     """Go on until the trial is over, the engine needs Python, or `looks` are used up.
@@ -154,7 +168,7 @@ def pursue(s: State, trial: Trial, code: NDArray[np.uint32], r: Array, output: i
     """
     populations = len(s.plan.populations)
     for _ in range(looks):
-        _advance(trial.engine, s, trial.work)
+        _advance(trial.engine, s, _work(s, trial))
         trial.looks += 1
         trial.first_path_looks += trial.depth == 0
         if s.has_passed:

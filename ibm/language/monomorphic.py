@@ -1,6 +1,7 @@
 """Rates without compiling, for a community in which everybody has the founders' traits, and the age 0."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from ibm.language.model import Model
 class MonomorphicRates:
     """Operations of one kind and depth are done together, which keeps a large landscape cheap."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, formulas: Sequence[Formula] = ()) -> None:
+        """Any `formulas`, which have no focal individual, are evaluated in place of the rates."""
         self._model = model
         self._values = [0.0] * (1 + len(model.populations) + len(model.drivers))  # time, densities and drivers first
         self._depths = [0] * len(self._values)
         self._known: dict[tuple[Any, ...], int] = {}
         self._operations: dict[tuple[int, str], list[list[int]]] = defaultdict(list)
-        self._rates = [self._node(c.rate, {"focal": c.focal, "partner": c.partner}) for c in model.channels]
+        rates = (self._node(c.rate, {"focal": c.focal, "partner": c.partner}) for c in model.channels)
+        self._rates = [self._node(formula, {}) for formula in formulas] or list(rates)
         self._steps = [(OPERATORS[op], np.array(rows).T) for (_, op), rows in sorted(self._operations.items())]
         self._registers = np.array(self._values)
 

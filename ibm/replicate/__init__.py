@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ibm.replicate.engine_driver import WORK, new_engine, raise_fault
     from ibm.replicate.intervention_schedule import Schedule
     from ibm.replicate.method_choice import typical_counts
-    from ibm.replicate.weather import Weather
+    from ibm.replicate.pilot import growth_in_weather
+    from ibm.replicate.weather import Weather, is_random
 
 __getattr__, __dir__ = lazy_exports(__name__)

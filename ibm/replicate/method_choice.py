@@ -59,7 +59,7 @@ def _leap_cost(model: Model, pilot: Pilot) -> float:
         switches = n * sum(trait.mutation_probability for trait in species.traits if trait.switches)
         switched = min(lines * (values - 1), switches * math.log1p(n / switches)) if switches else 0.0
         types += [lines + switched] * len(species.populations)
-    return step_cost(model, types) * pilot.turnovers / (2 * model.settings.tolerance)
+    return step_cost(model, types) * (pilot.turnovers / (2 * model.settings.tolerance) + pilot.changes)
 
 
 def step_cost(model: Model, types: Sequence[float]) -> float:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ibm.errors import InputError
 from ibm.language.model import Model
 from ibm.language.monomorphic import MonomorphicRates
-from ibm.replicate.weather import Weather
+from ibm.replicate.pilot_world import PilotWorld, changes_per_time
 
 LOOKS = 100  # at the rates, at least, over the run
 MOST_STEPS = 300  # between interventions; the later half of them then stand for the time that is left
@@ -26,6 +26,7 @@ class Pilot:
     events: float
     turnovers: float  # the time, in units of the fastest population's time between events per head
     counts: Counts  # averaged over time
+    changes: float  # of the world
 
 
 def run_pilot(model: Model) -> Pilot:
@@ -33,46 +34,57 @@ def run_pilot(model: Model) -> Pilot:
     counts = np.array(model.starting_counts(), float)
     totals, time = np.zeros(2 + len(counts)), 0.0
     due = [intervention for intervention in model.interventions if intervention.time <= until]
-    drivers, random = _sample_weather(model, until), np.random.default_rng(0)
-    flows: dict[int, _Flows] = {}
-    for stage, intervention in zip(model.stages, [*due, None], strict=False):
+    world = PilotWorld(model)
+    flows = _Flows(model, world.drivers)
+    for intervention in [*due, None]:
         end = intervention.time if intervention else until
-        if id(stage) not in flows:
-            flows[id(stage)] = _Flows(stage, drivers)
-        counts, added = _follow(flows[id(stage)], counts, time, end, until / LOOKS)
-        totals, time = totals + added, end
+        flows, counts, time, added = _follow(flows, world, counts, time, end, until / LOOKS)
+        totals += added
+        if world.has_stopped:
+            break
         if intervention:
-            with suppress(InputError):  # the crude path may make an amount negative
-                densities = intervention.mean_effect(stage.constants, counts / model.size, drivers(time), random)[0]
-                counts = model.size * densities
-    return Pilot(totals[0], totals[1], totals[2:] / (until or 1))
+            counts = world.carry_out(intervention, counts, time)
+            with suppress(InputError):  # those that recur may have left other parameters than were checked
+                world.enter(world.stage.after(intervention))
+    return Pilot(totals[0], totals[1], totals[2:] / (time or 1), time * changes_per_time(model))
 
 
-def _sample_weather(model: Model, until: float) -> Callable[[float], Any]:
-    """The drivers at each look, in a weather that is the same for every seed."""
-    if not model.drivers:
-        return lambda _: ()
-    values = Weather(model, 0).at(np.linspace(0, until, LOOKS + 1))
-    return lambda time: values[min(int(LOOKS * time / (until or 1)), LOOKS)]
+def growth_in_weather(model: Model, species: int, counts: Counts) -> Callable[[Counts], float]:
+    """The species' growth per head at these counts, as a function of the drivers."""
+    flows, own = _Flows(model, lambda _: ()), model.species[species].populations
+
+    def growth(drivers: Counts) -> float:
+        flows.drivers = lambda _: drivers
+        _, gains, losses = flows(counts, 0.0)
+        return float((gains - losses)[own].sum() / counts[own].sum())
+
+    return growth
 
 
-def _follow(flows: "_Flows", counts: Counts, time: float, end: float, longest: float) -> tuple[Counts, Counts]:
-    """The counts at the end, and the integrals of the rate of events, the turnover and the counts."""
+def _follow(
+    flows: "_Flows", world: PilotWorld, counts: Counts, time: float, end: float, longest: float
+) -> tuple["_Flows", Counts, float, Counts]:
+    """The flows, counts and time at the end, and the integrals of the rate of events, the turnover and the counts."""
     steps: list[float] = []
     rates = []
     while time < end and len(steps) < MOST_STEPS:
-        now = time + 1e-3 * longest
-        step, counts = flows.advance(counts, now, min(end - time, longest))
+        counts = world.recur(counts, time)
+        if world.has_stopped:
+            end = time
+            break
+        flows = flows if flows.model is world.stage else _Flows(world.stage, world.drivers)
+        now, stop = time + 1e-3 * longest, min(end, world.next_occasion)
+        step, counts = flows.advance(counts, now, min(stop - time, longest))
         counts = np.where(counts < 1e-6, 0, np.minimum(counts, MOST_COUNT))
         events, gains, losses = flows(counts, now)  # at the end, since the start may be a brief transient
         steps.append(step)
         rates.append([events, _turnover(counts, gains, losses), *counts])
-        time = end if step >= end - time else time + step
+        time = stop if step >= stop - time else time + step
     weights = np.array(steps)
     if time < end:
         later = weights[MOST_STEPS // 2 :]
         later *= 1 + (end - time) / later.sum()
-    return counts, weights @ np.reshape(rates, (len(steps), 2 + len(counts)))
+    return flows, counts, end, weights @ np.reshape(rates, (len(steps), 2 + len(counts)))
 
 
 def _turnover(counts: Counts, gains: Counts, losses: Counts) -> float:
@@ -81,7 +93,7 @@ def _turnover(counts: Counts, gains: Counts, losses: Counts) -> float:
 
 class _Flows:
     def __init__(self, model: Model, drivers: Callable[[float], Any]) -> None:
-        self.drivers = drivers
+        self.model, self.drivers = model, drivers
         self.size, self.rates, channels = model.size, MonomorphicRates(model), model.channels
         changes = [(k, *change) for k, channel in enumerate(channels) for change in model.changes(channel).items()]
         self.channels, self.populations = np.reshape(changes, (-1, 3))[:, :2].T.astype(int)

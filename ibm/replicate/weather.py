@@ -25,6 +25,12 @@ def stream_keys(model: Model) -> list[tuple[int, ...] | None]:
     return [*drivers, *times, *(_key(AMOUNTS, name) for name in with_random_amounts(model))]
 
 
+def is_random(model: Model) -> bool:
+    """Whether chance in the world, and not just among individuals, acts on the populations."""
+    drivers = any(not isinstance(model.drivers[k], Table) for k in model.drivers_read)
+    return drivers or any(x.rate or "random" in x.reads for x in model.all_interventions)
+
+
 def _key(purpose: int, name: str) -> tuple[int, ...]:
     return _APART, purpose, zlib.crc32(name.encode())
 
