@@ -110,6 +110,7 @@ def _of_run(run: xr.Dataset) -> dict[str, Any]:
         "replicates": int(run.events.size),
         "events": float(run.events.astype(float).sum()),
         "stop_reasons": dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
+        **({"condition_time": met} if (met := _spread(run.stop_time.where(run.stop_reason == "condition"))) else {}),
         "species": {str(name): _fate(run, str(name)) | _splits(run, model, str(name)) for name in run.species.values},
     }
 
@@ -164,6 +165,10 @@ def _run_lines(summary: dict[str, Any]) -> list[str]:
         f"seed {summary['seed']}",
         f"method: {summary['method']} ({summary['method_reason']}); {summary['events']:.3g} events in all",
     ]
+    if met := summary.get("condition_time"):
+        lines.append(
+            f"stopped on a condition in {summary['stop_reasons']['condition']} of {n}, at t = {_spread_in_words(met)}"
+        )
     for name, species in summary["species"].items():
         if species["extinct"]:
             lines.append(

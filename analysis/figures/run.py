@@ -21,15 +21,16 @@ MOST_LINES = 50
 MOST_IN_LEGEND = 12
 MOST_CELLS = 36
 MOST_PATCHES = 6  # that get a panel each
+MOST_DRIVERS = 4  # likewise; more share one
 
 
 def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, replicate: int | None = None) -> Figure:
-    """Draw the densities and trait means of an ensemble, and the trait distributions of one replicate.
+    """Draw the densities and trait means of an ensemble, and the trait distributions and drivers of one replicate.
 
     Args:
         run: A run, or the path of its file.
         output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
-        replicate: Whose distributions to show; by default the first.
+        replicate: Whose distributions and drivers to show; by default the first.
 
     Returns:
         A matplotlib `Figure`.
@@ -48,7 +49,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     numbers, one = run.replicate.values, chosen_replicate(run, replicate)
     shown = while_alive(run.isel(replicate=slice(MOST_LINES)).load())
     local = panels_for_patches(run)
-    rows = (local or 1) + 2 * run.sizes["trait"]
+    rows = (local or 1) + 2 * run.sizes["trait"] + (weather := _panels_for_drivers(run))
     figure, axes = panels(rows, 1, width=8, height=2.3 if rows > 1 else 4, sharex=True)
     if local:
         draw_patches(axes[:local, 0], shown)
@@ -61,6 +62,10 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         draw_trait_means(axes[1 + 2 * k, 0], shown, trait)
         _draw_distribution(axes[2 + 2 * k, 0], one, trait)
         draw_morphs(axes[2 + 2 * k, 0], one, trait)
+    if weather:
+        _draw_drivers(axes[-weather:, 0], one)
+    if weather and not local and len(numbers) > 1:
+        _mark_replicate(axes[0, 0], one)
     axes[-1, 0].set_xlabel("time")
     of = f"the first {MOST_LINES} of " * (len(numbers) > MOST_LINES)
     title = f"{of}{len(numbers)} replicate{'s' * (len(numbers) > 1)} at size {run.attrs['size']:g}"
@@ -69,9 +74,42 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
 
 
 def mark_interventions(axes: Iterable[Any], result: xr.Dataset) -> None:
-    times = {x.time for x in from_toml(result.attrs["model"]).interventions if x.time <= result.time[-1]}
+    """Those whose times are the same in every replicate."""
+    model, until = from_toml(result.attrs["model"]), float(result.time[-1])
+    times = {x.time for x in model.interventions if x.time <= until}
+    for repeated in model.recurring:
+        if repeated.every and until - repeated.time <= MOST_LINES * repeated.every:
+            times.update(repeated.times(until).tolist())
     for panel, time in itertools.product(axes, times if len(times) <= MOST_LINES else ()):
         panel.axvline(time, color="grey", linestyle=":", linewidth=0.8)
+
+
+def _panels_for_drivers(run: xr.Dataset) -> int:
+    drivers = run.driver.sizes["name"] if "driver" in run.data_vars and "name" in run.driver.dims else 0
+    return drivers if drivers <= MOST_DRIVERS else 1
+
+
+def _draw_drivers(axes: Any, replicate: xr.Dataset) -> None:
+    drivers = {driver.name: driver for driver in from_toml(replicate.attrs["model"]).drivers}
+    for k, (name, panel) in enumerate(zip(replicate["name"].values, itertools.cycle(axes))):
+        is_table = drivers[name].kind == "table"
+        style = "default" if drivers[name].kind == "ou" or getattr(drivers[name], "is_linear", False) else "steps-post"
+        shade = "dimgrey" if len(axes) == replicate.sizes["name"] else colour(k)
+        panel.plot(
+            replicate.time, replicate.driver.sel(name=name), drawstyle=style, color=shade, linewidth=0.9, label=name
+        )
+        panel.set_ylabel(name if is_table else f"{name}, replicate {int(replicate.replicate)}")
+    if len(axes) < replicate.sizes["name"]:
+        axes[0].set_ylabel(f"drivers, replicate {int(replicate.replicate)}")
+        if replicate.sizes["name"] <= MOST_IN_LEGEND:
+            axes[0].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _mark_replicate(axes: Any, replicate: xr.Dataset) -> None:
+    """Bring out the densities that go with the weather that is shown."""
+    for k, label in enumerate(replicate.population.values):
+        axes.plot(replicate.time, replicate.density.sel(population=label), color=colour(k), linewidth=1.8)
+    axes.set_title(f"bold: replicate {int(replicate.replicate)}", loc="right", fontsize="small")
 
 
 def panels_for_patches(run: xr.Dataset) -> int:

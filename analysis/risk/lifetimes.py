@@ -51,6 +51,9 @@ def _warn_of_doubts(run: xr.Dataset) -> None:
     if exploded := int((run.stop_reason == "population_limit").sum()):
         message = f"{exploded} replicates stopped at the population limit; who was alive then counts as surviving"
         warnings.warn(message, ibm.ModelWarning, stacklevel=3)
+    if stopped := int((run.stop_reason == "condition").sum()):
+        message = f"{stopped} replicates stopped on a condition; who was alive then counts as surviving to the end"
+        warnings.warn(message, ibm.ModelWarning, stacklevel=3)
 
 
 def _of_cell(run: xr.Dataset, species: str) -> xr.Dataset:

@@ -11,6 +11,7 @@ from ibm.errors import unknown
 from ibm.files import replacing
 from traitleap.cli import options
 
+TIMINGS = {"every": "every {every:g} from t = {time:g}", "rate": "at random, at rate {rate:g}", "when": "when {when}"}
 INDENTED: dict[str, Any] = dict.fromkeys(("initial_indent", "subsequent_indent"), " " * 6)
 
 
@@ -76,10 +77,17 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
         click.echo(f"\nThey happen in each patch: {', '.join(facts['patches'])}")
     for name, ends in facts["corridors"].items():
         click.echo(f"  corridor {name}, between {ends[0]} and {ends[1]}")
-    if facts["interventions"]:
+    if facts["drivers"]:
+        click.echo("\nDrivers")
+    for name, driver in facts["drivers"].items():
+        click.echo(f"  {name}: " + ", ".join(f"{key} {_show(value)}" for key, value in driver.items()))
+    if facts["interventions"] or facts["recurring_interventions"]:
         click.echo("\nInterventions")
     for intervention in facts["interventions"]:
         click.echo("  t = {time:g}: {name}".format_map(intervention))
+    for intervention in facts["recurring_interventions"]:
+        timing = next(words for key, words in TIMINGS.items() if key in intervention)
+        click.echo(f"  {timing}: {{name}}{', which stops the run' * intervention['stop']}".format_map(intervention))
     click.echo(f"\n{equations}")
 
 
