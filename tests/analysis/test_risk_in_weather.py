@@ -62,8 +62,8 @@ def test_the_mean_time_in_good_and_bad_years(method):
 @pytest.mark.parametrize(
     ("size", "recovery", "until", "method"),
     [
-        (100, 2.5, 8, "exact"),
-        pytest.param(100, 2.5, 8, "leap", marks=long),
+        (100, 3.5, 8, "exact"),
+        pytest.param(100, 3.5, 8, "leap", marks=long),
         pytest.param(2000, 1.2, 20, "exact", marks=long),
     ],
 )

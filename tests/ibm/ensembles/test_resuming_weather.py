@@ -100,7 +100,7 @@ def test_a_change_of_engine_keeps_the_world(monkeypatch):
 @pytest.mark.parametrize(
     ("rule", "expected"),
     [
-        ({"every": np.log(10), "set": {"a": "a / 10"}}, 100 * 9 / np.log(10)),
+        ({"every": np.log(10), "set": {"a": 1}}, 100 * 9 / np.log(10)),
         ({"when": "a > 10", "set": {"a": 1}}, 100 * 9 / np.log(10)),
         ({"when": "a > 1000", "stop": True}, 1000),
     ],

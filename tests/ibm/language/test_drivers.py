@@ -72,7 +72,7 @@ def test_a_run_repeats_without_its_file(tmp_path):
 
 @pytest.mark.parametrize("ask", [tl.simulate, tl.extinction])
 def test_a_run_cannot_pass_the_end_of_a_table(ask):
-    with pytest.raises(tl.InputError, match="drivers.w: the table ends at t = 1, but the run goes on to 1.5"):
+    with pytest.raises(tl.InputError, match=r"drivers.w: the table ends at t = 1, but the run goes on to 1.5"):
         ask(with_driver(SERIES), until=1.5)
 
 
@@ -133,11 +133,11 @@ def test_a_bad_intervention(entry, message):
 
 
 def test_a_driver_cannot_differ_by_patch():
-    with pytest.raises(tl.InputError, match="drivers.w is the same in every patch, so it cannot read k"):
+    with pytest.raises(tl.InputError, match=r"drivers.w is the same in every patch, so it cannot read k"):
         with_driver(SPELLS | {"values": [1, "twice"]}, patches={"north": {"parameters": {"k": 2}}, "south": {}})
 
 
 def test_only_listed_times_change_a_mutation():
     species = {"a": with_traits(1, x={"initial": 0, "mutation_probability": "u", "mutation_sd": 1})}
-    with pytest.raises(tl.InputError, match="sets u, but a.x reads it, and cannot change at any but listed times"):
+    with pytest.raises(tl.InputError, match=r"sets u, but a.x reads it, and cannot change at any but listed times"):
         model(species, parameters={"u": 0}, interventions={"x": {"every": 1, "set": {"u": 0.1}}})
