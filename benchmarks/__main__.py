@@ -6,7 +6,7 @@ import sys
 
 from ibm.ensembles.workers import available_cores
 
-NAMES = ("exact", "scaling", "leap", "overheads", "recording", "theory", "distribution", "extinction")
+NAMES = ("exact", "scaling", "leap", "overheads", "recording", "theory", "distribution", "extinction", "weather")
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
