@@ -49,8 +49,17 @@ def _draw_landscape(axes: Any, data: xr.Dataset) -> None:
         x = data[names[0]]
         axes.axhline(0, color="grey", linewidth=0.7)
         axes.plot(x, fitness, color=colour(0))
+        if "low" in data:
+            axes.fill_between(x, data.low, data.high, color="grey", alpha=0.4, linewidth=0, label="95% interval")
         axes.fill_between(
-            x, 0, fitness, fitness > 0, color=colour(0), alpha=0.25, linewidth=0, label="mutants that invade"
+            x,
+            0,
+            fitness,
+            data.get("low", fitness) > 0,
+            color=colour(0),
+            alpha=0.25,
+            linewidth=0,
+            label="mutants that invade",
         )
         axes.plot(data.resident_traits[:, 0], np.zeros(data.sizes["resident"]), **residents)
         axes.set(xlabel=f"mutant {names[0]}", ylabel="invasion fitness", xlim=x.values[[0, -1]])

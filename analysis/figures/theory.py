@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from deterministic.bifurcations import kind_in_words
 from deterministic.evolution import in_words
 from ibm import InputError
 from ibm.files import FilePath
@@ -61,10 +62,12 @@ def draw_phase_plane(axes: Any, data: xr.Dataset, x: str, y: str | None) -> None
     for entry in (data.isel(attractor=k) for k in range(data.sizes["attractor"])):
         stable, cycle = bool(entry.stable), entry.kind == "cycle"
         style: dict[str, Any] = {"color": colour(1), "linestyle": "-" if stable else "--"}
-        if not cycle:
+        if entry.kind not in ("equilibrium", "cycle"):
+            style = {"color": colour(2), "marker": ".", "markersize": 3, "linestyle": "", "alpha": 1 if stable else 0.4}
+        elif not cycle:
             style = {"color": colour(0), "marker": "o", "linestyle": "", "markerfacecolor": None if stable else "white"}
         across = entry.density.sel(population=x)
-        label = f"{'stable' if stable else 'unstable'} {entry.kind.item()}"
+        label = f"{'stable' if stable else 'unstable'} {kind_in_words(entry.kind.item())}"
         axes.plot(across, entry.density.sel(population=y) if y else 0 * across, label=label, **style)
     axes.set(xlabel=f"density of {x}", ylabel=f"density of {y}")
     axes.yaxis.set_visible(y is not None)
@@ -79,7 +82,7 @@ def _attractors(data: xr.Dataset) -> tuple[Figure, str]:
     for panel, (x, y) in zip(axes.flat, pairs, strict=True):
         draw_phase_plane(panel, data, x, y)
     legend_below(figure, columns=2 * len(pairs))
-    return figure, "equilibria and cycles"
+    return figure, "attractors" if "low" in data else "equilibria and cycles"
 
 
 def draw_branches(axes: Any, data: xr.Dataset, population: str) -> None:
@@ -156,6 +159,11 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
     handles = [Patch(color=shade, label=label) for label, shade in shades.items()]
     axes.set(xlabel=f"resident {over}", ylabel=f"mutant {over}", aspect="equal")
     axes.set_title(f"on the {own.attractor_kind.item()}", fontsize="medium")
+    if "low" in own:
+        unsettled = ((own.low <= 0) & (own.high >= 0)).values & ~np.eye(len(values), dtype=bool)
+        places = np.arange(len(values)) if "discrete" in data.attrs else values
+        style = {"color": "black", "marker": ".", "markersize": 3, "linestyle": "", "zorder": 4}
+        axes.plot(*places[np.argwhere(unsettled).T], label="sign not settled" if unsettled.any() else None, **style)
     if "discrete" in data.attrs:
         cells = np.ma.masked_invalid(0 * fitness + (fitness > 0) + own.mutually_invasible.values)
         axes.imshow(cells.T, ListedColormap(["white", INVADES, MUTUAL]), vmin=0, vmax=2, origin="lower")
@@ -217,7 +225,7 @@ def _prediction(data: xr.Dataset) -> tuple[Figure, str]:
         bottom.plot(data.time, own.density, color=colour(k), label=population)
         bottom.fill_between(data.time, own["min"], own["max"], color=colour(k), alpha=0.15, linewidth=0)
     top.set_ylabel(", ".join(data.trait.values[:4]) + SPREAD * ("trait_variance" in data))
-    bottom.set(xlabel="time", ylabel="density" + " (mean and range)" * bool(data.period.count()))
+    bottom.set(xlabel="time", ylabel="density" + " (mean and range)" * bool((data["max"] > data["min"]).any()))
     for panel in (top, bottom):
         handles: dict[str, Line2D] = {h.get_label(): h for h in panel.get_legend_handles_labels()[0]}
         panel.legend(handles=list(handles.values()), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

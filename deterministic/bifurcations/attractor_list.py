@@ -1,4 +1,4 @@
-"""The equilibria and cycles of a model at given traits."""
+"""The equilibria, cycles and other attractors of a model at given traits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from deterministic.bifurcations.fluctuating_attractors import Fluctuations, entry_lines, interval_variables
 from deterministic.compiled.programs import Array
 from deterministic.ecology.confirmation import objection
 from deterministic.ecology.invasion import invasion_rates, invasion_spectrum
 from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.long_run import UNSETTLED
 from deterministic.ecology.ranges import lasting_field
 from deterministic.ecology.search import Search
 from deterministic.ecology.types_apart import TypesApart
 from deterministic.equations.groups import by_population
 from deterministic.errors import numerical
 from deterministic.fitness.gradients import gradients, why_no_gradient
+from deterministic.fluctuating.weather_field import with_weather
+from deterministic.fluctuating.worlds import World
 from ibm import Model, load
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
@@ -74,7 +78,7 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
 
 @dataclass(frozen=True, repr=False)
 class Attractors(DrawnResult, Sequence[dict[str, Any]]):
-    """A list of the equilibria and cycles, stable or not, as dictionaries. `notes` says what stayed open."""
+    """Equilibria and cycles, stable or not, and other attractors, as dictionaries. `notes` says what stayed open."""
 
     model: Model
     notes: list[str]
@@ -95,6 +99,9 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
     def _summary(self) -> list[str]:
         lines = []
         for entry in self:
+            if "low" in entry:
+                lines += entry_lines(entry)
+                continue
             verdict = {True: "stable", False: "unstable", None: "undecided"}[entry["stable"]]
             lines.append(f"{verdict} {entry['kind']}: {densities_in_words(entry)}")
             lines += [f"  {entry['undecided']}"] * (entry["stable"] is None)
@@ -142,35 +149,49 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
                 ("attractor", dimension),
                 np.reshape([[*e[key].values()] for e in self], (len(self), width)),
             )
+        if any("low" in entry for entry in self):
+            variables |= interval_variables(self._entries)
         attributes = provenance(model, "attractors") | {"notes": "\n".join(self.notes)}
         return xr.Dataset(variables, {"phase": np.linspace(0, 1, PHASES), **coordinates(model)}, attributes)
 
 
 @numerical
-def attractors(model: ModelSource, changes: Mapping[str, float | str] | None = None) -> Attractors:
-    """Find the equilibria and cycles at the initial traits, boundary ones and unstable ones included.
+def attractors(
+    model: ModelSource, changes: Mapping[str, float | str] | None = None, *, seed: int | None = None
+) -> Attractors:
+    """Find the attractors at the initial traits, and the equilibria and cycles that are unstable or on a boundary.
 
     Args:
         model: A `Model`, the path of a file, a bundled name, or a run.
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+        seed: Of the weather, or of a path through chaos; by default the model's own, or 0.
 
     Returns:
         A list of dictionaries, each with `kind`, `stable`, `period`, the densities' `min`, `mean` and `max`,
         `gradient`, `invasion_rates`, `eigenvalues` or `multipliers`, and whether it is `reached` from the model's
         start. Its `notes` say what stayed open. Founders of several types are populations of their own, such as
-        `algae#2`, and `types` has their traits.
+        `algae#2`, and `types` has their traits. Densities that never repeat have a `largest_exponent` too, and the
+        ends of the 95% intervals of their long-run averages in `low` and `high`.
 
     Example:
         >>> [entry["stable"] for entry in tl.attractors("fixed-predator")]
         [True, False, True]
     """
-    field = lasting_field(load(model).with_changes(changes or {}), takes_types=True)
-    search = Search(field, field.start, field.all_groups)
-    entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
-    orbits = [x.densities_at(np.linspace(0, x.period or 0, PHASES)) for x in search.regimes]
+    field = with_weather(lasting_field(load(model).revised(changes or {}, {"seed": seed}), takes_types=True))
+    entries, orbits, notes = list[dict[str, Any]](), list[Array](), list[str]()
+    fluctuations = Fluctuations(World(field))
+    if not field.timing.is_regular:
+        fluctuations.seek()
+    else:
+        fluctuations.take_over(search := Search(field, field.start, field.all_groups))
+        entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
+        orbits = [x.densities_at(np.linspace(0, x.period or 0, PHASES)) for x in search.regimes]
+        notes = [note for note in search.notes if not note.endswith(UNSETTLED)] + _gaps(search)
+    entries = fluctuations.entries() + entries
+    orbits = [own.community.sample(PHASES) for own in fluctuations.attractors] + orbits
     shape = (len(entries), PHASES, len(field.model.populations))
     return Attractors(
-        field.model, field.notes + search.notes + _gaps(search), entries, field.reported(np.reshape(orbits, shape))
+        field.model, field.notes + fluctuations.notes + notes, entries, field.reported(np.reshape(orbits, shape))
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,16 @@ from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.equations.variables import trait_unit
 from ibm.language.parts import Founder, Trait
+
+
+class Inhabited(Protocol):
+    """An attractor of any kind."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def inputs(self) -> Array: ...
 
 
 def start_by_type(field: MeanField, lande: bool) -> tuple[System, Array, Array]:
@@ -66,13 +77,13 @@ def settled_founders(field: MeanField) -> Regime:
     return settle(*start_by_type(field, lande=False), is_start=True).regime
 
 
-def types_of(regime: Regime) -> list[tuple[int, Traits]]:
+def types_of(regime: Inhabited) -> list[tuple[int, Traits]]:
     """The species and traits of each group."""
     groups = zip(regime.system.groups, regime.system.trait_inputs, strict=True)
     return [(group.species, tuple(regime.inputs[own].tolist())) for group, own in groups]
 
 
-def lost_founders(regime: Regime) -> list[dict[str, float]]:
+def lost_founders(regime: Inhabited) -> list[dict[str, float]]:
     """The traits of the founders' types that are not on this attractor."""
     model, living = regime.system.model, set(types_of(regime))
     listed = ((k, kind) for k, kind in enumerate(model.species) if has_own_founders(model, kind))

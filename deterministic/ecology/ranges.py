@@ -13,6 +13,7 @@ from deterministic.errors import Undecided
 from ibm import InputError, Model
 from ibm.errors import place, unknown
 from ibm.language.features import require
+from ibm.language.long_run_limits import BRANCHES
 from ibm.language.parts import Trait
 from ibm.language.settings import real, whole
 
@@ -71,10 +72,13 @@ def _with_one_type(model: Model, varied: Collection[str]) -> Model:
     return model.restarted([population.initial for population in model.populations], traits)
 
 
-def lasting_field(model: Model, *axes: Axis, takes_values: bool = False, takes_types: bool = False) -> MeanField:
+def lasting_field(
+    model: Model, *axes: Axis, takes_values: bool = False, takes_types: bool = False, takes_weather: bool = False
+) -> MeanField:
     """With interventions, it is the field that the last one leaves.
 
     Only `takes_values` allows a discrete axis. With `takes_types`, each type of founder is a species of the field.
+    Only `takes_weather` allows an axis in a world that never repeats.
     """
     for name, start, stop, _ in axes:
         patch, _, parameter = name.partition(".")
@@ -100,6 +104,8 @@ def lasting_field(model: Model, *axes: Axis, takes_values: bool = False, takes_t
     loose = range(len(lasting.populations) if model.interventions and free else 0)  # what they leave may depend on it
     field = MeanField(lasting, free, loose)
     field.check_regular()
+    if axes and not (field.timing.is_regular or takes_weather):
+        require("attractors", lasting, BRANCHES, error=Undecided)
     if model.interventions:
         weather = f", in the weather of seed {model.settings.seed or 0}" * has_random_weather(model)
         field.notes.append(f"this holds after the last intervention, at t = {model.interventions[-1].time:g}{weather}")

@@ -61,6 +61,11 @@ class Search:
         self._drop_ends_of_continua()
         self.regimes.sort(key=lambda r: (-len(r.system.groups), -r.system.count, r.laps, *-r.densities[2]))
 
+    def add_late(self, regime: Regime, is_start: bool) -> None:
+        """One that an `unsettled` path came to in the end."""
+        added = self._add(regime)
+        self.reached = added if is_start else self.reached
+
     def _seek_equilibria(self, system: System) -> None:
         inputs, starts, proven = self._inputs(system), list[Array](), not system.dimension
         if 0 < system.dimension <= FEW_VARIABLES and not system.switches.modes:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,38 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.founders import as_morphs, settled_founders
+from deterministic.ecology.founders import as_morphs, start_by_type
 from deterministic.ecology.invasion import Invader
-from deterministic.ecology.limit_sets import Regime
-from deterministic.ecology.long_run import settle
 from deterministic.ecology.ranges import Axis, Ranges, check_range, lasting_field, read_axes, values_within
+from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.errors import Undecided, numerical
+from deterministic.evolution.fluctuating_record import morphs_of
 from deterministic.evolution.morphs import Morphs
 from deterministic.evolution.residents import Residents, read_residents
 from deterministic.fitness.distant_mutants import possible_fitness
 from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch
 from deterministic.fitness.trait_scales import nominal_scale
+from deterministic.fluctuating.averages import Average, with_interval
+from deterministic.fluctuating.communities import Community
+from deterministic.fluctuating.exponents import long_run_of
+from deterministic.fluctuating.selection import fitness as long_run_fitness
+from deterministic.fluctuating.selection import negative_rates
+from deterministic.fluctuating.weather_field import with_weather
+from deterministic.fluctuating.worlds import SECOND
 from ibm import InputError, Model, ModelWarning, load
 from ibm.errors import unknown
 from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.language.features import require
+from ibm.progress import stages
 from ibm.results import DrawnResult, named, note_lines
 
+Mutants = Mapping[str, ArrayLike] | ArrayLike | None
 POINTS = (401, 81)  # along each range, if there are one and two
+ATTRACTORS = {"equilibrium": "on an equilibrium", "cycle": "on a cycle", "fluctuations": "at their long-run means"}
+FEWER_POINTS, BUDGET = (61, 15), 3 * SECOND  # where fitness takes a long run, and for one call
 BATCH = 256  # mutants at once, since each takes a matrix for every state of a cycle
 
 
@@ -41,14 +53,26 @@ class Fitness(DrawnResult):
     model: Model
     residents: list[dict[str, Any]]
     notes: list[str]
-    _regime: Regime
+    _regime: Any  # or the `Community` of a `FluctuatingFitness`
     _axes: list[Axis]
 
-    def __call__(self, traits: Mapping[str, ArrayLike] | ArrayLike | None = None, /, **more: ArrayLike) -> Any:
+    def __call__(self, traits: Mutants = None, /, **more: ArrayLike) -> Any:
         """The growth rate of rare mutants, in the shape of their traits; NaN where a rate is negative or no number.
 
         Traits go by label or by name, or bare if only one is concerned. Those left out are the first resident's.
         """
+        species, kin, values, shape = self._asked(traits, more)
+        batches = (values[k : k + BATCH] for k in range(0, len(values), BATCH))
+        rates = np.concatenate([np.empty(0), *(self._rates(species, kin, batch) for batch in batches)])
+        return rates.reshape(shape)[()]
+
+    def interval(self, traits: Mutants = None, /, **more: ArrayLike) -> tuple[Any, Any]:
+        """The low and the high end of the growth rates' 95% intervals. They differ only for long-run averages."""
+        rates = self(traits, **more)
+        return rates, rates
+
+    def _asked(self, traits: Mutants, more: dict[str, ArrayLike]) -> tuple[int, list[int], Array, tuple[int, ...]]:
+        """The mutants' species, its resident types, a row of named inputs for each mutant, and their shape."""
         given = dict(traits) if isinstance(traits, Mapping) else {} if traits is None else {self._only_trait(): traits}
         given = {self._label(name): np.asarray(x, float) for name, x in (given | more).items()}
         field, system = self._regime.system.mean_field, self._regime.system
@@ -62,18 +86,22 @@ class Fitness(DrawnResult):
             values[:, columns] = self._regime.inputs[system.trait_inputs[kin[0]]]
         for label, array in zip(given, arrays, strict=True):
             values[:, field.names.index(label)] = array.ravel()
-        batches = (values[k : k + BATCH] for k in range(0, len(values), BATCH))
-        rates = np.concatenate([np.empty(0), *(self._rates(kinds[0], kin, batch) for batch in batches)])
-        return rates.reshape(arrays[0].shape)[()]
+        return kinds[0], kin, values, arrays[0].shape
 
-    def _rates(self, species: int, kin: list[int], values: Array) -> Array:
-        regime, field = self._regime, self._regime.system.mean_field
-        if len(groups := [group for group in field.all_groups if group.species == species]) > 1:
+    def _group(self, species: int) -> Group:
+        if (
+            len(groups := [group for group in self._regime.system.mean_field.all_groups if group.species == species])
+            > 1
+        ):
             raise InputError(
                 f"{self.model.species[species].name} falls into groups that never mix, so it has no single fitness"
             )
+        return groups[0]
+
+    def _rates(self, species: int, kin: list[int], values: Array) -> Array:
+        regime, field, group = self._regime, self._regime.system.mean_field, self._group(species)
         if not kin:
-            return Invader.of(regime.system, groups[0]).rates(regime, values)
+            return Invader.of(regime.system, group).rates(regime, values)
         if meets_own_switch(regime, regime.system.groups[kin[0]], regime.inputs[regime.system.trait_inputs[kin[0]]]):
             raise Undecided(OWN_SWITCH)
         return possible_fitness(regime, kin[0], values[:, field.trait_columns(species)])
@@ -89,17 +117,29 @@ class Fitness(DrawnResult):
             raise unknown("trait", name, [trait.label for trait in self.model.traits])
         return found[0]
 
-    def _landscape(self) -> xr.DataArray:
-        grids = {x.name: np.linspace(x.start, x.stop, x.points or POINTS[len(self._axes) - 1]) for x in self._axes}
+    def _grids(self, points: tuple[int, int]) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The values along each range, and at each point of the landscape."""
+        grids = {x.name: np.linspace(x.start, x.stop, x.points or points[len(self._axes) - 1]) for x in self._axes}
         grids |= {x.name: np.array(own) for x in self._axes if (own := values_within(self.model, x))}
-        return xr.DataArray(self(dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True))), grids)
+        return grids, dict(zip(grids, np.meshgrid(*grids.values(), indexing="ij"), strict=True))
+
+    def _landscape(self) -> xr.DataArray:
+        grids, mutants = self._grids(POINTS)
+        return xr.DataArray(self(mutants), grids)
+
+    @property
+    def _kind(self) -> str:
+        return str(self._regime.kind)
 
     def _summary(self) -> list[str]:
         facts = self.to_dict()
-        lines = [f"residents, on {'a cycle' if self._regime.own_period else 'an equilibrium'}:"]
+        lines = [f"residents, {ATTRACTORS[self._kind]}:"]
         lines += [f"  {named(own['traits'])}, at density {own['density']:.6g}" for own in self.residents] or ["  none"]
         if best := facts["best_mutant"]:
-            lines.append(f"the best mutant in range, {named(best['traits'])}, grows at the rate {best['fitness']:.3g}")
+            rate = (
+                with_interval(best["fitness"], best["low"], best["high"]) if "low" in best else f"{best['fitness']:.3g}"
+            )
+            lines.append(f"the best mutant in range, {named(best['traits'])}, grows at the rate {rate}")
         return lines + note_lines(facts["notes"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -109,7 +149,7 @@ class Fitness(DrawnResult):
             best = {"traits": {x.name: float(peak[x.name]) for x in self._axes}, "fitness": float(peak)}
         notes += ["where fitness is NaN, a rate is negative or no number"] * bool(landscape.isnull().any())
         grids = {str(name): landscape[name].values.tolist() for name in landscape.dims}
-        facts = {"on": self._regime.kind, "residents": self.residents, "best_mutant": best}
+        facts = {"on": self._kind, "residents": self.residents, "best_mutant": best}
         return facts | {"over": grids, "fitness": landscape.values.tolist(), "notes": notes}
 
     def to_dataset(self) -> xr.Dataset:
@@ -127,6 +167,53 @@ class Fitness(DrawnResult):
         return xr.Dataset(variables, {"trait": labels(names)}, attributes)
 
 
+class FluctuatingFitness(Fitness):
+    """Among residents that never repeat themselves. The fewer the mutants in a call, the longer its run."""
+
+    def __call__(self, traits: Mutants = None, /, **more: ArrayLike) -> Any:
+        return self._averages(traits, more).mean
+
+    def interval(self, traits: Mutants = None, /, **more: ArrayLike) -> tuple[Any, Any]:
+        rates = self._averages(traits, more)
+        return rates.low, rates.high
+
+    def _averages(self, traits: Mutants, more: dict[str, ArrayLike]) -> Average:
+        species, kin, values, shape = self._asked(traits, more)
+        community, group = self._regime, self._group(species)
+        if kin:
+            rates = long_run_fitness(community, kin[0], values[:, community.world.field.trait_columns(species)], BUDGET)
+        else:
+            rows = [community.invasion_rate(group, BUDGET / len(values), own) for own in stages(values)]
+            rates = Average(*np.reshape(rows, (-1, 3)).T)
+        return Average(*(np.reshape(part, shape)[()] for part in rates))
+
+    @cached_property
+    def _tables(self) -> xr.Dataset:
+        grids, mutants = self._grids(FEWER_POINTS)
+        rates = self._averages(mutants, {})
+        tables = {"fitness": rates.mean, "low": rates.low, "high": rates.high}
+        return xr.Dataset({name: xr.DataArray(table, grids) for name, table in tables.items()})
+
+    def _landscape(self) -> xr.DataArray:
+        return self._tables.fitness
+
+    @property
+    def _kind(self) -> str:
+        return "fluctuations"
+
+    def to_dict(self) -> dict[str, Any]:
+        facts = super().to_dict() | {end: self._tables[end].values.tolist() for end in ("low", "high")}
+        if best := facts["best_mutant"]:
+            best |= {end: float(self._tables[end].sel(best["traits"])) for end in ("low", "high")}
+            facts["notes"] += ["the interval does not settle whether it can invade"] * (
+                best["low"] <= 0 <= best["high"]
+            )
+        return facts
+
+    def to_dataset(self) -> xr.Dataset:
+        return super().to_dataset().assign(self._tables.data_vars)
+
+
 @numerical
 def fitness(
     model: ModelSource,
@@ -134,6 +221,7 @@ def fitness(
     *,
     residents: Residents | None = None,
     over: Ranges | None = None,
+    seed: int | None = None,
 ) -> Fitness:
     """Give the invasion fitness of any mutant, on the attractor that the residents settle on.
 
@@ -144,26 +232,33 @@ def fitness(
             `morphs`. By default each species has its founders' traits.
         over: One or two ranges of mutant traits, for the landscape that the result prints, stores and draws. By
             default it lies round the residents.
+        seed: Of the weather, or of a path through chaos; by default the model's own, or 0.
 
     Returns:
         A function of mutant traits that takes arrays, as `f(values)`, `f(c=values)` or `f({"prey.c": values})`. Its
-        `residents` are those that coexist.
+        `residents` are those that coexist. Where they never repeat themselves, `f.interval(values)` gives the ends of
+        the 95% intervals.
 
     Example:
         >>> f = tl.fitness("branching", residents={"consumer.x": [-0.3, 0.3]})
         >>> (f([0, 0.4]) > 0).tolist()
         [False, True]
     """
-    model = load(model).with_changes(changes or {})
+    model = load(model).revised(changes or {}, {"seed": seed})
     if model.interventions:
         model = lasting_field(model).model
     require("fitness", model, error=Undecided)
     if not model.traits:
         raise InputError("the model has no traits; `attractors` gives the invasion rates of species")
     types = read_residents(model, residents)
-    field = MeanField(model, morphs=max([1, *map(len, types.values())]))
-    regime, values = _settled(field, types) if residents else as_morphs(settled_founders(field), field)
-    living = Morphs.of(regime, values).listed(model)
+    field = with_weather(MeanField(model, morphs=max([1, *map(len, types.values())])))
+    start, values = _start(field, types) if residents else (start_by_type(field, lande=False), field.start)
+    found = long_run_of(*start, values)
+    if isinstance(found, Community):
+        living = morphs_of(found, found.inputs, field.morphs).listed(model)
+    else:
+        found, values = (found, values) if residents else as_morphs(found, field)
+        living = Morphs.of(found, values).listed(model)
     notes = [
         f"the resident {named(traits)} dies out"
         for own in types.values()
@@ -172,13 +267,15 @@ def fitness(
     ]
     for note in notes:
         warnings.warn(note, ModelWarning, stacklevel=3)
-    return Fitness(model, living, notes, regime, _axes(model, living, over))
+    if isinstance(found, Community):
+        return FluctuatingFitness(model, living, notes + negative_rates(found), found, _axes(model, living, over))
+    return Fitness(model, living, notes, found, _axes(model, living, over))
 
 
-def _settled(
+def _start(
     field: MeanField, types: Mapping[int, Sequence[tuple[dict[str, float], float | None]]]
-) -> tuple[Regime, Array]:
-    """Types without a density share their species' start equally. Also returns the named inputs."""
+) -> tuple[tuple[System, Array, Array], Array]:
+    """The system, state and inputs, and the named inputs. Types without a density share their species' start."""
     starts, values = np.array([population.initial for population in field.model.populations]), field.start.copy()
     for species, own in types.items():
         if not starts[populations := field.model.species[species].populations].any():
@@ -195,8 +292,7 @@ def _settled(
             groups.append(group._replace(morph=morph))
             densities += list(starts[list(group.populations)] * (density / total if density else 1 / len(own)))
     system = System.of(field, groups)
-    start = system.state(np.array(densities)), field.inputs(groups, values)
-    return settle(system, *start, values=values, is_start=True).regime, values
+    return (system, system.state(np.array(densities)), field.inputs(groups, values)), values
 
 
 def _axes(model: Model, living: list[dict[str, Any]], over: Ranges | None) -> list[Axis]:

@@ -12,9 +12,10 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.points import Point
 from deterministic.equations.groups import by_population
 from deterministic.evolution.morphs import Morphs, owners
+from deterministic.fluctuating.averages import with_interval
 from ibm import Model
 from ibm.files.attributes import coordinates, labels, provenance
-from ibm.results import DrawnResult, named
+from ibm.results import DrawnResult, named, note_lines
 
 MOST_NAMED = 4  # types or communities, in a line of text
 
@@ -45,10 +46,15 @@ class Prediction(DrawnResult):
     _morphs: dict[int, Morphs] = field(default_factory=dict, repr=False)
     _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
     _selection: dict[int, Array] = field(default_factory=dict, repr=False)
+    _margins: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     def record_selection(self, gradient: Array, effective_density: Array) -> None:
         """By trait, at the end of the path so far."""
         self._selection[len(self._rows) - 1] = np.array([gradient, effective_density])
+
+    def record_margins(self, densities: Array, traits: Array) -> None:
+        """Half the widths of the 95% intervals at the end of the path so far, where it rests on long-run averages."""
+        self._margins[len(self._rows) - 1] = densities, traits
 
     def record_morphs(self, morphs: Morphs) -> None:
         """At the end of the path so far."""
@@ -77,6 +83,16 @@ class Prediction(DrawnResult):
 
     def conclude(self, outcome: str, reason: str, **details: Any) -> None:
         self.outcome, self.reason, self.details = outcome, reason, details
+
+    @property
+    def time(self) -> float:
+        """At the end of the path so far."""
+        return self._rows[-1][0] if self._rows else 0.0
+
+    @property
+    def room_for_morphs(self) -> int:
+        """The types of a species that each step of the path so far can hold."""
+        return max((len(row.traits) for row in self._morphs.values()), default=0)
 
     @property
     def final_traits(self) -> dict[str, float]:
@@ -131,6 +147,15 @@ class Prediction(DrawnResult):
                 np.reshape([[*e["traits"].values()] for e in self.events], (len(self.events), traits)),
             ),
         }
+        for k, (prefix, name) in enumerate((("", "density"), ("traits_", "traits")) if self._margins else ()):
+            dimensions, values = variables[name]
+            margins = np.array(
+                [self._margins[step][k] if step in self._margins else 0 * x for step, x in enumerate(values)]
+            )
+            variables |= {
+                f"{prefix}low": (dimensions, values - margins),
+                f"{prefix}high": (dimensions, values + margins),
+            }
         if self._morphs and len(self._morphs[0].traits) > 1:
             rows = [self._morphs[step] for step in range(steps)]
             variables["morph_traits"] = (("step", "morph", "trait"), np.array([row.traits for row in rows]))
@@ -162,8 +187,13 @@ def _course_lines(facts: dict[str, Any]) -> list[str]:
         lines.append(f"  period {cycle['period']:.4g}, with {ranges}")
     elif _is_split(facts["morphs"]):
         lines += [f"  {named(morph['traits'])}, at density {morph['density']:.6g}" for morph in facts["morphs"]]
+    elif "low" in facts:
+        ends = [facts["final_traits"], *(facts[key]["final_traits"] for key in ("low", "high"))]
+        listed = (f"{label} = {with_interval(*(own[label] for own in ends))}" for label in ends[0])
+        lines.append(f"  final traits, with 95% intervals: {', '.join(listed)}")
     else:
         lines.append(f"  final traits: {named(facts['final_traits'])}")
+    lines += [f"  {line}" for line in note_lines(facts.get("notes", []))]
     if invader := facts.get("distant_mutant"):
         lines.append(
             f"  a distant mutant could still invade: {named(invader['traits'])}, at the rate {invader['fitness']:.3g}"

@@ -14,16 +14,23 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.mutant_growth import fitness
 from deterministic.ecology.points import Point, on_chord
-from deterministic.ecology.ranges import Ranges, lasting_field, read_axes, values_within
+from deterministic.ecology.ranges import Axis, Ranges, lasting_field, read_axes, values_within
+from deterministic.equations.groups import Group
+from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.coexistence import GRID, GRID_ON_CYCLES, pairs
 from deterministic.evolution.discrete_invasibility import invasion_table
+from deterministic.evolution.fluctuating_invasibility import fluctuates_at, fluctuating_table
 from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch, why_no_gradient
 from deterministic.fitness.real_mutants import objection_to_direction
+from deterministic.fluctuating.weather_field import with_weather
+from deterministic.fluctuating.worlds import World
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
+from ibm.language.features import require
+from ibm.language.long_run_limits import PAIRS
 from ibm.language.settings import whole
 from ibm.results import DrawnResult, note_lines
 
@@ -41,11 +48,13 @@ class Invasibility(DrawnResult):
     fitness: xr.DataArray
     points: list[dict[str, Any]]
     notes: list[str]
-    bifurcations: Bifurcations | None  # of the species that are present at the start; None for a discrete trait
+    bifurcations: Bifurcations | None  # of the species that are present at the start, where branches were followed
     coexistence: xr.Dataset | None = None
+    margin: xr.DataArray | None = None  # half the width of its 95% interval, where fitness is a long-run average
+    is_discrete: bool = False
 
     def _summary(self) -> list[str]:
-        if self.bifurcations is None:
+        if self.is_discrete:
             return self._invaders() + note_lines(self.notes)
         listed = enumerate(self.to_dict()["attractors"])
         lines = [f"attractor {k}: {x['kind']}, from {x['from']:.4g} to {x['to']:.4g}" for k, x in listed]
@@ -54,6 +63,8 @@ class Invasibility(DrawnResult):
         return (lines or ["no resident in this range is viable"]) + point_lines(self.points, self.notes)
 
     def _invades(self) -> Any:
+        if self.margin is not None:
+            return (self.fitness > self.margin).values
         return self.fitness.values > NEUTRAL * np.nanmedian(np.append(np.abs(self.fitness.values), 0))
 
     def _invaders(self) -> list[str]:
@@ -72,7 +83,7 @@ class Invasibility(DrawnResult):
             listed.append({"kind": str(layer.attractor_kind.values), **ends})
         facts = {"over": self.over, "attractors": listed, "points": self.points, "notes": self.notes}
         table = {"values": self.fitness.resident.values.tolist(), "fitness": self.fitness.values.tolist()}
-        return facts | (table if self.bifurcations is None else {})
+        return facts | (table if self.is_discrete else {})
 
     def to_dataset(self) -> xr.Dataset:
         invades = self._invades()
@@ -83,8 +94,10 @@ class Invasibility(DrawnResult):
             "point_attractor": ("point", np.array([point["attractor"] for point in self.points], int)),
             **point_variables(self.model, self.over, self.points),
         }
+        if self.margin is not None:
+            variables |= {"low": self.fitness - self.margin, "high": self.fitness + self.margin}
         attributes = provenance(self.model, "pip") | {"over": self.over, "notes": "\n".join(self.notes)}
-        attributes |= {"discrete": 1} if self.bifurcations is None else {}
+        attributes |= {"discrete": 1} if self.is_discrete else {}
         return xr.Dataset(variables | dict(self.coexistence or {}), coordinates(self.model), attributes)
 
 
@@ -96,6 +109,7 @@ def pip(
     over: Ranges,
     grid: int = 200,
     coexistence: bool = False,
+    seed: int | None = None,
 ) -> Invasibility:
     """Compute the pairwise invasibility plot of one trait, on each attractor. Absent species stay absent.
 
@@ -105,17 +119,19 @@ def pip(
         over: The trait, and its range as (from, to).
         grid: The number of trait values along each axis.
         coexistence: Whether to compute the trait evolution plot too.
+        seed: Of the weather, or of a path through chaos; by default the model's own, or 0.
 
     Returns:
         `fitness` by attractor, resident and mutant; the special `points`; and `notes` on what stayed open. With
         `coexistence`, that is a dataset of the `pair_density`, `pair_gradient` and `pair_speed` of a `first` type that
-        lives with a `second`.
+        lives with a `second`. Where the densities never repeat, the grid is coarser, and fitness has a `margin`: the
+        dataset has its `low` and `high`.
 
     Example:
         >>> tl.pip("branching", over={"consumer.x": (-1, 1)}, grid=20).points[0]["type"]
         'branching point'
     """
-    (axis,), model = read_axes(over, (1,), "prey.c=0:6"), load(model).with_changes(changes or {})
+    (axis,), model = read_axes(over, (1,), "prey.c=0:6"), load(model).revised(changes or {}, {"seed": seed})
     with place("grid"):
         if (grid := whole(grid, 2)) > 5000:
             raise InputError("must be at most 5000")
@@ -123,7 +139,7 @@ def pip(
         raise unknown("trait", axis.name, traits)
     if (discrete := values_within(model, axis)) and coexistence:
         raise InputError(f"{axis.name} is discrete, so it has no gradients to draw; leave out coexistence")
-    field = lasting_field(model, axis, takes_values=True)
+    field = with_weather(lasting_field(model, axis, takes_values=True, takes_weather=True))
     species = next(k for k in range(len(model.species)) if field.names.index(axis.name) in field.trait_columns(k))
     present = {population for group in field.founded for population in group.populations}
     if present.isdisjoint(model.species[species].populations):
@@ -131,9 +147,37 @@ def pip(
     groups = field.groups_of(field.reached(present))
     if sum(group.species == species for group in groups) > 1:
         raise InputError(f"{model.species[species].name} falls into groups that never mix, so it has no single fitness")
+    if not field.timing.is_regular and coexistence:
+        require("attractors", model, PAIRS, error=Undecided)
+    if not field.timing.is_regular:
+        return _from_long_runs(model, field, groups, species, axis, grid)
     if discrete:
         table, notes = invasion_table(field, groups, species, axis.name, discrete)
-        return Invasibility(model, axis.name, table, [], notes, None)
+        found = Invasibility(model, axis.name, table, [], notes, None, is_discrete=True)
+    else:
+        found = _on_branches(model, field, groups, species, axis, grid, coexistence)
+    missing = found.fitness.resident.values[found.fitness.isnull().all(["attractor", "mutant"]).values]
+    if coexistence or not fluctuates_at(field, groups, axis.name, missing):
+        return found
+    return _from_long_runs(model, field, groups, species, axis, grid)
+
+
+def _from_long_runs(
+    model: Model, field: MeanField, groups: tuple[Group, ...], species: int, axis: Axis, grid: int
+) -> Invasibility:
+    values, rates, margins, points, notes = fluctuating_table(World(field), groups, species, axis, grid)
+    layers = int(np.isfinite(rates).any())
+    coords = {"resident": values, "mutant": values, "attractor_kind": ("attractor", labels(["fluctuations"] * layers))}
+    table, margin = (
+        xr.DataArray(x[None][:layers], coords, ("attractor", "resident", "mutant")) for x in (rates, margins)
+    )
+    is_discrete = bool(values_within(model, axis))
+    return Invasibility(model, axis.name, table, points, field.notes + notes, None, None, margin, is_discrete)
+
+
+def _on_branches(
+    model: Model, field: MeanField, groups: tuple[Group, ...], species: int, axis: Axis, grid: int, coexistence: bool
+) -> Invasibility:
     diagram = Diagram(field, axis, groups)
     places = np.linspace(0, 1, grid)
     mutants = np.array([diagram.values(p)[field.trait_columns(species)] for p in places])

@@ -1,6 +1,7 @@
 """The distance over which a trait matters. Steps and thresholds are relative to it, so units and origins are not."""
 
 import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -30,15 +31,26 @@ def trait_scales(regime: Regime, group: Group, traits: Array) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _scales(regime: Regime, group: Group, values: tuple[float, ...]) -> Array:
-    scales, hazards = [], Mutant.of(regime.system, group).hazards
-    for j, trait in enumerate(regime.system.model.species[group.species].traits):
+    system = regime.system
+    hazards = functools.partial(along, regime, Mutant.of(system, group).hazards, at_nodes=True)
+    return scales_from_hazards(
+        system.model.species[group.species].traits, np.array(values), hazards, system.mean_field.pace
+    )
+
+
+def scales_from_hazards(
+    traits: Sequence[Trait], values: Array, hazards: Callable[[Array], Array], pace: float
+) -> Array:
+    """`hazards` gives those of mutants, by row of their traits, state and kind of event."""
+    scales = []
+    for j, trait in enumerate(traits):
         nominal, mutants = nominal_scale(trait, values[j]), np.tile(values, (1 + 2 * len(DISTANCES), 1))
         mutants[1:, j] = np.clip(values[j] + nominal * np.outer(DISTANCES, (1, -1)).ravel(), trait.min, trait.max)
-        rates = along(regime, hazards, mutants, at_nodes=True)
+        rates = hazards(mutants)
         with np.errstate(invalid="ignore", over="ignore"):
             # From the nearest mutants rather than the resident, so that a step at the resident does not count.
             changes = np.abs(rates[1:].reshape(len(DISTANCES), 2, *rates.shape[1:]) - rates[1:3])
-            material = ~(changes <= MATERIAL * (np.abs(rates[0]) + MINOR * regime.system.mean_field.pace))
+            material = ~(changes <= MATERIAL * (np.abs(rates[0]) + MINOR * pace))
         if (reached := material.any(axis=(1, 2, 3))).any():
             distance = nominal * DISTANCES[np.argmax(reached)]
             least = max(NARROWEST * distance, trait.mutation_sd * trait.mutates, 1e-4 * nominal * (not trait.mutates))

@@ -12,6 +12,7 @@ from traitleap.cli import options
 
 UNFINISHED = 1  # an exit status
 shared = options.together(options.model, options.output("The result, or its figure [in runs/]."), options.as_json)
+seeded = click.option("--seed", metavar="N", help="Of the weather, or of a path through chaos [the model's, or 0].")
 
 
 def _answer(
@@ -33,12 +34,15 @@ def _answer(
 
 @click.command()
 @shared
-def attractors(model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool) -> None:
-    """Find the equilibria and cycles at the given traits."""
+@seeded
+def attractors(
+    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, seed: Any
+) -> None:
+    """Find the equilibria, cycles and other attractors at the given traits."""
     loaded = options.loaded(model, changes, size)
     paths = options.files(model, f"{loaded.name}-attractors", output)
     with working(loaded.name):
-        found = tl.attractors(loaded)
+        found = tl.attractors(loaded, seed=seed)
     for note in found.notes if as_json else ():
         click.echo(f"note: {note}", err=True)
     options.deliver(found, paths, as_json, list(found))
@@ -57,6 +61,7 @@ def bifurcate(**given: Any) -> None:
 @options.over
 @click.option("--grid", metavar="N", default="200", help="Trait values along each axis [200].")
 @click.option("--coexistence", is_flag=True, help="Draw the trait evolution plot: how two types evolve together.")
+@seeded
 def pip(**given: Any) -> None:
     """Draw pairwise invasibility, for each attractor."""
     _answer(tl.pip, **given)
@@ -106,6 +111,7 @@ def _residents(context: click.Context, option: click.Parameter, texts: tuple[str
     "--residents", multiple=True, metavar="TRAIT=V1,V2", callback=_residents, help="The types [the initial one]."
 )
 @click.option("--morphs", metavar="N", help="Take the residents from where `predict --morphs N` ends.")
+@seeded
 def fitness(
     model: str,
     changes: dict[str, Any],
@@ -115,6 +121,7 @@ def fitness(
     over: Any,
     residents: Any,
     morphs: Any,
+    seed: Any,
 ) -> None:
     """Draw the fitness landscape of mutants among any residents, over one trait or two."""
     loaded = options.loaded(model, changes, size)
@@ -122,7 +129,7 @@ def fitness(
         raise tl.InputError("give either --residents or --morphs")
     paths = options.files(model, f"{loaded.name}-fitness", output)
     with working(loaded.name):
-        if morphs and (residents := tl.predict(loaded, morphs=morphs)).outcome == "undecided":
+        if morphs and (residents := tl.predict(loaded, morphs=morphs, seed=seed)).outcome == "undecided":
             raise tl.Undecided(residents.reason)
-        found = tl.fitness(loaded, residents=residents, over=over or None)
+        found = tl.fitness(loaded, residents=residents, over=over or None, seed=seed)
     options.deliver(found, paths, as_json)

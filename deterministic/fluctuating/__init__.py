@@ -1,0 +1,1 @@
+"""Communities that never repeat themselves: long-run averages under random weather, chaos and quasi-periodicity."""
