@@ -125,6 +125,7 @@ def _fate(run: xr.Dataset, species: str) -> dict[str, Any]:
         "final_density": _spread(final.where(final > 0)),
         "traits_at_collapse": {label: _spread(run.trait_at_collapse.sel(trait=label)) for label in traits},
         "final_traits": {label: _spread(run.trait_mean.sel(trait=label).isel(time=-1)) for label in traits},
+        **({"final_age": _spread(run.age_mean.sel(species=species).isel(time=-1))} if "age_mean" in run else {}),
     }
 
 
@@ -184,6 +185,7 @@ def _run_lines(summary: dict[str, Any]) -> list[str]:
                 f"{name}: alive in {species['alive']} of {n}, at density {_spread_in_words(species['final_density'])}"
             )
             lines += [f"  {label} at the end: {_spread_in_words(x)}" for label, x in species["final_traits"].items()]
+            lines += [f"  mean age at the end: {_spread_in_words(age)}"] if (age := species.get("final_age")) else []
             lines += _split_lines(species, n) if "splits" in species else []
     return lines
 

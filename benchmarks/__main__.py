@@ -6,7 +6,18 @@ import sys
 
 from ibm.ensembles.workers import available_cores
 
-NAMES = ("exact", "scaling", "leap", "overheads", "recording", "theory", "distribution", "extinction", "weather")
+NAMES = (
+    "exact",
+    "scaling",
+    "leap",
+    "overheads",
+    "recording",
+    "theory",
+    "distribution",
+    "extinction",
+    "weather",
+    "lives",
+)
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")

@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter
 
 from .canvas import colour
 
-PYRAMID = (1.04, 0, 0.3, 1)  # its place beside the panel
+PYRAMID = (1.03, 0, 0.2, 1)  # its place beside the panel
 
 
 def aging_species(run: xr.Dataset) -> list[str]:
@@ -20,7 +20,7 @@ def aging_species(run: xr.Dataset) -> list[str]:
 def draw_ages(axes: Any, run: xr.Dataset, replicate: xr.Dataset, species: str, style: dict[str, Any]) -> None:
     """The pyramid is the replicate's, when the species was last seen alive. It shares the axis of age."""
     owners = [label.partition(".")[0] for label in run.population.values]
-    axes.plot(run.time, run.age_mean.sel(species=species).T, color=colour(owners.index(species)), **style)
+    axes.plot(run.time, run.age_mean.sel(species=species).T, color="black", **style)
     axes.set_ylabel(f"mean age of {species}")
     alive = np.flatnonzero(replicate.age_mean.sel(species=species).notnull().values)
     if len(alive):
@@ -44,10 +44,10 @@ def _draw_pyramid(axes: Any, sample: xr.Dataset, species: str, populations: Any)
     if len(populations) == 2:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{abs(x):g}"))
         sides = " | ".join(label.partition(".")[2] for label in sample.population.values[populations])
-        axes.set_xlabel(f"share: {sides}", parse_math=False)
+        axes.set_xlabel(f"share\n{sides}", parse_math=False)
     else:
         axes.set_xticks([])
         axes.set_xlabel("width: share")
-    axes.set_title(f"ages at t = {float(sample.time):g}, replicate {int(sample.replicate)}", fontsize="small")
+    axes.set_title(f"t = {float(sample.time):g}\nreplicate {int(sample.replicate)}", fontsize="small")
     axes.tick_params(labelleft=False)
     axes.spines[["top", "right"]].set_visible(False)

@@ -15,6 +15,7 @@ from ibm.files import label as cell_label
 from ibm.language import from_toml
 
 from ..species import chosen_replicate
+from .ages import aging_species, draw_ages
 from .canvas import check_figure_path, colour, finished, panels
 
 MOST_LINES = 50
@@ -49,7 +50,8 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     numbers, one = run.replicate.values, chosen_replicate(run, replicate)
     shown = while_alive(run.isel(replicate=slice(MOST_LINES)).load())
     local = panels_for_patches(run)
-    rows = (local or 1) + 2 * run.sizes["trait"] + (weather := _panels_for_drivers(run))
+    aging, weather = aging_species(shown), _panels_for_drivers(run)
+    rows = (local or 1) + 2 * run.sizes["trait"] + len(aging) + weather
     figure, axes = panels(rows, 1, width=8, height=2.3 if rows > 1 else 4, sharex=True)
     if local:
         draw_patches(axes[:local, 0], shown)
@@ -66,6 +68,8 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         _draw_drivers(axes[-weather:, 0], one)
     if weather and not local and len(numbers) > 1:
         _mark_replicate(axes[0, 0], one)
+    for panel, species in zip(axes[1 + 2 * run.sizes["trait"] :, 0][: len(aging)], aging, strict=True):
+        draw_ages(panel, shown, one, species, _line_style(shown))
     axes[-1, 0].set_xlabel("time")
     of = f"the first {MOST_LINES} of " * (len(numbers) > MOST_LINES)
     title = f"{of}{len(numbers)} replicate{'s' * (len(numbers) > 1)} at size {run.attrs['size']:g}"

@@ -28,6 +28,7 @@ _TABLES = (
     "statistics",
     "histograms",
     "local_means",
+    "ages",
     "scratch",
     "weather_words",
 )  # no part of a path's state

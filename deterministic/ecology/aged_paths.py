@@ -1,11 +1,9 @@
 """The path of a community with ages, with ever shorter steps until their error is small."""
 
-import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from deterministic.ages.cohorts import THINNED_EVERY, Community, Kind
 from deterministic.ages.rules import Ageing
@@ -17,13 +15,11 @@ from deterministic.ecology.types_apart import lasting_types
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.pulses import stops_within
 from deterministic.errors import Undecided
-from ibm import Model, ModelWarning
-from ibm.files.attributes import coordinates, provenance
-from ibm.language.features import require
+from ibm import Model
 from ibm.language.interventions import Intervention
 from ibm.progress import tick
 
-TOLERANCE, ROUGH = 1e-3, 5e-3  # of each population's peak: the error that is aimed at, and that is warned of
+TOLERANCE = 1e-3  # of each population's peak
 MOST_STEPS = 60_000  # on the last way through
 FEWEST_STEPS = 16  # on the first
 AT_REST = 1e-5  # the most by which a log density would still move until the end, at its present speed
@@ -36,32 +32,13 @@ class AgedPath(NamedTuple):
 
     densities: Array
     traits: Array
-    frequencies: Array  # by time, trait and value
     density_errors: Array
     error: float
     failure: str
 
 
-def aged_trajectory(model: Model, times: Array) -> xr.Dataset:
-    """As `trajectory` gives it."""
-    path = aged_path(model, times)
-    rough = f"the error from discretising age is about {path.error:.1%} of a population's peak"
-    for doubt in filter(None, (path.failure, rough * (path.error > ROUGH))):
-        warnings.warn(doubt, ModelWarning, stacklevel=3)
-    variables: dict[str, Any] = {
-        "density": (("time", "population"), path.densities),
-        "density_error": (("time", "population"), path.density_errors),
-        "traits": (("time", "trait"), path.traits),
-    }
-    if path.frequencies.size:
-        variables["trait_frequency"] = (("time", "trait", "value"), path.frequencies)
-    attributes = {"complete": int(not path.failure), "reason": path.failure, "age_error": path.error}
-    return xr.Dataset(variables, {"time": times, **coordinates(model)}, provenance(model, "trajectory") | attributes)
-
-
 def aged_path(model: Model, times: Array) -> AgedPath:
     """Richardson's extrapolation from two lengths of step, whose error is judged by that from the two before."""
-    require("trajectory", model, error=Undecided)
     journey, levels, best = _Journey(model, times), list[Array](), list[Array]()
     while len(levels) < 3 or ((error := journey.overall(*best[-2:])) > TOLERANCE and 2 * journey.steps <= MOST_STEPS):
         levels.append(journey.follow(2 ** len(levels)))
@@ -74,7 +51,7 @@ def aged_path(model: Model, times: Array) -> AgedPath:
         raise Undecided(journey.failure)
     errors = np.abs(journey.by_population(best[-1] - best[-2]))
     failure = journey.failure * bool(np.isnan(slots).any())
-    return AgedPath(journey.by_population(slots), *journey.traits(slots), errors, error, failure)
+    return AgedPath(journey.by_population(slots), journey.mean_traits(slots), errors, error, failure)
 
 
 class _Journey:
@@ -107,21 +84,14 @@ class _Journey:
     def by_population(self, slots: Array) -> Array:
         return np.asarray(slots @ np.equal.outer(self.populations, range(len(self.model.populations))))
 
-    def traits(self, slots: Array) -> tuple[Array, Array]:
-        """Their means, and the frequencies of the discrete ones' values."""
-        totals, model = slots @ np.equal.outer(self.owners, range(len(self.types))), self.model
-        means = np.empty((len(slots), len(model.traits)))
-        frequencies = np.full((*means.shape, max((len(trait.values) for trait in model.traits), default=0)), np.nan)
-        for column, trait in enumerate(model.traits):
-            own = [k for k, kind in enumerate(self.types) if trait in model.species[kind.species].traits]
-            values = np.array(
-                [self.types[k].traits[model.species[self.types[k].species].traits.index(trait)] for k in own]
-            )
+    def mean_traits(self, slots: Array) -> Array:
+        totals, columns = slots @ np.equal.outer(self.owners, range(len(self.types))), [np.empty((len(slots), 0))]
+        for species in range(len(self.model.species)):
+            own = [k for k, kind in enumerate(self.types) if kind.species == species]
+            traits = np.array([self.types[k].traits for k in own])
             with np.errstate(invalid="ignore"):
-                shares = totals[:, own] / totals[:, own].sum(axis=1, keepdims=True)
-            means[:, column] = values[0] + shares @ (values - values[0])
-            frequencies[:, column, : len(trait.values)] = shares @ np.equal.outer(values, trait.values)
-        return means, frequencies
+                columns.append(traits[0] + totals[:, own] @ (traits - traits[0]) / totals[:, own].sum(axis=1)[:, None])
+        return np.hstack(columns)
 
     def overall(self, coarse: Array, fine: Array) -> float:
         if np.isnan(coarse).sum() > np.isnan(fine).sum():  # it may have failed for its long steps

@@ -51,10 +51,8 @@ class Replicates:
         self.homes[row, slot] = population
         for name, x in (traits | {BORN: self.time[row], LAST_DATE: -1}).items():
             self.traits[name][row, slot] = x
-        described = self.described(population)
-        drawn = {name: keys["drawn"] for name, keys in described.items() if math.isnan(traits[name])}
-        for name, x in self.values(drawn, row, []).items():
-            self.traits[name][row, slot] = reflected(x, described[name]["min"], described[name]["max"])
+        drawn = {name: keys["drawn"] for name, keys in self.described(population).items() if math.isnan(traits[name])}
+        self.change(row, slot, self.values(drawn, row, []))
         return slot
 
     def values(self, expressions, row, actors):
