@@ -1,22 +1,20 @@
 """The distributions of all populations as time passes, on the grids of one level."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.distribution.equations import Equations
+from deterministic.distribution.equations import Equations, Holder
 from deterministic.distribution.grids import make_grids, starting_densities
 from deterministic.distribution.stepping import EMPTY, Stepper
-from deterministic.equations.flows import Flows, Resident
-from deterministic.equations.graph import Graph
-from deterministic.equations.pulses import stops_within
-from deterministic.equations.vector_field import VectorField
+from deterministic.distribution.stops import Stops
+from deterministic.equations.agenda import Occasion
 from deterministic.errors import Undecided
 from ibm import Model
-from ibm.language.interventions import Intervention
 from ibm.progress import tick
 
 STEP_ERROR, TIGHTER = 3e-4, 3.0  # relative, in one step at the first level; and from one level to the next
@@ -34,13 +32,20 @@ class Census(NamedTuple):
 class Community:
     """It gives up, with `Undecided`, once it has done `budget` of work, as `Equations` counts it."""
 
-    def __init__(self, model: Model, level: int, span: float, budget: float, size: float = np.inf) -> None:
-        self.level, self.span, self.budget = level, span, budget
-        self.tolerance, self._earlier_work = STEP_ERROR / TIGHTER**level, 0
-        grids = make_grids(model, level)
+    def __init__(
+        self,
+        model: Model,
+        level: int,
+        span: float,
+        budget: float,
+        size: float = np.inf,
+        dormant: Collection[Holder] = (),
+    ) -> None:
+        self.level, self.span, self.budget, self._stops = level, span, budget, Stops(model)
+        tolerance, grids = STEP_ERROR / TIGHTER**level, make_grids(model, level)
         with np.errstate(all="ignore"):
-            equations = Equations(model, grids, BAND * self.tolerance, size)
-        self.stepper = self._started(equations, 0.0, starting_densities(model, grids))
+            equations = Equations(model, grids, BAND * tolerance, size, dormant)
+            self.stepper = Stepper(equations, 0.0, _flat(starting_densities(model, grids)), tolerance, span)
 
     @property
     def equations(self) -> Equations:
@@ -56,16 +61,11 @@ class Community:
 
     @property
     def work(self) -> int:
-        return self._earlier_work + self.stepper.solver.work
-
-    @np.errstate(all="ignore")
-    def _started(self, equations: Equations, time: float, tables: list[Array]) -> Stepper:
-        state = np.concatenate([table.ravel() for table in tables])
-        return Stepper(equations, time, state, self.tolerance, self.span)
+        return self.stepper.solver.work
 
     def steps(self, end: float) -> Iterator[None]:
         """Go on to `end`, and pause after each step."""
-        stops, longest = _stops(self.equations.model, self.time, end)
+        stops, longest = self._stops.within(self.time, end, max(self.span, end))
         for stop in stops.tolist():
             while self.time < stop:
                 if self.work > self.budget:
@@ -76,18 +76,25 @@ class Community:
                 tick(f"grid {self.level + 1}, t = {self.time:.4g}")
                 yield
 
-    def intervene(self, intervention: Intervention, after: Model) -> None:
+    @np.errstate(all="ignore")
+    def holding(self, time: float) -> list[bool]:
+        """Which conditions are true, at a time within the last step."""
+        if all(x.when is None for x in self.equations.model.recurring):
+            return []
+        return self.equations.holding(time, self.stepper.state_at(time))
+
+    def intervene(self, occasion: Occasion, after: Model) -> None:
         model, grids, before = self.equations.model, self.equations.grids, self.census(self.state).density
-        densities, added = intervention.mean_effect(model.constants, before)
+        intervention, (densities, added) = occasion.intervention, occasion.effect(before)
         kept, tables = (densities - added) / np.where(before > 0, before, 1), self.equations.tables(self.state)
         for k, own in enumerate(model.populations):
             released = grids[own.species].shares(intervention.traits_of(model.species[own.species]))
             tables[k] = kept[k] * tables[k] + added[k] * released
-        with np.errstate(all="ignore"):
-            equations = (
-                self.equations if after is model else Equations(after, grids, self.equations.band, self.equations.size)
-            )
-        self._earlier_work, self.stepper = self.work, self._started(equations, self.time, tables)
+        if after is not model:
+            self._stops = Stops(after)
+            with np.errstate(all="ignore"):
+                self.stepper.solver.change_to(self.equations.remade(after, grids))
+        self.stepper.jump(self.time, _flat(tables))
 
     def nudge(self, share: float) -> None:
         """Change each density by up to this share, unevenly, and tilt each distribution."""
@@ -95,7 +102,8 @@ class Community:
         for k, table in enumerate(self.equations.tables(self.state)):
             below = [np.cumsum(table.sum(axis=axis, keepdims=True)) / (table.sum() or 1) for axis in (1, 0)]
             tables.append(table * (1 + share * (np.cos(k) + below[0][:, None] - below[1] / 2) / 2))
-        self._earlier_work, self.stepper = self.work, self._started(self.equations, self.time, tables)
+        self.stepper.jump(self.time, _flat(tables))
+        self.stepper.settles = False
 
     def hurry(self) -> None:
         """Go on with the longest steps, which follow a drift but damp a slight oscillation."""
@@ -115,7 +123,7 @@ class Community:
                         grid = replace(grid, axes=(*grid.axes[:place], wider, *grid.axes[place + 1 :]))
             grids[own.species] = grid
         if any(new is not grid for new, grid in zip(grids, old.grids, strict=True)):
-            stepper.solver.change_to(Equations(old.model, grids, old.band, old.size))
+            stepper.solver.change_to(old.remade(old.model, grids))
             stepper.states = self.on_present_grids(old, stepper.states)
 
     def on_present_grids(self, old: Equations, states: Array) -> Array:
@@ -125,32 +133,24 @@ class Community:
         return np.concatenate([table.reshape(*states.shape[:-1], -1) for table in moved], axis=-1)
 
     def census(self, state: Array) -> Census:
-        model, tables, means, variances = self.equations.model, self.equations.tables(state), [], []
-        for kind, grid in zip(model.species, self.equations.grids, strict=True):
-            whole = np.sum([tables[k] for k in kind.populations], axis=0)
-            for k, trait in enumerate(kind.traits):
-                mean, variance = (trait.initial, 0.0) if (total := whole.sum()) > 0 else (np.nan, np.nan)
-                if total > 0 and (place := grid.place_of(k)) is not None:
-                    shares, values = whole.sum(axis=1 - place) / total, grid.axes[place].values
-                    variance = shares @ (values - (mean := shares @ values)) ** 2
-                means.append(mean)
-                variances.append(variance)
-        return Census(np.add.reduceat(state, self.equations.starts), np.array(means), np.array(variances))
+        """The traits of the dormant do not count."""
+        model, tables, dormant = self.equations.model, self.equations.tables(state), self.equations.dormant
+        moments = [
+            grid.moments(k, sum(tables[p] for p in kind.populations if (p, k) not in dormant))
+            for kind, grid in zip(model.species, self.equations.grids, strict=True)
+            for k in range(len(kind.traits))
+        ]
+        return Census(np.add.reduceat(state, self.equations.starts), *np.reshape(moments, (-1, 2)).T)
+
+    def means(self) -> dict[str, dict[str, float]]:
+        """Of each trait that varies, in each population in which it is neither absent nor dormant."""
+        model, grids, found = self.equations.model, self.equations.grids, defaultdict[str, dict[str, float]](dict)
+        for p, (own, table) in enumerate(zip(model.populations, self.equations.tables(self.state), strict=True)):
+            for k, trait in enumerate((grid := grids[own.species]).traits):
+                if grid.place_of(k) is not None and table.any() and (p, k) not in self.equations.dormant:
+                    found[trait.label][own.label] = grid.moments(k, table)[0]
+        return dict(found)
 
 
-def _stops(model: Model, start: float, end: float) -> tuple[Array, float]:
-    """The times that no step may pass over, and the longest step."""
-    if not model.timed_event or start == end:
-        return np.array([end]), np.inf
-    # Only the rates matter, for individuals with the initial traits. Each takes the place of a slope.
-    count = max(len(model.channels), len(model.populations))
-    graph = Graph(1 + count)
-    residents = [
-        Resident(graph.one, {k: 1 + k for k in kind.populations}, tuple(graph.number(x.initial) for x in kind.traits))
-        for kind in model.species
-    ]
-    flows, rates = Flows(graph, model, residents, {}), [graph.zero] * count
-    for k, channel in enumerate(model.channels):
-        actors = (residents[model.populations[p].species] for p in (channel.focal, channel.partner) if p is not None)
-        rates[k] = flows.rate(channel, *actors)
-    return stops_within(VectorField(graph, rates, 0), np.empty(0), start, end)
+def _flat(tables: list[Array]) -> Array:
+    return np.concatenate([table.ravel() for table in tables])

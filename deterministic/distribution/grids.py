@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -62,6 +62,17 @@ class Axis:
     def widened(self, down: bool, up: bool) -> Axis:
         more = math.ceil(WIDER * len(self.cells))
         return self.covering(self.cells.start - down * more, self.cells.stop + up * more)
+
+    def in_cells(self, values: Array) -> Array:
+        """A column for each value. It is shared between the cells on either side, which keeps its mean."""
+        inside = np.clip(values, self.centres[0], self.centres[-1])
+        return np.asarray(np.maximum(1 - np.abs(self.centres[:, None] - inside) / self.spacing, 0))
+
+    def holding(self, atoms: Sequence[float], centres: Array) -> Array:
+        """A column for each value of another axis, whose atoms are among its own."""
+        cells = np.pad(self.in_cells(centres), ((len(self.atoms), 0), (0, 0))) if len(centres) else None
+        exact = np.equal.outer(self.values, atoms) & (self.widths == 0)[:, None]
+        return 1.0 * exact if cells is None else np.hstack([exact, cells])
 
     def normal(self, means: Array, sd: float, reach: float) -> Any:
         """A sparse matrix, with a column for each mean: the normal law, to `reach` sd, reflected at the bounds."""
@@ -122,6 +133,15 @@ class Grid:
                     sides[place] = 1.0 * (np.arange(len(axis.values)) == axis.atoms.index(x))
         return np.outer(*sides)
 
+    def moments(self, trait: int, table: Any) -> tuple[float, float]:
+        """Its mean and variance, which are NaN if there is nobody."""
+        if not (total := table.sum()) > 0:
+            return np.nan, np.nan
+        if (place := self.place_of(trait)) is None:
+            return self.traits[trait].initial, 0.0
+        shares, values = table.sum(axis=1 - place) / total, self.axes[place].values
+        return (mean := float(shares @ values)), float(shares @ (values - mean) ** 2)
+
     def moved_to(self, wider: Grid, tables: Array) -> Array:
         """The last two axes of `tables` are this grid's."""
         for place, (old, new) in enumerate(zip(self.axes, wider.axes, strict=True)):
@@ -138,7 +158,7 @@ def make_grids(model: Model, level: int) -> list[Grid]:
         clonal = any(species.traits[k].inheritance == "clonal" for k in varying)
         digits = BLENDING_DEPTH if not clonal else CLONAL_DEPTH if len(varying) == 1 else TWO_TRAIT_DEPTH
         grid = Grid(species.traits, (), 10.0 ** (-digits * (level + 1)))
-        grids.append(replace(grid, axes=tuple(_axis(model, species, k, level, grid.reach) for k in varying)))
+        grids.append(replace(grid, axes=tuple(_axis(model, species.traits[k], level, grid.reach) for k in varying)))
     return grids
 
 
@@ -151,23 +171,51 @@ def starting_densities(model: Model, grids: Sequence[Grid]) -> list[Array]:
     return tables
 
 
-def _axis(model: Model, species: Species, k: int, level: int, reach: float) -> Axis:
+class _Source(NamedTuple):
+    """What a trait's own founders, newcomers and mutants ask of an axis."""
+
+    atoms: set[float]
+    starts: set[float]  # the atoms, and the means of founders who differ
+    spread: float  # of those founders
+    steps: list[float]  # of mutations
+    details: list[float]  # the standard deviations that must be resolved
+
+
+def _source(model: Model, species: Species, k: int) -> _Source:
     if (trait := species.traits[k]).values:
-        return Axis(trait, trait.values)
+        return _Source(set(trait.values), set(trait.values), 0.0, [], [])
     founders = {founder.traits[k] for p in species.populations for founder in model.populations[p].founders}
     spread = (trait.founder_variance if trait.inheritance == "clonal" else trait.variance) ** 0.5
-    exact = {trait.initial, *(intervention.traits_of(species)[k] for intervention in model.interventions)}
-    axis = Axis(trait, tuple(sorted(exact if trait.founder_variance else exact | founders)))
-    in_stages = (stage.species[model.species.index(species)].traits[k] for stage in model.stages)
-    steps = [own.mutation_sd for own in in_stages if own.mutates]
-    if not (steps or spread):
+    exact = {trait.initial, *(intervention.traits_of(species)[k] for intervention in model.all_interventions)}
+    stages = (*model.stages, *map(model.after, model.recurring))
+    in_stages = (stage.species[model.species.index(species)].traits[k] for stage in stages)
+    details = [spread, *(steps := [own.mutation_sd for own in in_stages if own.mutates])]
+    if trait.inheritance != "clonal":  # an offspring's mutation adds to the spread that it has anyway
+        details = [spread / 2**0.5, *(steps if trait.label in dict(model.lives.traits_caught) else ())]
+    atoms = exact if trait.founder_variance else exact | founders
+    return _Source(atoms, exact | founders, spread, steps, [x for x in details if x])
+
+
+def _sources(model: Model, trait: Trait) -> list[_Source]:
+    """Its own, and those of the traits from which it is caught, however indirectly."""
+    labels = {trait.label}
+    while more := {other for own, other in model.lives.traits_caught if own in labels} - labels:
+        labels |= more
+    return [_source(model, kind, k) for kind in model.species for k, x in enumerate(kind.traits) if x.label in labels]
+
+
+def _axis(model: Model, trait: Trait, level: int, reach: float) -> Axis:
+    if trait.values:
+        return Axis(trait, trait.values)
+    sources = _sources(model, trait)
+    axis = Axis(trait, tuple(sorted({x for own in sources for x in own.atoms})))
+    if not (narrowest := min((x for own in sources for x in own.details), default=0)):
         return axis
-    # A sexual offspring's mutation adds to the spread that it has anyway.
-    narrowest = spread / 2**0.5 if trait.inheritance != "clonal" else min(x for x in (*steps, spread) if x)
     span = trait.max - trait.min
     spacing = min(COARSEST * narrowest, span / FEWEST_CELLS) / FINER**level
     spacing = span / math.ceil(span / spacing) if math.isfinite(span) else spacing
     origin = next(x for x in (trait.min, trait.max, trait.initial) if math.isfinite(x))
-    margin = reach * math.hypot(spread, max(steps, default=0))
-    low, high = min(exact | founders) - margin - origin, max(exact | founders) + margin - origin
+    margin = reach * max(math.hypot(own.spread, max(own.steps, default=0)) for own in sources)
+    starts = [x for own in sources for x in own.starts]
+    low, high = min(starts) - margin - origin, max(starts) + margin - origin
     return replace(axis, origin=origin, spacing=spacing).covering(low // spacing, high // spacing + 1)

@@ -3,14 +3,18 @@
 Every sum here is of positive terms, and none is a Fourier transform, whose rounding would swamp the tails.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
 from deterministic.compiled.programs import Array
 from deterministic.distribution.grids import Axis, Grid
+from deterministic.distribution.pairs import FOCAL, PARTNER, Pairs
 from ibm.language.parts import Trait
 
 LONGEST_MUTATION = 12  # standard deviations; two shorter ones are by then far likelier
@@ -21,29 +25,58 @@ class Inheritance:
     """Of one species. `traits` are those of the present stage, whose mutation may differ from the first's."""
 
     def __init__(self, grid: Grid, traits: Sequence[Trait]) -> None:
-        self._mutations: list[tuple[int, float, Any]] = []  # the axis, the chance, and where mutants go
-        self._blends: list[tuple[int, Array, Any]] = []  # the axis, its atoms' cells, and where offspring go
+        self._grid = grid
+        self._mutations: dict[int, tuple[int, float, Any]] = {}  # by trait: the axis, the chance, and where mutants go
+        self._blends: list[tuple[int, Array, Any]] = []  # the axis, its values' cells, and where offspring go
+        self._clonal = [k for k, trait in enumerate(traits) if trait.inheritance == "clonal"]
         for k, trait in enumerate(traits):
             if (place := grid.place_of(k)) is None:
                 continue
             axis = grid.axes[place]
-            if trait.inheritance != "clonal":
-                self._blends.append((place, _nearest_cells(axis), _quick(_segregation(axis, trait, grid.reach))))
-            elif trait.switches:
+            if k not in self._clonal:
+                self._blends.append((place, _as_cells(axis), _quick(_segregation(axis, trait, grid.reach))))
+            if trait.switches:
                 others = (1 - np.eye(len(trait.values))) / (len(trait.values) - 1)
-                self._mutations.append((place, trait.mutation_probability, others))
+                self._mutations[k] = place, trait.mutation_probability, others
             elif trait.mutates:
                 mutants = axis.normal(axis.values, trait.mutation_sd, LONGEST_MUTATION)
-                self._mutations.append((place, trait.mutation_probability, _quick(mutants)))
+                self._mutations[k] = place, trait.mutation_probability, _quick(mutants)
         self.is_sexual = bool(self._blends)
-        nodes = grid.shape[0] * grid.shape[1]
-        self.work = sum(matrix.size * nodes // grid.shape[k] for k, _, matrix in (*self._mutations, *self._blends))
+        nodes, steps = grid.shape[0] * grid.shape[1], [x for k, x in self._mutations.items() if k in self._clonal]
+        self.work = sum(matrix.size * nodes // grid.shape[k] for k, _, matrix in (*steps, *self._blends))
         self.work += self.is_sexual * nodes * int(np.prod([grid.shape[k] for k, _, _ in self._blends]))
 
-    def mutated(self, offspring: Array) -> Array:
-        for place, chance, mutants in self._mutations:
-            offspring = (1 - chance) * offspring + chance * _along(place, mutants, offspring)
+    def mutated(self, table: Array, traits: Collection[int] | None = None) -> Array:
+        """By default in the clonal traits, as for offspring."""
+        for k, (place, chance, mutants) in self._mutations.items():
+            if k in (self._clonal if traits is None else traits):
+                table = (1 - chance) * table + chance * _along(place, mutants, table)
+        return table
+
+    def of_both(self, pairs: Pairs) -> Array:
+        """One offspring from each pair. It has each clonal trait from either parent, and blends the others."""
+        if self.is_sexual and pairs.are_independent:
+            first, second = (np.squeeze(pairs.by(own), other) for own, other in ((FOCAL, PARTNER), (PARTNER, FOCAL)))
+            if len(self._blends) == len(self._grid.axes):
+                return self.blended(first, second)
+            return (self.blended(first, second) + self.blended(second, first)) / 2
+        places = range(len(self._grid.axes))
+        sources = [[own] if own[0] in self._means else [own[:1], own[1:]] for own in ((k, PARTNER[k]) for k in places)]
+        tables = [_side_by_side(pairs.by(sum(kept, ()))) for kept in itertools.product(*sources)]
+        offspring: Array = np.mean(tables, axis=0)
+        for place, _, segregation in self._blends:
+            offspring = _along(place, segregation, _along(place, self._means[place], offspring))
         return offspring
+
+    @cached_property
+    def _means(self) -> dict[int, Any]:
+        """By sexual axis, a matrix from each pair of its values to the mean of their cells."""
+        found = {}
+        for place, cells, _ in self._blends:
+            sums = np.add.outer(*[np.arange(len(cells))] * 2).ravel()
+            adding = sparse.csr_array((np.ones(len(sums)), (sums, np.arange(len(sums)))))
+            found[place] = adding @ sparse.kron(*[sparse.csr_array(cells)] * 2, format="csr")
+        return found
 
     def blended(self, parents: Array, mates: Array) -> Array:
         """A clonal trait is the first parent's. The mutation of a sexual one is included."""
@@ -67,10 +100,14 @@ def _quick(matrix: Any) -> Any:
     return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < DENSE * matrix.nnz else matrix
 
 
-def _nearest_cells(axis: Axis) -> Array:
-    """As a parent, an atom is shared between the cells on either side, which keeps its mean."""
-    atoms = np.maximum(1 - np.abs(axis.centres[:, None] - axis.atoms) / axis.spacing, 0)
-    return np.hstack([atoms / atoms.sum(axis=0), np.eye(len(axis.cells))])
+def _as_cells(axis: Axis) -> Array:
+    """As a parent, an atom counts for the cells on either side."""
+    return np.hstack([axis.in_cells(np.array(axis.atoms)), np.eye(len(axis.cells))])
+
+
+def _side_by_side(pairs: Array) -> Array:
+    """With one axis for each trait, along which the two parents' values vary."""
+    return pairs.swapaxes(1, 2).reshape(pairs.shape[0] * pairs.shape[2], -1)
 
 
 def _segregation(axis: Axis, trait: Trait, reach: float) -> Any:

@@ -15,7 +15,9 @@ from deterministic.compiled.programs import Array
 from deterministic.distribution.grids import Grid
 from deterministic.errors import Undecided
 from ibm import Model
-from ibm.language.formula import OPERATORS, ROLES, Formula, number
+from ibm.language.drivers import Table
+from ibm.language.formula import OPERATORS, ROLES, ROUNDINGS, Formula, number
+from ibm.language.parts import Channel
 
 Species = tuple[int | None, ...]  # by role
 Shifts = tuple[float, ...]  # by role, in cells from their centres
@@ -25,6 +27,8 @@ TESTS = ("lt", "le", "eq", "and", "or", "not")
 SAMPLES = (np.arange(16) + 0.5) / 16 - 0.5  # within a cell, where a rate has a step
 NEGLIGIBLE = 1e-9  # a share of a population, for whom a rate need not make sense
 MOST_ENTRIES = 2e7  # in one array
+NOBODY = 1e-300  # a density of partners that cannot be divided by
+CHANGING = {"time", "driver", "density"}  # the kinds of leaf
 
 
 class Rates:
@@ -53,19 +57,40 @@ class Rates:
         """The slot of an event without a partner."""
         return self._slot(_table, self._averaged(rate, (self._species(focal), None, None)))
 
-    def hazards(self, rate: Formula, focal: int, partner: int, pool: range) -> tuple[int, int]:
+    def hazards(self, rate: Formula, channel: Channel) -> tuple[int, int]:
         """The slots of what happens to an individual as the focal one, and as the partner."""
-        species = (self._species(focal), self._species(partner), None)
-        everybody = functools.reduce(functools.partial(self._slot, np.add), map(self._density, pool))
-        sums = self._sum(rate, species, 1, partner), self._sum(rate, species, 0, focal)
-        first, second = (self._slot(_table, self._slot(_share, own, everybody)) for own in sums)
-        return first, second
+        weighted, species, pool, seekers = self._meeting(rate, channel)
+        first = self._slot(_share, self._sum(weighted, species, 1, self._table_of(channel.partner)), pool)
+        return self._slot(_table, first), self._slot(_table, self._sum(weighted, species, 0, seekers))
+
+    def pairs(self, rate: Formula, channel: Channel) -> tuple[int, ...]:
+        """The slots of the fields of `Pairs`."""
+        weighted, species, _, seekers = self._meeting(rate, channel)
+        outside, weights, inside = self._factored(weighted, species, 1)
+        partners = self._slot(_weighted, weights, self._table_of(channel.partner))
+        return self._slot(_weighted, outside, seekers), partners, self._slot(_kernel, inside)
+
+    def _meeting(self, rate: Formula, channel: Channel) -> tuple[Formula, Species, int, int]:
+        """The rate times the choice, and who meets. Then the slots of the pool's weight, and of the focals over it."""
+        species = (self._species(channel.focal), self._species(channel.partner), None)
+        if channel.choice is None:
+            weights = [self._density(k) for k in channel.pool]
+        else:
+            rate = Formula("mul", rate, channel.choice)
+            checked = Formula("square", Formula("sqrt", channel.choice))  # no number, if it is negative
+            weights = [self._sum(checked, species, 1, self._table_of(k)) for k in channel.pool]
+        pool = functools.reduce(functools.partial(self._slot, np.add), weights)
+        return rate, species, pool, self._slot(_share, self._table_of(channel.focal), self._slot(_table, pool))
+
+    def _table_of(self, population: int | None) -> int:
+        assert population is not None
+        return 1 + population
 
     def _species(self, population: int | None) -> int | None:
         return None if population is None else self.model.populations[population].species
 
     def _density(self, population: int) -> int:
-        return self._slot(np.ndarray.sum, 1 + population)
+        return self._slot(np.ndarray.sum, self._table_of(population))
 
     def _constant(self, value: Any) -> int:
         self._values.append(value)
@@ -74,7 +99,7 @@ class Rates:
     def _slot(self, operation: Callable[..., Any], *arguments: int) -> int:
         if (key := (operation, arguments)) not in self._known:
             values = [self._values[k] for k in arguments]
-            self._known[key] = slot = self._constant(_applied(operation, *values))
+            self._known[key] = slot = self._constant(within_limits(operation, *values))
             if self._changing.intersection(arguments):
                 self._changing.add(slot)
                 self._steps.append((slot, operation, arguments))
@@ -84,14 +109,19 @@ class Rates:
     def _plain(self, formula: Formula, species: Species, shifts: Shifts = CENTRED) -> int:
         key = (formula, *((species[k], shifts[k]) for k, role in enumerate(ROLES) if role in formula.reads))
         if key not in self._known:
-            if not formula.reads & {"time", "density"}:
+            if not formula.reads & CHANGING:
                 slot = self._constant(self._fixed(formula, species, shifts))
             elif formula.op == "density":
                 slot = self._density(formula.value)
             elif formula.op == "sum":
-                slot = self._sum(formula.args[0], (*species[:2], self._species(formula.value)), 2, formula.value)
+                among = (*species[:2], self._species(formula.value))
+                slot = self._sum(formula.args[0], among, 2, self._table_of(formula.value))
             elif formula.op == "time":
                 slot = 0
+            elif formula.op == "driver":
+                table = self.model.drivers[formula.value]
+                assert isinstance(table, Table), "a random one is replaced by the table of one path"
+                slot = self._slot(table.at, 0)
             else:
                 slot = self._slot(_operator(formula.op), *(self._plain(x, species, shifts) for x in formula.args))
             self._known[key] = slot
@@ -106,7 +136,7 @@ class Rates:
                 role = ROLES.index(node.op)
                 values[node] = self._trait(species[role], node.value, role, shifts[role])
             else:
-                values[node] = _applied(_operator(node.op), *(values[x] for x in node.args))
+                values[node] = within_limits(_operator(node.op), *(values[x] for x in node.args))
         return values[formula]
 
     def _trait(self, species: Any, trait: int, role: int, shift: float) -> Any:
@@ -127,24 +157,29 @@ class Rates:
         if formula.op in ("add", "sub") or (formula.op == "mul" and not all(stepped)):
             return self._slot(_operator(formula.op), *(self._averaged(x, species) for x in formula.args))
         shifts = [(x, -x, -x if "focal" in formula.reads else x) for x in SAMPLES.tolist()]
-        if not formula.reads & {"time", "density"}:
+        if not formula.reads & CHANGING:
             return self._constant(sum(self._fixed(formula, species, own) for own in shifts) / len(shifts))
         return self._slot(_mean, *(self._plain(formula, species, own) for own in shifts))
 
-    def _sum(self, formula: Formula, species: Species, role: int, population: int) -> int:
-        """Over the population, in that role. Factors are set apart so that a fixed kernel stays a fixed matrix."""
+    def _sum(self, formula: Formula, species: Species, role: int, densities: int) -> int:
+        """Over those in that role, whose table is in the slot `densities`."""
+        outside, weights, inside = self._factored(formula, species, role)
+        return self._slot(np.multiply, outside, self._slot(_summing(role), inside, weights, densities))
+
+    def _factored(self, formula: Formula, species: Species, role: int) -> list[int]:
+        """What does not read the role, what reads no other, and the rest. So a fixed kernel stays a fixed matrix."""
         outer, weight, kernel = list[Formula](), list[Formula](), list[Formula]()
         for factor in _factors(formula):
             roles = factor.reads.intersection(ROLES)
             (outer if ROLES[role] not in roles else weight if len(roles) == 1 else kernel).append(factor)
-        outside, weights, inside = (self._averaged(_product(own), species) for own in (outer, weight, kernel))
-        return self._slot(np.multiply, outside, self._slot(_summing(role), inside, weights, 1 + population))
+        return [self._averaged(_product(own), species) for own in (outer, weight, kernel)]
 
 
-def _applied(operation: Callable[..., Any], *values: Any) -> Any:
-    shapes = [x.shape for x in values if np.ndim(x) == 6]
+def within_limits(operation: Callable[..., Any], *values: Any) -> Any:
+    """Apply it, unless the axes of several individuals would make the result too large."""
+    shapes = [x.shape for x in values if np.ndim(x) > 2]
     if math.prod(np.broadcast_shapes(*shapes)) > MOST_ENTRIES:
-        raise Undecided("a rate that reads the traits of several individuals would need too large a table")
+        raise Undecided("an event that reads the traits of several individuals would need too large a table")
     return operation(*values)
 
 
@@ -156,7 +191,7 @@ def _operator(name: str) -> Callable[..., Any]:
 
 def _has_step(formula: Formula) -> bool:
     nodes = formula.walk(lambda node: node.op != "sum")
-    return any(node.op in TESTS and node.reads.intersection(ROLES) for node in nodes)
+    return any(node.op in (*TESTS, *ROUNDINGS) and node.reads.intersection(ROLES) for node in nodes)
 
 
 def _factors(formula: Formula) -> Iterator[Formula]:
@@ -178,8 +213,22 @@ def _mean(*values: Any) -> Any:
     return sum(values) / len(values)
 
 
-def _share(value: Any, whole: float) -> Any:
-    return value / whole if whole > 0 else np.zeros_like(value)
+def _share(value: Any, whole: Any) -> Any:
+    return value / np.where(whole < NOBODY, np.inf, whole)
+
+
+def _weighted(weights: Any, densities: Array) -> Array:
+    return _finite(densities * _table(weights))
+
+
+def _kernel(value: Any) -> Array:
+    """Without the axes of the others."""
+    return _finite(value[..., 0, 0] if value.ndim else np.full((1, 1, 1, 1), value))
+
+
+def _finite(values: Array) -> Array:
+    """Whether the others concern anybody is seen from the hazards."""
+    return values if math.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0)
 
 
 def _table(value: Any) -> Any:

@@ -1,21 +1,22 @@
 """A path of the distribution, followed on ever finer grids until two agree."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from deterministic.compiled.programs import Array
-from deterministic.distribution.community import Census, Community
+from deterministic.distribution.community import Census
+from deterministic.distribution.equations import Holder
 from deterministic.distribution.grids import FINER
+from deterministic.distribution.paths import Path, followed
+from deterministic.equations.agenda import with_weather
 from deterministic.errors import Undecided
 from ibm import Model, ModelWarning
 from ibm.files.attributes import coordinates, provenance
 from ibm.language.features import require
-from ibm.replicate.intervention_schedule import intervention_times
 
 TOLERANCE = 0.01  # of each quantity's scale
 LEVELS = 5  # the tails of a sixth would be beyond floating point
@@ -24,42 +25,6 @@ DEARER = 2.0  # a level is at least so many times the work of the one before
 ROUGHER = 10  # times the tolerance, for a finite size, where the equations are only an estimate themselves
 FADED = 1e-6  # of its peak: a species whose traits no longer count in the overall error
 MINOR = 1e-3  # of its species' peak: the least scale of a state's or a place's density
-
-
-@dataclass
-class Path:
-    """What one level gives. It ends early if there is a `failure`."""
-
-    times: list[float] = field(default_factory=list)
-    rows: list[Census] = field(default_factory=list)
-    failure: str = ""
-    work: int = 0
-    ending: Any = None  # of a path that is followed into the long run
-
-    def census(self, count: int | None = None) -> Census:
-        return Census(*map(np.array, zip(*self.rows[:count], strict=True)))
-
-    def sampling(self, community: Community, times: Array, end: float) -> Iterator[None]:
-        """Go on to `end` step by step, and note those of the rising `times` that are passed."""
-        pending = times.tolist()[::-1]
-        if pending and pending[-1] == community.time:
-            self.note(community, pending.pop())
-        for _ in community.steps(end):
-            while pending and pending[-1] <= community.time:
-                self.note(community, pending.pop())
-            yield
-
-    def sample(self, community: Community, times: Array, end: float) -> None:
-        for _ in self.sampling(community, times, end):
-            pass
-
-    def note(self, community: Community, time: float) -> None:
-        self.times.append(time)
-        self.rows.append(community.census(community.stepper.state_at(time)))
-
-    def fail(self, reason: Undecided, community: Community | None) -> None:
-        where = f" beyond t = {community.time:.4g}" if community else ""
-        self.failure = f"the distribution cannot be followed{where}: {reason}"
 
 
 def refined(follow: Callable[[int, float], Path], gap: Callable[[Path, Path], float], budget: float) -> list[Path]:
@@ -73,8 +38,8 @@ def refined(follow: Callable[[int, float], Path], gap: Callable[[Path, Path], fl
         if level > 1 and path.failure and not (paths[-1].failure and len(path.rows) >= len(paths[-1].rows)):
             break
         paths.append(path)
-        if min(len(own.rows) for own in paths[-2:]) < 2:
-            raise Undecided(path.failure or paths[-2].failure)
+        if failure := next((own.failure for own in paths[::-1] if own.failure and len(own.rows) < 2), None):
+            raise Undecided(failure)
         if gap(*paths[-2:]) <= TOLERANCE:
             break
     return paths[-2:]
@@ -120,15 +85,24 @@ def variables(dimension: str, length: int, census: Census, suffix: str = "") -> 
     }
 
 
-def distribution_path(model: Model, times: Array, budget: float = THOROUGH, size: float = np.inf) -> xr.Dataset:
+def distribution_path(
+    model: Model,
+    times: Array,
+    budget: float = THOROUGH,
+    size: float = np.inf,
+    *,
+    replicate: int = 0,
+    dormant: Collection[Holder] = (),
+) -> xr.Dataset:
     """Densities, and the means and variances of traits, at rising times, each with its error.
 
     The attribute `error` is the overall one, and `reason` says why the path ends early, if it does. With a finite
     `size` it is no longer the limit, but an estimate of what the lack of individuals in the tails does to a run.
+    Random weather is that of the `replicate`. The traits of the `dormant` are left out.
     """
     require("distribution", model, error=Undecided)
     coarse, fine = refined(
-        lambda level, left: _through_interventions(model, times, level, left, size),
+        lambda level, left: followed(model, times, level, left, size, replicate, dormant),
         lambda coarse, fine: with_errors(model, coarse, fine)[2] / (1 if size == np.inf else ROUGHER),
         budget,
     )
@@ -136,7 +110,17 @@ def distribution_path(model: Model, times: Array, budget: float = THOROUGH, size
     reason = min(fine, coarse, key=lambda own: len(own.rows)).failure
     data = variables("time", len(times), path) | variables("time", len(times), errors, "_error")
     attributes = {"dynamics": "distribution", "error": error, "complete": int(not reason), "reason": reason}
-    return xr.Dataset(data, {"time": times, **coordinates(model)}, attributes)
+    assert fine.agenda is not None
+    return with_weather(
+        xr.Dataset(data, {"time": times, **coordinates(model)}, attributes), model, fine.agenda, fine.end
+    )
+
+
+def level_path(model: Model, times: Array, level: int, budget: float, dormant: Collection[Holder]) -> xr.Dataset:
+    """On the grids of one level, and so without errors."""
+    if not (path := followed(model, times, level, budget, dormant=dormant)).rows:
+        raise Undecided(path.failure)
+    return xr.Dataset(variables("time", len(times), path.census()), {"time": times}, {"reason": path.failure})
 
 
 def distribution_trajectory(model: Model, times: Array) -> xr.Dataset:
@@ -152,18 +136,3 @@ def inaccuracy(path: xr.Dataset) -> str:
     if (error := path.attrs["error"]) <= TOLERANCE:
         return ""
     return f"the distribution may be out by {error:.1%} at some times, even on the finest grid that could be afforded"
-
-
-def _through_interventions(model: Model, times: Array, level: int, budget: float, size: float) -> Path:
-    path, community = Path(), None
-    try:
-        community = Community(model, level, float(times[-1]), budget, size)
-        for stage, end in enumerate([*intervention_times(model), np.inf]):
-            path.sample(community, times[(times >= community.time) & (times < end)], min(end, float(times[-1])))
-            if community.time < end:
-                break
-            community.intervene(model.interventions[stage], model.stages[stage + 1])
-    except Undecided as reason:
-        path.fail(reason, community)
-    path.work = community.work if community else 0
-    return path

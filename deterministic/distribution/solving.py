@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from deterministic.compiled.programs import Array
@@ -17,6 +18,7 @@ SOLVED = 0.05  # of the tolerance: the error that may be left in a step's equati
 NEWTON_STEPS, MOST_DIRECTIONS = 4, 30
 NUDGE = 1e-7  # relative, for a derivative by differences
 USUAL, STALE = 4, 9  # evaluations in one solution: beyond these a Jacobian would have helped, and has ceased to
+LEAST_WASTED = 50  # evaluations, between one Jacobian and the next
 MOST_FACTORISED = 1500  # densities
 OTHER_LAG = 1.3  # the ratio of lags at which a Jacobian is factorised anew
 
@@ -47,10 +49,12 @@ class Solver:
             nudge = NUDGE / tolerance / np.abs(direction).max()
             return np.asarray((self.slopes(time, state + nudge * direction * allowed) - slopes) / (nudge * allowed))
 
-        if self._wasted > len(state) and len(state) <= MOST_FACTORISED:
-            columns = [derivative(state, slopes, direction) for direction in np.eye(len(state))]
+        nodes = self._factorised()
+        if 0 < len(nodes) <= MOST_FACTORISED and self._wasted > max(len(nodes), LEAST_WASTED):
+            columns = [derivative(state, slopes, 1.0 * (np.arange(len(state)) == k))[nodes] for k in nodes]
             self._jacobian, self._wasted = Jacobian(np.transpose(columns)), 0
-        inverse = self._jacobian.inverse(lag) if self._jacobian else _scaled(self.clones(lag), allowed)
+        is_whole = bool(self._jacobian) and len(nodes) == len(state)
+        inverse = self._jacobian.inverse(lag) if self._jacobian and is_whole else self._in_parts(lag, allowed, nodes)
         earlier, solved = self.work, None
         for turn in range(NEWTON_STEPS):
             residual = inverse((known + lag * slopes - state) / allowed)
@@ -63,15 +67,31 @@ class Solver:
             def response(direction: Array, state: Array = state, slopes: Array = slopes) -> Array:
                 return inverse(direction - lag * derivative(state, slopes, direction))
 
-            # A Jacobian's own correction is mostly good enough, and costs no evaluation.
-            state = state + allowed * (residual if self._jacobian and not turn else _least_residual(response, residual))
+            # A whole Jacobian's own correction is mostly good enough, and costs no evaluation.
+            state = state + allowed * (residual if is_whole and not turn else _least_residual(response, residual))
             slopes = self.slopes(time, state)
         evaluations = 1 + (self.work - earlier) // self.equations.work
-        if not self._jacobian:
+        if not is_whole:
             self._wasted += max(evaluations - USUAL, 0)
         elif solved is None or evaluations > STALE:
             self._jacobian = None
         return solved
+
+    def _factorised(self) -> NDArray[np.intp]:
+        """All densities, or if they are too many, those of the species without a grid. These may feed one another."""
+        starts, sizes = self.equations.starts, self.equations.sizes
+        return np.arange(sizes.sum()) if sizes.sum() <= MOST_FACTORISED else starts[sizes == 1]
+
+    def _in_parts(self, lag: float, units: Array, nodes: NDArray[np.intp]) -> Linear:
+        clones, theirs = self.clones(lag), self._jacobian and self._jacobian.inverse(lag)
+
+        def inverse(changes: Array) -> Array:
+            found = clones(changes * units) / units
+            if theirs:
+                found[nodes] = theirs(changes[nodes])
+            return found
+
+        return inverse
 
     def clones(self, lag: float) -> Linear:
         """Solves the step's equation as if each clone were alone. Growth is left out, lest it divide by zero."""
@@ -103,10 +123,6 @@ class Jacobian:
         if not lag / OTHER_LAG < self._lag < lag * OTHER_LAG:
             self._lag, self._factors = lag, lapack.dgetrf(np.eye(len(self._matrix)) - lag * self._matrix)[:2]
         return lambda changes: np.asarray(lapack.dgetrs(*self._factors, changes)[0])
-
-
-def _scaled(linear: Linear, units: Array) -> Linear:
-    return lambda changes: linear(changes * units) / units
 
 
 def _least_residual(response: Linear, residual: Array) -> Array:

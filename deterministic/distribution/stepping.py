@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.integrate import RK45
 
 from deterministic.compiled.programs import Array
 from deterministic.distribution.equations import Equations
@@ -19,6 +20,8 @@ EMPTY = 1e-290  # a density; floating point ends soon after
 LOOSEST = 0.03  # the relative error of a density that is still far below what it is about to gain
 # Where a density leaves zero, no step is relatively accurate. So an instant, in generations, is crossed by Euler's.
 INSTANT, EULER_STEPS = 1e-7, 10
+BREAK = 1e-13  # of the time: the most that lies between the two sides of a jump in a rate
+OPENINGS, OPENING_ORDER = 3, 4  # tries of an explicit step after a jump, and the order that it leaves a history for
 MOST_INSTANTS = 200  # in a row with few proper steps between them
 
 
@@ -31,7 +34,8 @@ class Stepper:
         self.settles = False  # whether oscillations that are hardly above the tolerance may be damped away
         self._order, self._length, self._instants, self._calm = 1, 0.0, 0.0, 0
         self.solver.slopes(time, state)
-        self._generation = 1 / max(equations.pace(), 1 / span)
+        self._note_pace()
+        self._has_jumped, self._opening = False, span
 
     @property
     def equations(self) -> Equations:
@@ -39,11 +43,23 @@ class Stepper:
 
     def state_at(self, time: float) -> Array:
         """Within the last step."""
+        if self._has_jumped:
+            return np.asarray(self.states[0])
         return np.maximum(self._through(min(self._order + 1, len(self.times)), time), 0)
+
+    def jump(self, time: float, state: Array) -> None:
+        """Go on from there, where the earlier steps say nothing of the slopes."""
+        # Twice, so that there is always a last step to look back on.
+        self.times, self.states = [time, np.nextafter(time, -1)], np.array([state, state])
+        self._order, self._length, self._has_jumped = 1, 0.0, True
 
     def step(self, stop: float) -> None:
         """Take one, to `stop` at most."""
-        while True:
+        if stop - self.times[0] <= BREAK * max(stop, 1e-6 * self.span):
+            self.jump(stop, self.states[0])
+            return
+        has_opened, self._has_jumped = self._has_jumped and self._open(stop), False
+        while not has_opened:
             now, instant = self.times[0], max(INSTANT * self._generation, 1e-13 * self.times[0])
             if min(self._length, stop - now) < instant:
                 self._cross(min(now + EULER_STEPS * instant, stop), stop)
@@ -53,6 +69,10 @@ class Stepper:
                 self._instants = max(self._instants - 0.01, 0)
                 break
         self.equations.check_rates()
+        self._note_pace()
+
+    def _note_pace(self) -> None:
+        """Of the latest evaluation."""
         self._generation = 1 / max(self.equations.pace(), 1 / self.span)
 
     def _through(self, count: int, time: float) -> Array:
@@ -60,6 +80,31 @@ class Stepper:
         times = self.times[:count]
         weights = [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
         return np.asarray(np.dot(weights, self.states[:count]))
+
+    def _open(self, stop: float) -> bool:
+        """A step by Dormand and Prince's method, which needs no history. Weather may jump many times a generation."""
+        start, state = self.times[0], self.states[0]
+        slopes = np.tile(self.solver.slopes(start, state), (len(RK45.E), 1))
+        self._note_pace()
+        self._opening = min(self._opening, self._generation)
+        for _ in range(OPENINGS):
+            length = (end := min(start + self._opening, stop)) - start
+            for k, (share, weights) in enumerate(zip((*RK45.C[1:], 1), (*RK45.A[1:], RK45.B), strict=True), 1):
+                reached = state + length * weights[:k] @ slopes[:k]
+                slopes[k] = self.solver.slopes(min(start + share * length, end), reached)
+            error = np.abs(length * RK45.E @ slopes / self._allowed(reached, slopes[-1], length)).max()
+            gain = SAFETY * max(error, 1e-12) ** -0.2 if math.isfinite(error) else 0
+            if not error <= 1 or end < stop:
+                self._opening = max(length * min(max(gain, LEAST_CUT), 1 / LEAST_CUT), INSTANT * self._generation)
+            if error <= 1 and end > start:
+                shares = np.linspace(1, 0, OPENING_ORDER + 1)
+                powers = shares[:, None] ** np.arange(1, 1 + RK45.P.shape[1])
+                states = state + length * powers @ RK45.P.T @ slopes
+                self.times = [end, *(start + shares[1:] * length).tolist()]
+                self.states = np.where(states > EMPTY, states, 0)
+                self._order, self._length, self._instants = OPENING_ORDER, length / OPENING_ORDER, 0.0
+                return True
+        return False
 
     def _cross(self, end: float, stop: float) -> None:
         self._instants += end < stop

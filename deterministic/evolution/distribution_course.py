@@ -1,5 +1,6 @@
 """The prediction of the whole distribution, with its errors."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from deterministic.distribution.community import Census
+from deterministic.distribution.paths import Path
 from deterministic.distribution.refinement import (
     LEVELS,
     THOROUGH,
     TOLERANCE,
-    Path,
     errors_of,
     overall_error,
     refined,
@@ -22,8 +23,8 @@ from deterministic.ecology.founders import mean_start
 from deterministic.equations.groups import by_population
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
-from deterministic.evolution.distribution_endings import Ending, LongRun
-from deterministic.evolution.lande import history
+from deterministic.evolution.distribution_endings import Ending, LongRun, dormant
+from deterministic.evolution.lande import conclude_loss, history
 from deterministic.evolution.outcomes import Prediction
 from ibm import Model
 from ibm.language.features import require
@@ -50,6 +51,27 @@ class DistributionCourse(Prediction):
     def to_dataset(self) -> xr.Dataset:
         errors = {key: self.details[key] for key in ("error", "path_error") if key in self.details}
         return super().to_dataset().assign(self._more).assign_attrs(errors)
+
+    def keep(self, path: Census, errors: Census) -> None:
+        """The variances and errors at each step."""
+        steps = len(path.density)
+        self._more = {"trait_variance": variables("step", steps, path)["trait_variance"]}
+        self._more |= variables("step", steps, errors, "_error")
+
+    def repeat_last(self) -> None:
+        """For a step that sums up the end."""
+        self._more = {name: (dimensions, np.vstack([x, x[-1]])) for name, (dimensions, x) in self._more.items()}
+
+    def errors(self, end: Census, errors: Census, error: float, path_error: float) -> dict[str, Any]:
+        """For the `details`."""
+        return {
+            "trait_variance": by_trait(self.model, end.trait_variance),
+            "error": error,
+            "path_error": path_error,
+            "density_error": by_population(self.model, errors.density),
+            "traits_error": by_trait(self.model, errors.traits),
+            "trait_variance_error": by_trait(self.model, errors.trait_variance),
+        }
 
 
 def follow_distribution(field: MeanField) -> Prediction:
@@ -81,33 +103,30 @@ def _follow(course: DistributionCourse, field: MeanField) -> None:
     path, errors = (Census(*(x[:count] for x in own)) for own in (path, errors))
     for time, density, traits in zip(fine.times, path.density, path.traits, strict=False):
         course.record(time, traits, np.tile(field.reported(density), (3, 1)))
-    _keep(course, path, errors)
+    course.keep(path, errors)
     if error > UNRELIABLE:
         raise Undecided(fine.failure or coarse.failure or "the finest grids that could be afforded end differently")
+    finest = next(own for own in levels if own.path is fine)
+    means = {"means": finest.community.means()} if ending.kind == "rest" else {}
     if ending.kind == "rest":
-        next(own for own in levels if own.path is fine).confirm_rest()
+        finest.confirm_rest()
     path_error = overall_error(model, path, errors)
     ends = ending.census, errors_of(coarse.ending.census, ending.census)
-    _keep(course, *(Census(*map(np.vstack, zip(*own, strict=True))) for own in zip((path, errors), ends, strict=True)))
+    course.keep(*(Census(*map(np.vstack, zip(*own, strict=True))) for own in zip((path, errors), ends, strict=True)))
     _conclude(course, field, ending)
     course.reason += f" (the error is above the {TOLERANCE:.0%} that is aimed at)" * (error > TOLERANCE)
-    course.details |= {
-        "trait_variance": _by_trait(model, ending.census.trait_variance),
-        "error": error,
-        "path_error": path_error,
-        "density_error": by_population(model, ends[1].density),
-        "traits_error": _by_trait(model, ends[1].traits),
-        "trait_variance_error": _by_trait(model, ends[1].trait_variance),
-    }
+    course.reason += dormant_in_words(model)
+    course.details |= means | course.errors(*ends, error, path_error)
 
 
-def _keep(course: DistributionCourse, path: Census, errors: Census) -> None:
-    steps = len(path.density)
-    course._more = {"trait_variance": variables("step", steps, path)["trait_variance"]}
-    course._more |= variables("step", steps, errors, "_error")
+def dormant_in_words(model: Model) -> str:
+    left_out = defaultdict[str, list[str]](list)
+    for population, k in sorted(dormant(model)):
+        left_out[model.scope.species_of(population).traits[k].label].append(model.populations[population].label)
+    return "".join(f"; {trait} leaves out {', '.join(own)}, where it has no effect" for trait, own in left_out.items())
 
 
-def _by_trait(model: Model, values: Any) -> dict[str, float]:
+def by_trait(model: Model, values: Any) -> dict[str, float]:
     return {trait.label: float(x) for trait, x in zip(model.traits, values, strict=True)}
 
 
@@ -131,13 +150,10 @@ def _conclude(course: Prediction, field: MeanField, ending: Ending) -> None:
     densities = [turn.density.min(axis=0), end.density, turn.density.max(axis=0)] if turn else [end.density] * 3
     course.record(ending.time, end.traits, field.reported(np.array(densities)), ending.period)
     if turn:
-        ranges = {"min": _by_trait(model, turn.traits.min(axis=0)), "max": _by_trait(model, turn.traits.max(axis=0))}
+        ranges = {"min": by_trait(model, turn.traits.min(axis=0)), "max": by_trait(model, turn.traits.max(axis=0))}
         course.conclude("cycle", "traits and densities cycle together", cycle={"period": ending.period, **ranges})
     elif ending.kind == "rest":
         course.conclude("balance", "the distribution of the traits comes to rest")
-    elif all(ending.species in stretch.species for stretch in history(*mean_start(field, lande=False))):
-        course.note("suicide", species=(name := model.species[ending.species].name))
-        course.conclude("suicide", f"{name} dies out, and would not without evolution")
     else:
-        course.note("extinction", species=(name := model.species[ending.species].name))
-        course.conclude("extinct", f"{name} dies out, as it would without evolution")
+        without = history(*mean_start(field, lande=False))
+        conclude_loss(course, ending.species, all(ending.species in stretch.species for stretch in without))

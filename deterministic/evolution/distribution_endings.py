@@ -11,12 +11,13 @@ from scipy.optimize import brentq
 
 from deterministic.compiled.programs import Array
 from deterministic.distribution.community import Census, Community
-from deterministic.distribution.equations import Equations
-from deterministic.distribution.refinement import Path
+from deterministic.distribution.equations import Equations, Holder
+from deterministic.distribution.paths import Path
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from deterministic.evolution.lande import COLLAPSED, FADED, GONE
 from ibm import Model
+from ibm.language.descent import blocks
 
 FIRST_STRETCH, MOST_STRETCHES = 8.0, 50  # the first is in the model's own unit of time
 SAMPLES, TURN_SAMPLES = 32, 512  # of each stretch, and of one turn of a cycle
@@ -46,6 +47,12 @@ class Snapshot(NamedTuple):
     state: Array
 
 
+def dormant(model: Model) -> set[Holder]:
+    """They are left out of the long run, since mutants would spread for ever in a trait that nothing reads."""
+    found = (block for species in range(len(model.species)) for block in blocks(model, species))
+    return {(population, k) for block in found for population in block.dormant for k in block.traits}
+
+
 class LongRun:
     """One level's course. It ends when one of the `watched` species is lost. `field` gives the scales."""
 
@@ -61,13 +68,13 @@ class LongRun:
         """With an `ending`, or else a `failure`."""
         path, community = self.path, None
         try:
-            self.community = community = Community(self.model, level, 1 / self.field.pace, budget)
+            community = Community(self.model, level, 1 / self.field.pace, budget, dormant=dormant(self.model))
+            self.community = community
             community.stepper.settles = True
             path.ending = self._ending()
         except Undecided as reason:
-            path.fail(reason, community)
-        path.work = community.work if community else 0
-        return path
+            return path.close(community, reason)
+        return path.close(community)
 
     def _ending(self) -> Ending:
         community, path = self.community, self.path

@@ -176,12 +176,17 @@ def _collapse(course: Prediction, field: MeanField, rows: list[Row], species: in
     kind = field.model.species[species]
     density = np.array([np.nansum(row.densities[kind.populations]) for row in rows])
     _write(course, rows[: np.flatnonzero(density >= COLLAPSED * density.max())[-1] + 2])
-    if all(species in stretch.species for stretch in history(*start_by_type(field, lande=False))):
-        course.note("suicide", species=kind.name)
-        course.conclude("suicide", f"{kind.name} dies out, and would not without evolution")
+    without = history(*start_by_type(field, lande=False))
+    conclude_loss(course, species, is_suicide=all(species in stretch.species for stretch in without))
+
+
+def conclude_loss(course: Prediction, species: int, is_suicide: bool) -> None:
+    name = course.model.species[species].name
+    course.note("suicide" if is_suicide else "extinction", species=name)
+    if is_suicide:
+        course.conclude("suicide", f"{name} dies out, and would not without evolution")
     else:
-        course.note("extinction", species=kind.name)
-        course.conclude("extinct", f"{kind.name} dies out, as it would without evolution")
+        course.conclude("extinct", f"{name} dies out, as it would without evolution")
 
 
 def _is_balance(course: Prediction, regime: Regime) -> bool:
@@ -203,7 +208,8 @@ def _is_balance(course: Prediction, regime: Regime) -> bool:
                 if fed & set(group.populations):
                     causes.append("immigration")
                 elif np.ptp(of_clone[trait.label, group.morph]) > APART * np.sqrt(trait.variance):
-                    causes.append("movement between populations that differ")
+                    mixing = "mating" if system.model.lives.has_two_parents(group.species) else "movement"
+                    causes.append(f"{mixing} between populations that differ")
     if causes:
         reason = f"the mean traits rest at a balance of {causes[0]} and selection, which is no singular strategy"
         course.conclude("balance", reason, means=means)

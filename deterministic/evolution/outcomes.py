@@ -194,6 +194,9 @@ def _course_lines(facts: dict[str, Any]) -> list[str]:
     else:
         lines.append(f"  final traits: {named(facts['final_traits'])}")
     lines += [f"  {line}" for line in note_lines(facts.get("notes", []))]
+    for trait, means in facts.get("means", {}).items():
+        if len({f"{x:.4g}" for x in means.values()}) > 1 and len(means) <= MOST_NAMED:
+            lines.append(f"  mean {trait}: {named(means)}")
     if invader := facts.get("distant_mutant"):
         lines.append(
             f"  a distant mutant could still invade: {named(invader['traits'])}, at the rate {invader['fitness']:.3g}"
