@@ -12,7 +12,7 @@ import xarray as xr
 
 from deterministic.compiled.programs import Array
 from deterministic.distribution.refinement import distribution_trajectory
-from deterministic.ecology.community import Community, Samples
+from deterministic.ecology.community import Community
 from deterministic.equations.agenda import Agenda, seeded, with_weather
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
@@ -68,29 +68,31 @@ def trajectory(
         return distribution_trajectory(model, times)
     if dynamics not in (None, "lande"):
         raise unknown("dynamics of a trajectory", str(dynamics), ("lande", "distribution"))
-    (densities, traits, frequencies), community, agenda = _followed(model, times)
-    if community.failure:
-        warnings.warn(community.failure, ModelWarning, stacklevel=2)
-    variables: dict[str, Any] = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
-    if frequencies.size:
-        variables["trait_frequency"] = (("time", "trait", "value"), frequencies)
-    attributes = provenance(model, "trajectory") | {"complete": int(not community.failure), "reason": community.failure}
-    path = xr.Dataset(variables, {"time": times, **coordinates(model)}, attributes)
-    return with_weather(path, model, agenda, community.time)
+    path = mean_path(model, times)
+    if failure := path.attrs["reason"]:
+        warnings.warn(failure, ModelWarning, stacklevel=2)
+    return path.assign_attrs(provenance(model, "trajectory"))
 
 
 def follow(model: Model, times: Array, replicate: int = 0) -> tuple[Array, Array]:
     """The densities and mean traits, with NaN from where the equations cannot be followed."""
-    return _followed(model, times, replicate)[0][:2]
+    path = mean_path(model, times, replicate)
+    return path.density.values, path.traits.values
 
 
-def _followed(model: Model, times: Array, replicate: int = 0) -> tuple[Samples, Community, Agenda]:
+def mean_path(model: Model, times: Array, replicate: int = 0, evolves: bool = True) -> xr.Dataset:
+    """As `trajectory` gives it, in the weather of this replicate."""
     require("trajectory", model, error=Undecided)
-    community, agenda = Community(model, evolves=True), Agenda(model, float(times[-1]), replicate)
-    samples = community.follow(agenda, times)
-    if community.failure and np.isnan(samples.densities[1:]).all():
+    community, agenda = Community(model, evolves), Agenda(model, float(times[-1]), replicate)
+    densities, traits, frequencies = community.follow(agenda, times)
+    if community.failure and np.isnan(densities[1:]).all():
         raise Undecided(community.failure)
-    return samples, community, agenda
+    variables: dict[str, Any] = {"density": (("time", "population"), densities), "traits": (("time", "trait"), traits)}
+    if frequencies.size:
+        variables["trait_frequency"] = (("time", "trait", "value"), frequencies)
+    attributes = {"complete": int(not community.failure), "reason": community.failure}
+    path = xr.Dataset(variables, {"time": times, **coordinates(model)}, attributes)
+    return with_weather(path, model, agenda, community.time)
 
 
 def after_interventions(model: Model) -> Model:

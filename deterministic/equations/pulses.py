@@ -50,7 +50,8 @@ class Pulses:
         curved = [
             x for x in curved if {"div": g.nodes[x][1][-1], "where": g.nodes[x][1][0]}.get(g.nodes[x][0], x) in in_time
         ]
-        self.is_blind = not in_state.isdisjoint(curved)
+        # A square is a product, like the distance from a moving optimum, and so hides no pulse.
+        self.is_blind = any(x in in_state and g.nodes[x][0] != "square" for x in curved)
         by_inputs = defaultdict[tuple[int, ...], list[int]](list)
         for node in (x for x in curved if x not in in_state):
             by_inputs[tuple(x - 1 - dimension for x in g.needed([node]) if 0 < x < g.variables)].append(node)

@@ -1,16 +1,20 @@
 """Whether a species survives from a given start, with and without evolution."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from deterministic.distribution.refinement import QUICK
+from deterministic.distribution.refinement import QUICK, level_path
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.long_run import settle
+from deterministic.ecology.trajectories import mean_path
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
-from deterministic.evolution.distribution_endings import LongRun
+from deterministic.evolution.changing_course import fates_of, is_changing
+from deterministic.evolution.distribution_endings import LongRun, dormant
+from deterministic.evolution.fates import Source
 from deterministic.evolution.lande import history
 from deterministic.evolution.prediction import predict
 from ibm import Model
@@ -23,7 +27,8 @@ class Persistence:
     """`names` are the traits, populations or parameters whose starting values vary."""
 
     def __init__(self, model: Model, species: int, names: Sequence[str]) -> None:
-        self.species, self.names = species, names
+        self.model, self.species, self.names = model, species, names
+        self._is_changing = {x: is_changing(model, x) for x in ("lande", "distribution")}
         self.labels = [population.label for population in model.populations]
         varied = [k for k, label in enumerate(self.labels) if label in names]
         self.field = MeanField(model, [name for name in names if name in model.parameters], varied)
@@ -33,6 +38,11 @@ class Persistence:
 
     def dies(self, point: Sequence[float], dynamics: str | None) -> float:
         """1 or 0, or NaN if that cannot be decided. `dynamics` is None, "lande" or "canonical"."""
+        if self._is_changing["lande"]:
+            if dynamics == "canonical":
+                raise Undecided("under the canonical equation, a basin needs fixed rules; use --dynamics distribution")
+            model = self._started_at(point)
+            return self._is_lost(model, dynamics, partial(mean_path, model, evolves=dynamics is not None))
         field, densities = self.field, np.array([population.initial for population in self.field.model.populations])
         values = field.start.copy()
         for name, x in zip(self.names, point, strict=True):
@@ -56,12 +66,25 @@ class Persistence:
 
     def distribution_dies(self, point: Sequence[float], level: int) -> float:
         """The same for the whole distribution, on the grids of this level."""
-        model = self.field.model.with_changes(dict(zip(self.names, point, strict=True)))
+        model = self._started_at(point)
+        if self._is_changing["distribution"]:
+            source = partial(level_path, model, level=level, budget=QUICK, dormant=dormant(model))
+            return self._is_lost(model, "distribution", source)
         occupied = self.field.reached(k for k, population in enumerate(model.populations) if population.initial > 0)
         if occupied.isdisjoint(model.species[self.species].populations):
             return 1.0
         ending = LongRun(model, self.field, [self.species], SAMPLES).follow(level, QUICK).ending
         return float(ending.kind == "loss") if ending else np.nan
+
+    def _started_at(self, point: Sequence[float]) -> Model:
+        return self.model.with_changes(dict(zip(self.names, point, strict=True)))
+
+    def _is_lost(self, model: Model, dynamics: str | None, source: Source) -> float:
+        try:
+            kind = fates_of(model, {self.species}, dynamics).of(source).kind
+        except Undecided:
+            return np.nan
+        return np.nan if kind == "declining" else float(kind == "lost")
 
     def _is_gone(self, system: System) -> bool:
         return all(group.species != self.species for group in system.groups)
