@@ -14,7 +14,8 @@ from deterministic.ecology.hopf import critical_mode, first_lyapunov
 from deterministic.ecology.points import CROSSING, Point
 from deterministic.ecology.ranges import Ranges, lasting_field, read_axes
 from deterministic.equations.groups import by_population
-from deterministic.errors import numerical
+from deterministic.errors import Undecided, numerical
+from deterministic.fitness.age_errors import age_error
 from deterministic.fitness.gradients import gradients
 from deterministic.fitness.singular_strategies import singular_type, type_in_words
 from ibm import Model, load
@@ -88,6 +89,8 @@ def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = No
     """
     axes = read_axes(over, (1, 2), "prey.c=0:6", gridded=len(over) == 2)
     field = lasting_field(load(model).with_changes(changes or {}), *axes, takes_types=True)
+    if len(axes) == 2 and field.model.lives.age_matters:
+        raise Undecided("bifurcations are not followed over two ranges where age matters; give one range at a time")
     return chart(field, axes) if len(axes) == 2 else bifurcations_of(Diagram(field, axes[0], field.all_groups))
 
 
@@ -133,6 +136,8 @@ def _describe(diagram: Diagram, point: Point) -> dict[str, Any]:
         "max": greatest,
         "gradient": gradients(regime),
     }
+    if regime.system.ages:
+        entry["age_error"] = age_error(regime)
     if point.kind == "singular":
         return entry | singular_type(regime, [point.subject], np.ones(1))
     if point.kind == "transcritical":

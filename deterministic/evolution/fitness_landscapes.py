@@ -21,6 +21,7 @@ from deterministic.errors import Undecided, numerical
 from deterministic.evolution.fluctuating_record import morphs_of
 from deterministic.evolution.morphs import Morphs
 from deterministic.evolution.residents import Residents, read_residents
+from deterministic.fitness.age_errors import age_error, age_note
 from deterministic.fitness.distant_mutants import possible_fitness
 from deterministic.fitness.gradients import OWN_SWITCH, meets_own_switch
 from deterministic.fitness.trait_scales import nominal_scale
@@ -269,6 +270,7 @@ def fitness(
         warnings.warn(note, ModelWarning, stacklevel=3)
     if isinstance(found, Community):
         return FluctuatingFitness(model, living, notes + negative_rates(found), found, _axes(model, living, over))
+    notes += [age_note([age_error(found)])] if found.system.ages else []
     return Fitness(model, living, notes, found, _axes(model, living, over))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
-from deterministic.ecology.mutant_growth import Mutant, along
+from deterministic.ecology.mutant_growth import Mutant, aged_mutant, along
 from deterministic.equations.groups import Group
 from ibm.language.parts import Trait
 
@@ -32,7 +32,11 @@ def trait_scales(regime: Regime, group: Group, traits: Array) -> Array:
 @functools.lru_cache(maxsize=16)
 def _scales(regime: Regime, group: Group, values: tuple[float, ...]) -> Array:
     system = regime.system
-    hazards = functools.partial(along, regime, Mutant.of(system, group).hazards, at_nodes=True)
+    hazards: Callable[[Array], Array] = functools.partial(
+        along, regime, Mutant.of(system, group).hazards, at_nodes=True
+    )
+    if system.ages:
+        hazards = aged_mutant(regime, group).rates_along_life
     return scales_from_hazards(
         system.model.species[group.species].traits, np.array(values), hazards, system.mean_field.pace
     )
