@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.laps import states_after
 from deterministic.ecology.limit_sets import SEGMENTS, Regime, solve
 from deterministic.equations.system import System
@@ -15,6 +16,7 @@ APART = 0.5  # in log densities: guesses that are closer lead to the same cycle
 FARTHEST = 35.0  # a log density from a typical one, beyond which Newton's method has merely run off
 MOST_FROZEN = 12
 ITERATIONS = 15
+BELOW = (0.3, 0.7, 1.2, 2, 3, 5, 8)  # log densities under an attractor, from which a threshold of survival is sought
 BETWEEN = (0.5, 0.2, 0.8)  # shares of the way from one attractor to another, from which a saddle is sought
 
 
@@ -32,8 +34,8 @@ def harmonics(system: System, inputs: Array, starts: Sequence[Array], laps_from:
     return filter(None, (solve(system, inputs, x, period, ITERATIONS) for x in (*frozen[:MOST_FROZEN], *laps)))
 
 
-def saddles_among(attractors: Sequence[Regime]) -> Iterator[Regime]:
-    """What parts two attractors of one system, and what a subharmonic has split off from."""
+def saddles_among(attractors: Sequence[Regime], values: Array) -> Iterator[Regime]:
+    """What parts two attractors, and what a subharmonic has split off from. `values` are the named inputs."""
     for cycle in (cycle for cycle in attractors if cycle.laps > 1):
         for laps in (laps for laps in range(1, cycle.laps) if cycle.laps % laps == 0):
             period = (cycle.period or 0) * laps / cycle.laps
@@ -41,7 +43,17 @@ def saddles_among(attractors: Sequence[Regime]) -> Iterator[Regime]:
             nodes = cycle.states_at(times).reshape(-1, *cycle.nodes.shape).mean(axis=0)
             yield from filter(None, [solve(cycle.system, cycle.inputs, nodes, period, ITERATIONS)])
     for first, second in itertools.permutations(attractors, 2):
-        if first.system is second.system and first.laps % second.laps == 0:
-            other = np.vstack([second.states_at(t[None] % second.period) for t in first.node_times])
-            guesses = (first.nodes + share * (other - first.nodes) for share in BETWEEN)
-            yield from filter(None, (solve(first.system, first.inputs, x, first.period, ITERATIONS) for x in guesses))
+        guesses = _between(first, second, values)
+        yield from filter(None, (solve(first.system, first.inputs, x, first.period, ITERATIONS) for x in guesses))
+
+
+def _between(first: Regime, second: Regime, values: Array) -> list[Array]:
+    """Guesses in the first one's system."""
+    if first.system is second.system and first.laps % second.laps == 0:
+        other = np.vstack([second.states_at(t[None] % second.period) for t in first.node_times])
+        return [first.nodes + share * (other - first.nodes) for share in BETWEEN]
+    lacking = ~np.isin(first.system.populations, second.system.populations)
+    is_smaller = lacking.any() and {*second.system.populations} < {*first.system.populations}
+    if is_smaller and max(invasion_rates(second, values, first.system.groups).values()) < 0:
+        return [first.nodes - depth * lacking for depth in BELOW]
+    return []

@@ -48,7 +48,8 @@ def _forced_cycle(system: System, inputs: Array, path: Array, period: float) -> 
     if not begins[-1] or len(states := _last_of_each(path[begins], period)) < 2:
         return None
     returns = np.abs(states[-2::-1][:MOST_LAPS] - states[-1]).max(axis=1, initial=0)
-    closest = np.minimum.accumulate(np.append(WITHIN_A_SPIRAL / CLOSER, returns))[:-1]
+    near = WITHIN_A_SPIRAL if len(states) > 2 * MOST_LAPS else NEAR  # a short stretch is cheaper than Newton's method
+    closest = np.minimum.accumulate(np.append(near / CLOSER, returns))[:-1]
     for laps in 1 + np.flatnonzero((returns < CLOSER * closest) & (closest > ON))[:3]:
         nodes = states_after(system, inputs, states[-1], np.arange(SEGMENTS) * laps * period / SEGMENTS)
         if (cycle := solve(system, inputs, nodes, laps * period)) is not None and cycle.stable:

@@ -29,7 +29,8 @@ FEW_VARIABLES = 4  # up to which that is tried
 COMPLETE_WITHIN = 15 * np.log(10)  # its reach from the typical log densities
 USUAL_STARTS, FAR_STARTS = 8, 40  # the width of the ranges of log densities from which Newton's method starts
 PATIENCE = 10_000  # steps from a start, once another has been seen not to settle
-FORCED_STARTS = (1, 4, 8), (0, 6, 24)  # by effort: for Newton's method on a cycle, and for paths
+LAP_STARTS = (1, 3, 8)  # by effort, for Newton's method on a forced cycle
+SUBHARMONIC_STARTS = 3  # times as many paths in the whole community under forcing, where attractors may be many
 KICK = 0.05  # away from an unstable focus
 FADED = 20  # a log density from a typical one, at which a Jacobian without a response to it means no equilibrium
 
@@ -83,22 +84,22 @@ class Search:
     def _seek_harmonics(self, system: System) -> None:
         starts = list(_starts(system, 16 * 2 ** min(system.dimension, 2 if self.effort else 0)))
         self.unproven += [system] * bool(system.dimension)
-        for cycle in harmonics(system, self._inputs(system), starts, FORCED_STARTS[0][self.effort]):
+        for cycle in harmonics(system, self._inputs(system), starts, LAP_STARTS[self.effort]):
             self._add(cycle)
 
     def _seek_beside_forced_cycles(self) -> None:
         for cycle in [cycle for cycle in self.regimes if not cycle.stable]:
             for kick in np.outer([KICK, -KICK], np.cos(np.arange(cycle.system.dimension))):
                 self._settle(cycle.system, cycle.nodes[0] + kick, cycle.inputs, "from some starts")
-        for cycle in saddles_among([cycle for cycle in self.regimes if cycle.stable]):
+        for cycle in saddles_among([cycle for cycle in self.regimes if cycle.stable], self.values):
             self._add(cycle)
 
     def _seek_cycles(self, systems: list[System]) -> None:
         start = System.at_start(self.mean_field, self.values)
         self.reached = self._settle(*start, "from the model's start", is_start=True)
         for system in stages(systems, 0.4):
-            count = FORCED_STARTS[1][self.effort] if self.mean_field.forcing else 4 * self.effort
-            for state in _starts(system, count):
+            many = self.mean_field.forcing and system is systems[-1] and (system.dimension > 1 or system.jumps)
+            for state in _starts(system, 4 * self.effort * (SUBHARMONIC_STARTS if many and self.effort > 1 else 1)):
                 self._settle(system, state, self._inputs(system), "from some starts")
         if self.mean_field.forcing:
             self._seek_beside_forced_cycles()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,6 +23,12 @@ class ForcedFlow:
     def __init__(self, field: VectorField, forcing: Forcing, jumps: Sequence[list[int]]) -> None:
         self.field, self.forcing, self.jumps = field, forcing, jumps
         self.pulses = Pulses(field.graph, field.slopes, field.dimension)
+        # Newton's method shoots over the same times again and again, and most inputs do not move them.
+        g, first = field.graph, 1 + field.dimension
+        timed = set(g.reading(field.slopes, [0])) - set(g.reading(field.slopes, range(1, first)))
+        read = {x - first for x in g.needed(timed) if first <= x < g.variables}
+        self._calendar_inputs = np.isin(range(field.input_count), [*read, *forcing.timing_inputs])
+        self._shot_plan = lru_cache(256)(self._planned)
 
     @cached_property
     def _maps(self) -> list[VectorField]:
@@ -69,8 +75,8 @@ class ForcedFlow:
         self, state: Array, changes: Array, inputs: Array, direction: Array, start: float, end: float
     ) -> tuple[Array, Array] | None:
         """The state at `end`, and what becomes of small `changes` in it; the last is a change along `direction`."""
-        longest = self._longest_step(inputs)
-        for leg, jumps in self._legs(inputs, np.array([start, end]), np.inf):
+        legs, longest = self._shot_plan(np.where(self._calendar_inputs, inputs, 0.0).tobytes(), start, end)
+        for leg, jumps in legs:
             if (found := self.field.carry(state, changes, inputs, direction, leg, longest)) is None:
                 return None
             state, changes = found
@@ -79,6 +85,10 @@ class ForcedFlow:
                 changes = by_state @ changes
                 changes[:, -1] += by_inputs[:, direction != 0] @ direction[direction != 0]
         return state, changes
+
+    def _planned(self, packed: bytes, start: float, end: float) -> tuple[list[tuple[Array, list[int]]], float]:
+        inputs = np.frombuffer(packed)
+        return list(self._legs(inputs, np.array([start, end]), np.inf)), self._longest_step(inputs)
 
     def just_after(self, times: Array, inputs: Array) -> Array:
         """Where an amount reads a rate that jumps at the same time, it gets the new value."""

@@ -107,9 +107,8 @@ class VectorField:
         """The end state, and what becomes of the columns of `changes`. The last also follows `direction`."""
         arguments: list[Any] = [*self._jacobian, *self._jacobian, self.references, np.append(state, changes), inputs]
         arguments += direction, stops, SHOT_TOLERANCE, longest, MOST_SHOT_STEPS + 10 * len(stops), True
-        time, *end = integrate(*arguments)[0][0]
-        state, flat = np.split(np.array(end), [self.dimension])
-        return (state, flat.reshape(changes.shape)) if time == stops[-1] else None
+        last, n = integrate(*arguments)[0][0], self.dimension
+        return (last[1 : 1 + n], last[1 + n :].reshape(changes.shape)) if last[0] == stops[-1] else None
 
     def shoot(self, nodes: Array, inputs: Array, duration: float, direction: Array) -> tuple[Array, Array] | None:
         """By node: the end state, and its derivatives by the start and, in a last column, along `direction`."""

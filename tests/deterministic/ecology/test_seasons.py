@@ -48,7 +48,11 @@ SWITCHED = {"fat": {"every": 2, "set": {"food": 3}}, "lean": {"every": 2, "time"
         (logistic("2 + sin(t / 2) * cos(t / 3)"), lambda t: 2 + np.sin(t / 2) * np.cos(t / 3), [0, 12 * np.pi]),
         (logistic("3 * (mod(t, 2) < 0.7)"), lambda t: 3 * (t < 0.7), [0, 0.7, 2]),
         (logistic("3 * (t - floor(t))"), lambda t: 3 * t, [0, 1]),
-        (logistic("2000 * (abs(mod(t, 1) - 0.3) < 3e-4)"), lambda t: 2000 * (abs(t - 0.3) < 3e-4), [0, 0.2997, 0.3003, 1]),
+        (
+            logistic("2000 * (abs(mod(t, 1) - 0.3) < 3e-4)"),
+            lambda t: 2000 * (abs(t - 0.3) < 3e-4),
+            [0, 0.2997, 0.3003, 1],
+        ),
         (logistic("food", parameters={"food": 3}, interventions=SWITCHED), lambda t: 3 * (t < 0.7), [0, 0.7, 2]),
         (
             logistic("food", drivers={"food": TABLE}),
@@ -87,7 +91,9 @@ def test_a_pulsed_harvest(time, density):
     cycle = reached(tl.attractors(described))
     assert cycle["min"]["n"] / density == pytest.approx((0.7 * np.e - 1) / (np.e - 1), rel=1e-7)
     assert cycle["mean"]["n"] / density == pytest.approx(1 + np.log(0.7), rel=1e-7)
-    name, ends, least = ("h", (0, 0.9), 1 - 1 / np.e) if time == 1 else ("gap", (0.1 * time, 2 * time), -np.log(0.7) * time)
+    name, ends, least = (
+        ("h", (0, 0.9), 1 - 1 / np.e) if time == 1 else ("gap", (0.1 * time, 2 * time), -np.log(0.7) * time)
+    )
     diagram = tl.bifurcate(described, over={name: ends})
     assert [(x["kind"], x["at"][name]) for x in diagram.points] == [("transcritical", pytest.approx(least, rel=1e-6))]
     assert not [note for note in diagram.notes if "followed" in note or "undecided" in note]
@@ -212,7 +218,10 @@ def test_a_torus_point():
     ("birth", "sections"),
     [
         ("2 * (mod(t, 1) < s)", {}),
-        ("food", {"drivers": {"food": TABLE | {"times": [0, "s"], "values": [2, 0], "interpolation": "step", "period": 1}}}),
+        (
+            "food",
+            {"drivers": {"food": TABLE | {"times": [0, "s"], "values": [2, 0], "interpolation": "step", "period": 1}}},
+        ),
         ("food", {"drivers": {"food": TABLE | {"times": [0, 0.5], "values": ["4 * s", 0], "period": 1}}}),
     ],
 )
