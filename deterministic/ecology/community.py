@@ -8,6 +8,7 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.conditions import Conditions
 from deterministic.ecology.motion import Motion
+from deterministic.ecology.types_apart import has_own_founders
 from deterministic.equations.agenda import Agenda, Occasion
 from deterministic.equations.discrete import Traits, variants
 from deterministic.equations.mean_field import MeanField
@@ -85,8 +86,8 @@ class Community:
         table[:, population] += density * np.array([1, *traits])
 
     def _is_pooled(self, species: int, trait: Trait) -> bool:
-        """Whether its values share one mean. Listed clones each keep their own, since they may be far apart."""
-        is_apart = self.model.species[species].lists_founders and trait.inheritance == "clonal"
+        """Whether its values share one mean. Clones of founders each keep their own, since they may be far apart."""
+        is_apart = has_own_founders(self.model, self.model.species[species]) and trait.inheritance == "clonal"
         return self.lande and trait.variance > 0 and not is_apart
 
     def follow(self, agenda: Agenda, times: Array) -> Samples:

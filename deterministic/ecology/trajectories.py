@@ -20,7 +20,7 @@ from ibm import InputError, Model, ModelWarning, load
 from ibm.errors import unknown
 from ibm.files.attributes import coordinates, provenance
 from ibm.files.model_sources import ModelSource
-from ibm.language.features import MOST_TYPES, require
+from ibm.language.features import MOST_TYPES, obstacle, require
 from ibm.language.interventions import Intervention
 
 
@@ -44,7 +44,8 @@ def trajectory(
         until: When to stop; by default the model's own.
         samples: The number of evenly spaced times from 0 to `until`.
         dynamics: "lande", the default, moves the means of traits that have a variance, and leaves out mutation.
-            "distribution" follows the whole distribution, under the model's mutation and inheritance.
+            "distribution" follows the whole distribution, under the model's mutation and inheritance. It is also
+            the default, with a warning, where the other refuses the model.
         seed: Of random drivers and interventions, which are then those of the first replicate of a run with this seed.
             By default it is the model's own, or else one is drawn and stored.
 
@@ -64,6 +65,9 @@ def trajectory(
         raise InputError("no end time: give --until, or `until` under [run] in the model")
     model.check_tables_cover(model.settings.until)
     times = np.array(model.settings.times())
+    if dynamics is None and (why := obstacle("trajectory", model)) and not obstacle("distribution", model):
+        warnings.warn(f"the whole distribution is followed, since the usual {why}", ModelWarning, stacklevel=2)
+        dynamics = "distribution"
     if dynamics == "distribution":
         return distribution_trajectory(model, times)
     if dynamics not in (None, "lande"):

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from deterministic.equations.discrete import Traits
+from deterministic.errors import Undecided
 from ibm import Model
 from ibm.language.formula import Formula
 from ibm.language.parts import Channel, Species
@@ -70,6 +71,9 @@ class TypesApart(Model):
         def copy(population: int | None, kind: int) -> int | None:
             return None if population is None else self._copies[population][kind]
 
+        changes_types = channel.catches or channel.sets or any(x.has_two_parents or x.sets for x in channel.births)
+        if changes_types and any(len(self._copies[k]) > 1 for k in (channel.focal, channel.partner) if k is not None):
+            raise Undecided(f"{channel.event} can turn one type of founder into another; use `trajectory`")
         pool = cast(range, [own for k in channel.pool for own in self._copies[k]])  # the theory only sums over it
         kinds = (range(1 if k is None else len(self._copies[k])) for k in (channel.focal, channel.partner))
         for focal, partner in itertools.product(*kinds):

@@ -44,14 +44,23 @@ def expect_unchanged(case, original, question, compare):
         raise original
 
 
+def grid_error(path, name, **where):
+    """The greatest, if this is the path of a whole distribution."""
+    return np.nan_to_num(path[f"{name}_error"].sel(where).max().item()) if f"{name}_error" in path else 0
+
+
 def compare_paths(case, original, found, other):
     for label in case.rules.labels:
         wanted = original.density.sel(population=label).values
         density = found.density.sel(population=other.label(label)).values / other.density
-        expect_close(density, wanted, SAME * np.nanmax(wanted) + 1e-10, f"the density of {label}")
+        grids = grid_error(original, "density", population=label)
+        grids += grid_error(found, "density", population=other.label(label)) / other.density
+        expect_close(density, wanted, SAME * np.nanmax(wanted) + grids + 1e-10, f"the density of {label}")
     for label in other.unit:
         mean = other.original_trait(label, found.traits.sel(trait=other.label(label)).values)
-        expect_close(mean, original.traits.sel(trait=label).values, SAME, f"the mean of {label}")
+        grids = grid_error(original, "traits", trait=label)
+        grids += grid_error(found, "traits", trait=other.label(label)) / abs(other.unit[label])
+        expect_close(mean, original.traits.sel(trait=label).values, SAME + grids, f"the mean of {label}")
 
 
 def same_types(original, found, other):
