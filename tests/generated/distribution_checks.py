@@ -14,7 +14,7 @@ from tests.generated.path_checks import FINITE, REPLICATES, SIZE, VARIATION, is_
 from tests.support import FALSE_ALARM
 
 STEP_ERROR = 2e-3  # of a peak: what the steps in time leave, where two grids happen to agree better
-FEW_REPLICATES, LONGEST = 12, 100.0  # for the long run, and the most time that it is given to come to rest
+LONG_SIZE, LONG_REPLICATES = 1000, 12  # for the long run, whose mean over time has less noise
 LIVELY = {"mutation_probability": 0.3, "mutation_sd": 0.15}  # so that mutation shows within a few generations
 
 
@@ -36,7 +36,7 @@ def clones(case):
 
 
 def lively(case, **run):
-    tables = case.varied(size=SIZE, **run)
+    tables = case.varied(**run)
     if not (traits := traits_of(tables)):
         raise NotApplicable
     for keys in traits.values():
@@ -45,7 +45,7 @@ def lively(case, **run):
 
 
 def distribution(case):
-    model = lively(case, until=2, samples=3)
+    model = lively(case, size=SIZE, until=2, samples=3)
     path = tl.trajectory(model, dynamics="distribution")
     if not path.attrs["complete"]:
         raise tl.Undecided(path.attrs["reason"])
@@ -71,30 +71,30 @@ def distribution_end(case):
     """Where `predict` turns to the distribution, exact runs stay round the rest that it finds, or die out with it."""
     if case.prediction.dynamics != "distribution":
         raise NotApplicable
-    course = decided(tl.predict(model := lively(case)))
+    course = decided(tl.predict(model := lively(case, size=LONG_SIZE)))
     expect(course.dynamics == "distribution", f"livelier mutation turns the dynamics to {course.dynamics}")
     end = course.to_dict()
     if course.outcome == "cycle":
         raise Unchecked("runs soon lose the phase of a cycle")
-    # A species is lost when it has fallen to a few individuals, and at rest the second half of a run is averaged.
-    settings = {"until": 2 * min(end["time"], LONGEST), "samples": 41, "replicates": FEW_REPLICATES, "seed": case.seed}
+    # By the end's time, a lost species is down to a few individuals, and a rest is all but reached.
+    settings = {"until": 1.25 * end["time"], "samples": 41, "replicates": LONG_REPLICATES, "seed": case.seed}
     run = tl.simulate(model, method="exact", workers=1, record="none", **settings)
     if course.outcome != "balance":
         lost = course.events[-1]["species"]
         left = run["count"].values[:, -1, case.rules.group(lost)].sum(axis=1)
         return expect(np.median(left) < FINITE, f"{lost} should die out, but the runs end with {left} of them")
-    late = run.isel(time=slice(20, None)).mean("time", skipna=False)
+    late = run.isel(time=slice(24, None)).mean("time", skipna=False)
     found = {
         "density": end["final_densities"],
         "trait_mean": end["final_traits"],
         "trait_variance": end["trait_variance"],
     }
     errors = dict(zip(found, (end[f"{name}_error"] for name in ("density", "traits", "trait_variance")), strict=True))
-    limit = stats.t.isf(FALSE_ALARM / (2 * MODELS * sum(map(len, found.values()))), FEW_REPLICATES - 1)
+    limit = stats.t.isf(FALSE_ALARM / (2 * MODELS * sum(map(len, found.values()))), LONG_REPLICATES - 1)
     for name, values in found.items():
         for (label, x), sample in zip(values.items(), late[name].values.T, strict=True):
             if np.isfinite(sample).all():
                 scale = end["trait_variance"][label] ** 0.5 if name == "trait_mean" else x
-                allowed = limit * stats.sem(sample) + errors[name][label] + FINITE / SIZE * scale + 1 / SIZE
+                allowed = limit * stats.sem(sample) + errors[name][label] + (FINITE * scale + 1) / LONG_SIZE
                 expect_close(x, sample.mean(), allowed, f"the {name} of {label} at rest, beside exact runs,")
     return None

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.optimize import fsolve
 
 import traitleap as tl
-from tests.support import assert_mean, assert_share, model
+from tests.support import assert_mean, assert_share, model, with_traits
 
 PATH = 1e-6  # the integrators keep 1e-9 a step
 DISTRIBUTION = 1e-2  # the error at which its grids are no longer refined
@@ -86,6 +87,107 @@ def test_a_sequence_starts_from_the_founders_that_coexist():
 def test_a_pip_takes_founders_that_differ_in_its_trait_alone():
     described = founded({-0.5: 0.9, 0.5: 0.1}, *NICHE)
     assert tl.pip(described, over={"a.x": (-1, 1)}, grid=10).points[0]["type"] == "branching point"
+
+
+def test_attractors_have_a_population_for_each_type(tmp_path):
+    """Lotka-Volterra competition, with the kernel c between the two."""
+    found, (a, b), c = tl.attractors(founded({-0.4: 0.3, 0.6: 0.3}, *NICHE)), np.exp([-0.08, -0.18]), np.exp(-1 / 1.28)
+    assert found.types == {"a#1": {"a.x": -0.4}, "a#2": {"a.x": 0.6}} and "a#2 is the type with a.x = 0.6" in str(found)
+    both = np.array([a - c * b, b - c * a]) / (1 - c**2)
+    np.testing.assert_allclose([[*x["mean"].values()] for x in found], [both, [a, 0], [0, b], [0, 0]])
+    assert [(x["stable"], x["reached"]) for x in found] == [(True, True)] + 3 * [(False, False)]
+    assert found[1]["invasion_rates"] == pytest.approx({"a#2": b - c * a})
+    assert found[0]["gradient"]["a#1.x"] == pytest.approx(0.4 * a - both[1] * c / 0.64)
+    assert found.plot(tmp_path / "a.png").axes
+
+
+def test_types_that_mate_invade_at_their_own_rates():
+    """The share of each among the partners cancels, but for rounding."""
+    events = ("a + a -> a + a + new a", "2.3541 * exp(-x^2 / 2)"), ("a ->", "0.3 + a")
+    nobody = tl.attractors(founded({0.6426: 0.64, 0.5528: 0.27, 0.1: 0.1}, *events))[-1]
+    assert [*nobody["invasion_rates"].values()] == pytest.approx(
+        2.3541 * np.exp(-np.square([0.6426, 0.5528, 0.1]) / 2) - 0.3
+    )
+
+
+def test_newcomers_are_a_type_among_the_attractors():
+    found = tl.attractors(founded({0: 1}, *LOGISTIC, ("-> new a", 0.25), x={"initial": 1}))
+    assert found.types == {"a#1": {"a.x": 1}, "a#2": {"a.x": 0}}
+    assert [x["mean"] for x in found if x["stable"]] == [pytest.approx({"a#1": 0.25, "a#2": 1.75})]
+
+
+def test_a_bifurcation_in_which_one_type_joins_another():
+    """The weaker type invades where exp(-x^2 / 2) exceeds the kernel, which is at a width of 1."""
+    events = NICHE[0], ("a ->", "sum(a, exp(-(x - other.x)^2 / (2 * w^2)))")
+    described = founded({0: 0.3, 0.6: 0.3}, *events, x={"initial": 0}, parameters={"w": 0.8})
+    (point,) = tl.bifurcate(described, over={"w": (0.5, 2)}).points
+    assert (point["kind"], point["invader"], point["at"]["w"]) == ("transcritical", "a#2", pytest.approx(1))
+
+
+def test_a_total_that_the_types_share_follows_its_parameter():
+    """The type that needs less food leaves 0.1 of the total."""
+    founders = [{"density": "d", "x": 0.1}, {"density": 0.02, "x": 0.3}]
+    species = {"a": {"initial": 0, "founders": founders, "traits": {"x": {}}}, "food": 0.01}
+    described = model(species, ("a + food -> a + new a", "food"), ("a -> new food", "x"), parameters={"d": 0.5})
+    points = tl.bifurcate(described, over={"d": (0.01, 1)}).points
+    assert {x["invader"]: x["at"]["d"] for x in points} == pytest.approx({"a#1": 0.07, "a#2": 0.27})
+
+
+def test_a_trait_that_each_type_has_is_varied_in_one():
+    traits = {"x": {}, "y": {"initial": 0}}
+    species = {"a": {"initial": 0, "founders": [{"density": 1, "x": 0}, {"density": 1, "x": 0.6}], "traits": traits}}
+    described = model(species, NICHE[0], ("a ->", f"y + {NICHE[1][1]}"))
+    with pytest.raises(tl.InputError, match=r"name one, such as a#1\.y"):
+        tl.bifurcate(described, over={"a.y": (0, 0.5)})
+    with pytest.raises(tl.Undecided, match=r"differ in a\.x, and this needs one type"):
+        tl.pip(described, over={"a.y": (0, 0.5)})
+    (point,) = tl.bifurcate(described, over={"a#2.y": (0, 0.5)}).points
+    assert point["at"]["a#2.y"] == pytest.approx(np.exp(-0.18) - np.exp(-0.36 / 1.28))
+
+
+def test_under_lande_clones_meet_at_one_optimum():
+    course = tl.predict(founded({0.4: 0.3, -0.6: 0.1}, LOGISTIC[0], ("a ->", "a + x^2"), x={"variance": 0.01}))
+    assert (course.outcome, course.details["singular"]["type"]) == ("singular", "CSS")
+    assert values_and_densities(course) == pytest.approx([0, 2], abs=1e-8)
+    path = course.to_dataset().isel(trait=0).dropna("step", subset=["morph_traits"])
+    assert path.time[-1] > 200
+    np.testing.assert_allclose(path.morph_traits, np.outer(np.exp(-0.02 * path.time), [0.4, -0.6]), atol=PATH)
+
+
+def test_under_lande_clones_rest_side_by_side():
+    course = tl.predict(founded({-0.4: 0.3, 0.6: 0.3}, *NICHE, x={"variance": 0.01}))
+    end = 0.8 * np.sqrt(np.log(2 / 0.8**2 - 1) / 2)
+    assert course.outcome == "coalition" and values_and_densities(course)[::2] == pytest.approx([-end, end])
+
+
+def test_patches_give_founder_types_too():
+    landscape = {
+        "patches": {"north": {}, "south": {"initial": {"a.x": 0.6}}},
+        "corridors": {"road": {"between": ["north", "south"]}},
+        "migration": {"a": {"leave": 1, "return": 1}},
+    }
+    end = 0.8 * np.sqrt(np.log(2 / 0.8**2 - 1) / 2)
+    for x in (MUTATION, {"variance": 0.01}):
+        described = model({"a": with_traits(0.3, x={"initial": -0.4, **x})}, *NICHE, run={"size": 1e4}, **landscape)
+        assert values_and_densities(tl.predict(described))[::2] == pytest.approx([-end, end], abs=1e-5)
+    assert tl.attractors(described).types == {"a#1": {"a.x": -0.4}, "a#2": {"a.x": 0.6}}
+
+
+def test_the_distribution_takes_over_where_no_dynamics_are_named():
+    """Newcomers with x = 1 keep a balance with mutants to 0, whose equations are solved here."""
+    x = {"values": [0, 1], "initial": 1, "mutation_probability": 0.1}
+    described = founded({1: 1}, *LOGISTIC, ("-> new a", 0.25), x=x)
+    rest = fsolve(
+        lambda n: 2 * np.array([[0.9, 0.1], [0.1, 0.9]]) @ n - (n.sum() + np.arange(2)) * n + [0, 0.25], [1, 1]
+    )
+    course = tl.predict(described)
+    assert (course.dynamics, course.outcome) == ("distribution", "balance")
+    assert "the whole distribution was followed, since the canonical equation cannot honour the newcomers" in str(
+        course
+    )
+    assert values_and_densities(course) == pytest.approx([rest[1] / rest.sum(), rest.sum()], DISTRIBUTION)
+    for asked in ({"dynamics": "canonical"}, {"morphs": 2}):
+        assert tl.predict(described, **asked).outcome == "undecided"
 
 
 def test_mutation_and_selection_among_values():
