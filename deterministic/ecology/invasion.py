@@ -26,6 +26,7 @@ from deterministic.equations.vector_field import VectorField
 
 TRACE = 1e-70  # of a typical density; its fourth power is still a number
 SECOND_ORDER = 1e-20  # of the model's pace: a rate that needs two rare individuals to meet
+CANCELLED = 1e-14  # of the fastest rate in its row: an entry that rounding alone can give
 LINEAR = 1e-9  # the relative change of a matrix with the shares, below which it does not depend on them
 SETTLED = 1e-9  # of the model's pace: the change in a growth rate at which the shares have settled
 MOST_ROUNDS = 24  # of doubling length, on an equilibrium
@@ -145,7 +146,11 @@ class Invader:
                 scales[row : row + 2] = 1
         if (np.abs(found[0] - found[-1]) > LINEAR * (np.abs(found[0]) + scales[:, None])).any():
             return None
-        return found[0].reshape(len(values), -1, count, count)
+        matrices = found[0].reshape(len(values), -1, count, count)
+        # Where the shares of two species among the partners cancel, what rounding leaves would tie their fates.
+        species = np.array([self.field.model.populations[k].species for k in self.populations])
+        noise = CANCELLED * (np.abs(matrices).max(axis=-1, keepdims=True) + scales[:, None, None])
+        return np.where((species[:, None] != species) & (np.abs(matrices) < noise), 0, matrices)
 
     def _blocks(self, matrices: Array) -> list[list[int]]:
         """The sets of populations that give rise to one another, and hold some of the group's."""
