@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from analysis.sequences import substitutions
     from analysis.summary import summarise
 
-DEMOS = ("suicide", "cycling", "allee", "radiation", "lives", "sanctuary", "papers")
+DEMOS = ("suicide", "cycling", "allee", "radiation", "weather", "lives", "sanctuary", "papers")
 
 __all__ = [
     "basin",

@@ -12,8 +12,7 @@ from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from ibm import InputError, Model
 from ibm.errors import place, unknown
-from ibm.language.features import require
-from ibm.language.long_run_limits import BRANCHES
+from ibm.language.features import BRANCHES, require
 from ibm.language.parts import Trait
 from ibm.language.settings import real, whole
 

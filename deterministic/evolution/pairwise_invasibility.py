@@ -29,8 +29,7 @@ from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
-from ibm.language.features import require
-from ibm.language.long_run_limits import PAIRS
+from ibm.language.features import PAIRS, require
 from ibm.language.settings import whole
 from ibm.results import DrawnResult, note_lines
 

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 
-from deterministic.ecology.founders import as_morphs, lost_founders, most_types, settled_founders
+from deterministic.ecology.founders import as_morphs, lost_founders, most_types, settled_founders, start_by_type
+from deterministic.ecology.long_run import Unsettled
+from deterministic.ecology.motion import Motion
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical import follow_canonical
 from deterministic.evolution.distribution_course import follow_distribution
+from deterministic.evolution.fluctuating_course import follow_fluctuating
 from deterministic.evolution.lande import follow_lande
 from deterministic.evolution.outcomes import Prediction
 from deterministic.evolution.substitution import follow_substitutions
+from deterministic.fluctuating.weather_field import with_weather
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.model_sources import ModelSource
-from ibm.language.features import obstacle, require
+from ibm.language.features import SUBSTITUTIONS, obstacle, require
 from ibm.language.settings import whole
 
 MOST_MORPHS = 50
@@ -28,6 +32,7 @@ def predict(
     dynamics: str | None = None,
     invade: bool = False,
     morphs: int = 1,
+    seed: int | None = None,
 ) -> Prediction:
     """Predict where evolution goes from the model's start.
 
@@ -41,12 +46,13 @@ def predict(
         invade: Whether an absent species enters as soon as it can.
         morphs: The most types that a species may branch into. With 1, the prediction stops at a branching point.
             Founders that coexist start as several types in any case.
+        seed: Of the weather, or of a path through chaos; by default the model's own, or 0.
 
     Returns:
         The `outcome` with its `reason`, the `final_traits`, the `events` on the way and `details` of the end. `morphs`
         lists the types at the end, and at rest `globally_stable` says whether no mutant at all could invade them.
-        If an
-        absent species could enter, `if_invaded` is the prediction in which it does.
+        If an absent species could enter, `if_invaded` is the prediction in which it does. Where fitness is a long-run
+        average, `details` has the ends of the 95% intervals in `low` and `high`.
 
     Example:
         >>> tl.predict("fixed-predator").outcome
@@ -55,7 +61,7 @@ def predict(
     with place("morphs"):
         if (morphs := whole(morphs, 1)) > MOST_MORPHS:
             raise InputError(f"must be at most {MOST_MORPHS}")
-    field = MeanField(load(model).with_changes(changes or {}), morphs=morphs)
+    field = MeanField(load(model).revised(changes or {}, {"seed": seed}), morphs=morphs)
     is_open = dynamics is None and morphs == 1 and not invade
     dynamics = chosen_dynamics(field.model, dynamics)
     if is_open and (why := obstacle(_method(dynamics), field.model)) and _suits_distribution(field.model):
@@ -113,6 +119,8 @@ def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
         if dynamics == "lande":
             follow_lande(course, field)
         elif dynamics == SUBSTITUTION:
+            if not field.timing.is_regular:
+                require("canonical", field.model, SUBSTITUTIONS, error=Undecided)
             follow_substitutions(course, field)
         else:
             _canonical(course, field, invade)
@@ -123,6 +131,18 @@ def _follow(field: MeanField, dynamics: str, invade: bool) -> Prediction:
 
 @numerical
 def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
+    if not field.timing.is_regular:
+        follow_fluctuating(course, Motion.of(*start_by_type(with_weather(field), lande=False)), invade, field.morphs)
+        return
+    try:
+        _on_regimes(course, field, invade)
+    except Unsettled as error:
+        if error.motion is None:
+            raise
+        follow_fluctuating(course, error.motion, invade, field.morphs)
+
+
+def _on_regimes(course: Prediction, field: MeanField, invade: bool) -> None:
     model = field.model
     evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
     regime = settled_founders(field)

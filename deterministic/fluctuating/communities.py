@@ -16,8 +16,7 @@ from deterministic.fluctuating.averages import BLOCKS, LONGER, Average, average,
 from deterministic.fluctuating.convoys import RESOLUTION, Convoy, Log
 from deterministic.fluctuating.rare_growth import carry_invader, carry_mutant
 from deterministic.fluctuating.worlds import SECOND, World
-from ibm.language.features import require
-from ibm.language.long_run_limits import LIVES
+from ibm.language.features import LIVES, require
 
 LOST = -70.0  # a log density over a typical one, which a population that is lost has not reached for half a run
 LEAST_DENSITY = 1e-300  # in place of none, in a logarithm

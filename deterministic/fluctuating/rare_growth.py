@@ -13,8 +13,7 @@ from deterministic.equations.jumped_states import LEAST_SHARE, state_after
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
 from deterministic.fluctuating.convoys import Convoy, Transplant
-from ibm.language.features import require
-from ibm.language.long_run_limits import LIVES
+from ibm.language.features import LIVES, require
 
 
 class Lineage(NamedTuple):

@@ -11,10 +11,9 @@ from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from ibm import Model
 from ibm.language.drivers import Draws, Driver, Markov, OrnsteinUhlenbeck, Table
-from ibm.language.features import require
+from ibm.language.features import LIVES, require
 from ibm.language.formula import DRAWS, Formula, number, typical
 from ibm.language.interventions import Intervention
-from ibm.language.long_run_limits import LIVES
 
 # The standard variate from which each random function is made, by the name of numpy's method.
 STANDARD = {
@@ -49,6 +48,7 @@ class WeatherField(MeanField):
         usual |= {variate.name: 0.5 for variate in self.variates}
         loose = range(len(model.populations) if in_flux else 0)  # a total must not follow such a parameter
         super().__init__(_with_constants(model, usual), [*usual, *in_flux], loose, morphs=morphs)
+        self.model = copy.copy(self.model)  # `timing` and the totals keep the one whose amounts are seen to be random
         self.model.recurring = tuple(_with_variates(x, self.variates) for x in self.model.recurring)
 
     @property

@@ -46,6 +46,8 @@ METHODS = {
 DISTRIBUTIONS = ("distribution", "distribution_end")
 ENGINES = ("exact", "leap")
 LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin", "map", "fitness")  # these need fixed rules
+AVERAGED = dict.fromkeys(("attractors", "canonical", "fitness"), "long-run averages")
+REPEATING = tuple(x for x in LONG_RUN if x not in AVERAGED)  # these need a world that is constant or periodic
 THEORY = ("trajectory", *DISTRIBUTIONS, *LONG_RUN)
 FIXED_TRAITS = ("attractors", "canonical", "map", "fitness")  # within a type, at any one time
 ONE_TYPE = ("basin", "map")  # these give each species one set of traits
@@ -222,6 +224,12 @@ def _rounds_densities(channel: Channel) -> bool:
     return any(node.op in ROUNDINGS and "density" in node.reads for x in channel.formulas for node in x.walk())
 
 
+# What cannot be asked where fitness is a long-run average.
+_RESTLESS = "where the world or the community never repeats itself"
+BRANCHES = Feature(f"a range to follow branches over, {_RESTLESS}", lambda _: (), LONG_RUN)
+PAIRS = Feature(f"`coexistence`, {_RESTLESS}", lambda _: (), LONG_RUN)
+SUBSTITUTIONS = Feature(f"substitution among discrete values or founders, {_RESTLESS}", lambda _: (), LONG_RUN)
+LIVES = Feature(f"ages, two parents or `catch`, {_RESTLESS}", lambda _: (), LONG_RUN)
 CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), THEORY)
 FEATURES = (
     Feature("mutation", _mutation, (), dict.fromkeys(("trajectory", "attractors", "lande"), "left out")),
@@ -247,7 +255,7 @@ FEATURES = (
     Feature("newcomers to a species that mutates", _newcomers, ("tss", "canonical", "map")),
     Feature("rates that repeat in time", worlds.seasons, ("distribution_end",)),
     Feature("rates that depend on time, and do not repeat", worlds.trends, ("distribution_end", *LONG_RUN)),
-    Feature("periods with no common multiple", worlds.clashing_periods, ("distribution_end", *LONG_RUN)),
+    Feature("periods with no common multiple", worlds.clashing_periods, ("distribution_end", *REPEATING), AVERAGED),
     Feature(
         "interventions",
         _interventions,
@@ -267,13 +275,15 @@ FEATURES = (
     Feature(
         "random drivers",
         worlds.drivers_that(lambda x: not isinstance(x, Table), "is random"),
-        (*DISTRIBUTIONS, *LONG_RUN),
+        (*DISTRIBUTIONS, *REPEATING),
+        AVERAGED,
     ),
     Feature("interventions that repeat", worlds.interventions_that(lambda x: x.every, "repeats"), DISTRIBUTIONS),
     Feature(
         "interventions at random times",
         worlds.interventions_that(lambda x: x.rate, "comes at random times"),
-        (*DISTRIBUTIONS, *LONG_RUN),
+        (*DISTRIBUTIONS, *REPEATING),
+        AVERAGED,
     ),
     Feature(
         "interventions on a condition",
@@ -283,11 +293,15 @@ FEATURES = (
     Feature(
         "interventions of random amounts",
         worlds.interventions_that(lambda x: "random" in x.reads, "has a random amount"),
-        (*DISTRIBUTIONS, *LONG_RUN),
+        (*DISTRIBUTIONS, *REPEATING),
+        AVERAGED,
     ),
     Feature("interventions that set parameters by the season", worlds.parameters_by_season, DISTRIBUTIONS),
     Feature(
-        "interventions that set parameters again and again", worlds.parameters_in_flux, (*DISTRIBUTIONS, *LONG_RUN)
+        "interventions that set parameters again and again",
+        worlds.parameters_in_flux,
+        (*DISTRIBUTIONS, *REPEATING),
+        AVERAGED,
     ),
     Feature(
         "interventions that keep releasing other types", worlds.releases_of_other_types, (*DISTRIBUTIONS, *LONG_RUN)

@@ -72,6 +72,7 @@ def pip(**given: Any) -> None:
 @click.option("--dynamics", metavar="NAME", help="canonical, lande or distribution [canonical, for clonal mutants].")
 @click.option("--invade", is_flag=True, help="Let an absent species in as soon as it can invade.")
 @click.option("--morphs", metavar="N", default="1", help="Go on past branching points, to at most N types [1].")
+@seeded
 def predict(**given: Any) -> None:
     """Predict where evolution goes from the initial state."""
     _answer(tl.predict, **given)

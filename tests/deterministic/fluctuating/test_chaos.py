@@ -49,6 +49,14 @@ def test_a_neutral_family_is_no_attractor():
         lasting(community_of(model({"a": 2, "b": 1}, *events)))
 
 
+def test_two_periods_without_a_common_one():
+    """The mean density is the mean birth rate, and a disturbance fades at that rate."""
+    entry, _ = tl.attractors(model({"a": 1}, ("a -> a + new a", "3 + sin(t) + sin(sqrt(2) * t)"), ("a ->", "a")))
+    assert entry["kind"] == "quasi-periodic" and entry["stable"]
+    assert covers(entry["low"]["mean"]["a"], entry["high"]["mean"]["a"], 3)
+    assert covers(entry["low"]["largest_exponent"], entry["high"]["largest_exponent"], -3)
+
+
 @pytest.mark.long
 def test_the_food_chain_is_chaotic():
     found = tl.attractors(case("food-chain"))
