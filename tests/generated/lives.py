@@ -90,7 +90,7 @@ def _uninherited(d, species, name, **keys):
 def quality(d):
     """Each is born with its own. A hunter may catch it from what it eats."""
     laws = [{"initial": "uniform(0, 2)"}, {"initial": "normal(1, 0.8)", "min": 0, "max": 2}]
-    laws += [{"initial": "lognormal(-0.2, 0.4)"}, {"initial": "exponential(1)", "max": 2.5}]
+    laws += [{"initial": "lognormal(-0.2, 0.4)"}, {"initial": "exponential(1)", "min": 0, "max": 2.5}]
     _uninherited(d, "prey", "vigor", **d.pick(*laws, {"initial": "2 * bernoulli(0.45)", "values": [0, 2]}))
     d.multiply(d.pick("birth", "death"), "0.3 + 0.7 * vigor")
     if d.has("predator") and d.chance(0.6):

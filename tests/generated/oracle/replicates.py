@@ -51,8 +51,10 @@ class Replicates:
         self.homes[row, slot] = population
         for name, x in (traits | {BORN: self.time[row], LAST_DATE: -1}).items():
             self.traits[name][row, slot] = x
-        drawn = {name: keys["drawn"] for name, keys in self.described(population).items() if math.isnan(traits[name])}
-        self.change(row, slot, self.values(drawn, row, []))
+        described = self.described(population)
+        drawn = {name: keys["drawn"] for name, keys in described.items() if math.isnan(traits[name])}
+        for name, x in self.values(drawn, row, []).items():
+            self.traits[name][row, slot] = reflected(x, described[name]["min"], described[name]["max"])
         return slot
 
     def values(self, expressions, row, actors):
