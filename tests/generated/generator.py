@@ -131,6 +131,8 @@ def generate(seed, smooth=False, autonomous=False, including=()):
             draft.features.append(feature.name)
             used.append(feature)
     tables = draft.tables | {"run": {"size": 1000, "until": 6, "samples": 13}}
+    if draft.tables.keys() & {"drivers", "interventions"} and any(x.first_seed for x in used):
+        tables["run"]["seed"] = seed  # so that every method has the same weather
     return Generated(seed, tables, tuple(draft.features), all(x.smooth for x in used), all(x.autonomous for x in used))
 
 

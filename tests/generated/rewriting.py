@@ -281,8 +281,9 @@ def reordering(r, random):
 
 def renaming(r, random):
     """To names that mean something to Python, sympy or xarray. It comes last, as Python then cannot parse the model."""
-    sections = ("species", "parameters", "environment", "patches", "drivers")
-    declared = [name for x in sections for name in r.tables.get(x, {})]
+    declared = [name for x in ("species", "parameters", "environment", "patches") for name in r.tables.get(x, {})]
+    # The name of a random driver picks its stream.
+    declared += [name for name, keys in r.tables.get("drivers", {}).items() if keys["kind"] == "table"]
     for species in r.section("species"):
         declared += [name for table in species.values() if isinstance(table, dict) for name in table]
     declared = [name for name in dict.fromkeys(declared) if name != "mortality"]  # which is also a key
