@@ -170,7 +170,19 @@ def test_patches_give_founder_types_too():
     for x in (MUTATION, {"variance": 0.01}):
         described = model({"a": with_traits(0.3, x={"initial": -0.4, **x})}, *NICHE, run={"size": 1e4}, **landscape)
         assert values_and_densities(tl.predict(described))[::2] == pytest.approx([-end, end], abs=1e-5)
+    assert tl.trajectory(described, until=5000).density[-1].values == pytest.approx(
+        [*tl.predict(described).to_dict()["final_densities"].values()], 1e-4
+    )
     assert tl.attractors(described).types == {"a#1": {"a.x": -0.4}, "a#2": {"a.x": 0.6}}
+
+
+def test_a_trajectory_turns_to_the_distribution():
+    """A normal trait under linear selection falls at its variance, whatever the neutral discrete one does."""
+    traits = {"x": {"initial": 1, "variance": 0.01}, "y": {"values": [0, 1], "initial": 0, "mutation_probability": 0.1}}
+    described = model({"a": with_traits(1, **traits)}, *LOGISTIC)
+    with pytest.warns(tl.ModelWarning, match="the whole distribution is followed, since"):
+        path = tl.trajectory(described, until=5, samples=2)
+    assert 1 - path.traits[-1, 0].item() == pytest.approx(0.05, DISTRIBUTION)
 
 
 def test_the_distribution_takes_over_where_no_dynamics_are_named():
