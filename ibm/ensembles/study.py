@@ -22,10 +22,12 @@ from ibm.language.doubts import warn_of_doubts
 from ibm.language.features import obstacle, recorded_features, require
 from ibm.language.model import Model, from_toml
 from ibm.replicate.method_choice import choose_method
+from ibm.replicate.pilot_world import changes_per_time
 from ibm.version import VERSION
 
 Chooser = Callable[[Model], tuple[str, str]]
 SEED_BITS = 48
+MOST_CHANGES = 1e10  # of the world in one replicate; an hour's work without any individual
 
 
 @dataclass
@@ -131,6 +133,11 @@ def check_times(model: Model) -> None:
     if model.settings.until is None:
         raise InputError("no end time: give --until, or `until` under [run] in the model")
     model.check_tables_cover(model.settings.until)
+    if (changes := changes_per_time(model) * model.settings.until) > MOST_CHANGES:
+        raise InputError(
+            f"the drivers and interventions would change about {changes:.0e} times in a replicate, and an engine stops "
+            "at each; let them change more slowly, or put their mean in their place"
+        )
     if model.settings.samples == 1 and model.settings.until > 0:
         raise InputError("samples: must be at least 2, for the start and the end")
 

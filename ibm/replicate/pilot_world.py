@@ -27,7 +27,8 @@ def _pace(driver: Driver) -> float:
     if isinstance(driver, Table):
         return (len(driver.rows[0]) - 1) / (float(np.ptp(driver.rows[0])) or math.inf)
     if isinstance(driver, Markov):
-        return float(driver.rates.sum(axis=1).mean())
+        leaving = driver.rates.sum(axis=1)
+        return float(1 / np.mean(1 / leaving)) if leaving.all() else 0.0
     return 1 / (driver.every if isinstance(driver, Draws) else driver.step)
 
 

@@ -189,7 +189,7 @@ def _found(s: ExactState) -> None:
         outdate(s, channel)
     s.slack, s.span, s.refresh_cost, s.redeal = 1.0, 0.1, 30.0, True
     s.horizon = s.total = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
-    s.grace = exponential(s)
+    s.stretch_end, s.grace = np.inf, exponential(s)
 
 
 @kernel

@@ -132,7 +132,8 @@ def _balance(s: ExactState) -> bool:
     populations = len(s.plan.populations)
     factor = 0.5 if too_wasteful(s) else 1.2 if s.rejected < 2 * s.refresh_cost else 1 / 1.2
     if s.time >= s.horizon or too_wasteful(s):
-        s.span = min(max(s.span, shortest_window(s)) * factor**3, 1e100)
+        is_stretched = s.stretch_end < np.inf and not too_wasteful(s)  # so that a shorter span would gain nothing
+        s.span = min(max(s.span, shortest_window(s)) * (1.2 if is_stretched else factor) ** 3, 1e100)
     if s.time < s.horizon:
         s.slack = min(max(s.slack * factor, 1e-8), 1e3)
     s.fruitless = s.fruitless + s.rejected if s.events == s.events_at_refresh else 0.0

@@ -76,6 +76,11 @@ def test_a_run_cannot_pass_the_end_of_a_table(ask):
         ask(with_driver(SERIES), until=1.5)
 
 
+def test_a_noise_that_is_all_but_white_is_refused():
+    with pytest.raises(tl.InputError, match=r"would change about 2e\+13 times"):
+        tl.simulate(with_driver({"kind": "ou", "mean": 1, "sd": 0.1, "correlation_time": 1e-12}), until=1)
+
+
 def test_a_table_repeats_both_ways():
     repeating = {"kind": "table", "times": [11, 12], "values": [0, "twice"], "period": 4}
     times = np.array([0, 1.5, 3, 3.5, 403.5])

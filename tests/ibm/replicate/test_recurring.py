@@ -102,6 +102,21 @@ def test_a_condition_of_traits_is_caught(method, test):
     assert (left == 1333).all() if method == "exact" else ((left <= 1333) & (left >= 1328)).all()
 
 
+def test_a_condition_of_age_is_met_exactly():
+    described = model(
+        {"a": 10}, ("-> new a", 0), interventions={"end": {"when": "mean(a, other.age) >= 1.5", "stop": True}}
+    )
+    assert run(described, "exact", until=2).stop_time.item() == pytest.approx(1.5, rel=1e-12)
+
+
+@pytest.mark.parametrize("test", ["sum(a, other.x) >= 50", "sum(a, other.x + 0 * t) >= 50"])
+def test_a_condition_sees_traits_that_change_in_life(test):
+    learning = {"learn": {"effect": "a -> a", "rate": 1, "set": {"x": "x + 1"}}}
+    rule = {"end": {"when": test, "stop": True}}
+    described = tl.Model(species={"a": with_traits(100, x={"initial": 0})}, events=learning, interventions=rule)
+    assert (run(described, "exact", until=5, replicates=5).events == 50).all()
+
+
 @ENGINES
 def test_a_rule_switches_a_parameter_off_and_on(method):
     rules = {
