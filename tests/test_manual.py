@@ -14,6 +14,7 @@ PAGES = [
     "docs/tutorial.md",
     "docs/python.md",
     "docs/landscapes.md",
+    "docs/changing-world.md",
     "docs/models.md",
     "docs/founders.md",
     "docs/theory.md",
