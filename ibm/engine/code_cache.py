@@ -12,7 +12,7 @@ import secrets
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import llvmlite
 import numba
@@ -33,7 +33,7 @@ class CodeCache(NullCache):
 
     def __init__(self, function: Any, home: Path) -> None:
         """The function may call code in this folder, in its `home`, and whatever the cached ones that it imports do."""
-        imported = (x._cache for x in function.__globals__.values() if isinstance(x, Dispatcher))
+        imported = (cast(Any, x)._cache for x in function.__globals__.values() if isinstance(x, Dispatcher))
         self.sources: set[Path] = {home}.union(*(x.sources for x in imported if isinstance(x, CodeCache)))
         self._folder, self._name = _cache_folder(*sorted(self.sources)), function.__name__
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
