@@ -29,6 +29,10 @@ class TrajectorySummary(Report):
         if "error" in self:
             lines += [f"trait variance: {variances}"] if (variances := named(self["trait_variance"])) else []
             lines.append(f"error from the grid: {self['error']:.2%} at most")
+        if "stop_time" in self:
+            lines.append(f"{self['stopped_by']} stops the run at t = {self['stop_time']:.6g}")
+        if "seed" in self:
+            lines.append(f"in the weather of seed {self['seed']}")
         return lines
 
 
@@ -73,11 +77,14 @@ def summarise(run: FilePath | xr.Dataset) -> Report:
 
 def _of_trajectory(path: xr.Dataset) -> TrajectorySummary:
     end = path.isel(time=-1)
+    if "stop_time" in path.attrs:
+        end = path.isel(time=int(np.flatnonzero(path.density.notnull().any("population"))[-1]))
     summary = TrajectorySummary(
         final_densities=end.density.to_series().to_dict(), final_traits=end.traits.to_series().to_dict()
     )
     if "trait_variance" in path:
         summary.update(trait_variance=end.trait_variance.to_series().to_dict(), error=float(path.attrs["error"]))
+    summary.update({key: path.attrs[key] for key in ("seed", "stop_time", "stopped_by") if key in path.attrs})
     summary.time = float(end.time)
     return summary
 

@@ -50,7 +50,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
     numbers, one = run.replicate.values, chosen_replicate(run, replicate)
     shown = while_alive(run.isel(replicate=slice(MOST_LINES)).load())
     local = panels_for_patches(run)
-    aging, weather = aging_species(shown), _panels_for_drivers(run)
+    aging, weather = aging_species(shown), panels_for_drivers(run)
     rows = (local or 1) + 2 * run.sizes["trait"] + len(aging) + weather
     figure, axes = panels(rows, 1, width=8, height=2.3 if rows > 1 else 4, sharex=True)
     if local:
@@ -65,7 +65,7 @@ def plot_run(run: FilePath | xr.Dataset, output: FilePath | None = None, *, repl
         _draw_distribution(axes[2 + 2 * k, 0], one, trait)
         draw_morphs(axes[2 + 2 * k, 0], one, trait)
     if weather:
-        _draw_drivers(axes[-weather:, 0], one)
+        draw_drivers(axes[-weather:, 0], one)
     if weather and not local and len(numbers) > 1:
         _mark_replicate(axes[0, 0], one)
     for panel, species in zip(axes[1 + 2 * run.sizes["trait"] :, 0][: len(aging)], aging, strict=True):
@@ -88,13 +88,14 @@ def mark_interventions(axes: Iterable[Any], result: xr.Dataset) -> None:
         panel.axvline(time, color="grey", linestyle=":", linewidth=0.8)
 
 
-def _panels_for_drivers(run: xr.Dataset) -> int:
+def panels_for_drivers(run: xr.Dataset) -> int:
     drivers = run.driver.sizes["name"] if "driver" in run.data_vars and "name" in run.driver.dims else 0
     return drivers if drivers <= MOST_DRIVERS else 1
 
 
-def _draw_drivers(axes: Any, replicate: xr.Dataset) -> None:
+def draw_drivers(axes: Any, replicate: xr.Dataset) -> None:
     drivers = {driver.name: driver for driver in from_toml(replicate.attrs["model"]).drivers}
+    whose = f", replicate {int(replicate.replicate)}" if "replicate" in replicate.coords else ""
     for k, (name, panel) in enumerate(zip(replicate["name"].values, itertools.cycle(axes))):
         is_table = drivers[name].kind == "table"
         style = "default" if drivers[name].kind == "ou" or getattr(drivers[name], "is_linear", False) else "steps-post"
@@ -102,9 +103,9 @@ def _draw_drivers(axes: Any, replicate: xr.Dataset) -> None:
         panel.plot(
             replicate.time, replicate.driver.sel(name=name), drawstyle=style, color=shade, linewidth=0.9, label=name
         )
-        panel.set_ylabel(name if is_table else f"{name}, replicate {int(replicate.replicate)}")
+        panel.set_ylabel(name if is_table else name + whose)
     if len(axes) < replicate.sizes["name"]:
-        axes[0].set_ylabel(f"drivers, replicate {int(replicate.replicate)}")
+        axes[0].set_ylabel(f"drivers{whose}")
         if replicate.sizes["name"] <= MOST_IN_LEGEND:
             axes[0].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 

@@ -20,7 +20,7 @@ from ibm.files import FilePath
 from .canvas import colour, finished, legend_below, panels
 from .maps import chart_figure, map_figure
 from .morphs import draw_coexistence, landscape_figure, tree_figure
-from .run import draw_densities, mark_interventions
+from .run import draw_densities, draw_drivers, mark_interventions, panels_for_drivers
 
 MOST_PANELS = 6
 SPREAD = " (mean ± sd)"
@@ -236,16 +236,18 @@ def _trajectory(data: xr.Dataset) -> tuple[Figure, str]:
     moving = [label for label in data.trait.values if data.traits.sel(trait=label).std() > 0][:MOST_PANELS]
     labels = list(data.population.values)
     shown = _by_species(labels) if len(labels) > MOST_PANELS else [labels]
-    rows = len(shown) + len(moving)
+    rows = len(shown) + len(moving) + (weather := panels_for_drivers(data))
     figure, axes = panels(rows, 1, 8, 3 if rows > 1 else 4.5, sharex=True)
     for panel, own in zip(axes[:, 0], shown, strict=False):
         draw_densities(panel, data.sel(population=own).expand_dims("replicate"))
         if len(shown) > 1:
             panel.set_ylabel(f"density of {own[0].partition('.')[0]}")
-    for panel, label in zip(axes[len(shown) :, 0], moving, strict=True):
+    for panel, label in zip(axes[len(shown) :, 0], moving, strict=False):
         panel.plot(data.time, data.traits.sel(trait=label), color=colour(0))
         _draw_spread(panel, data.sel(trait=label), colour(0))
         panel.set_ylabel(label + SPREAD if "trait_variance" in data else f"mean {label}")
+    if weather:
+        draw_drivers(axes[-weather:, 0], data)
     mark_interventions(axes.flat, data)
     axes[-1, 0].set_xlabel("time")
     return figure, "the whole distribution" if "trait_variance" in data else "the mean field"

@@ -55,9 +55,10 @@ def test_random_weather_is_that_of_its_seed(kind):
 
 
 def test_a_seed_that_is_drawn_is_stored():
-    path = tl.trajectory(growing("food", 1, drivers={"food": RANDOM["ou"]}), until=2)
-    assert tl.load(path).settings.seed == int(path.attrs["seed"])
-    np.testing.assert_array_equal(tl.trajectory(tl.load(path)).density, path.density)
+    described = growing("food", 1, drivers={"food": RANDOM["ou"]})
+    path = tl.trajectory(described, until=2)
+    np.testing.assert_array_equal(densities(described, until=2, seed=int(path.attrs["seed"])), path.density[:, 0])
+    assert densities(described, until=2)[-1] != path.density[-1, 0]
 
 
 @pytest.mark.long

@@ -133,14 +133,30 @@ def test_evolution_through_a_period_doubling(start, best, periods):
 
 @pytest.mark.long
 def test_seasons_let_two_specialists_coexist():
-    """Each season favours one end of the trait, and competition is strongest among those who grow at the same time."""
+    """Each season favours one end of the trait, and the places that deaths free go to those who breed then."""
     birth = "exp(-(x - where(mod(t, 20) < 10, 1, -1))^2 / 1.2)"
     crowding = "sum(n, exp(-(other.x - where(mod(t, 20) < 10, 1, -1))^2 / 1.2))"
     described = model({"n": evolving(0.2)}, ("n -> n + new n", f"{birth} / {crowding}"), ("n ->", 0.05))
     described = described.with_changes({"n": 20})
     course = tl.predict(described, morphs=2)
-    print(course)
-    assert course.outcome == "coalition"
+    low, high = sorted(morph["traits"]["n.x"] for morph in course.morphs)
+    assert (course.outcome, kinds(course)[:2]) == ("coalition", ["singular", "branching"]) and low == pytest.approx(
+        -high
+    )
+
+    def births(x, season):
+        return np.exp(-((x - season) ** 2) / 1.2)
+
+    def slopes(_, y, season):
+        """Two residents, and the logs of two mutants of the second."""
+        rates = births(np.array([low, high, high - 1e-3, high + 1e-3]), season)
+        return (rates / (rates[:2] @ y[:2]) - 0.05) * [*y[:2], 1, 1]
+
+    state = [10, 10, 0, 0]
+    for season in [1, -1] * 60:
+        start = [*state[:2], 0, 0] if season == 1 else state
+        state = solve_ivp(slopes, (0, 10), start, args=(season,), rtol=1e-11, atol=1e-12).y[:, -1]
+    assert state[2] < 0 and state[2] == pytest.approx(state[3], rel=0.01)
 
 
 def test_landes_mean_follows_the_seasons():
