@@ -10,7 +10,7 @@ from deterministic.compiled.programs import Array
 from deterministic.distribution.community import Census
 from deterministic.distribution.refinement import THOROUGH, distribution_path, overall_error
 from deterministic.ecology.trajectories import mean_path
-from deterministic.equations.agenda import has_random_weather, seeded
+from deterministic.equations.agenda import has_random_weather
 from deterministic.equations.groups import by_population
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
@@ -44,7 +44,6 @@ def fates_of(model: Model, watched: set[int], dynamics: str | None) -> Fates:
 
 
 def follow_changes(model: Model, dynamics: str) -> Prediction:
-    model = seeded(model)
     course = (DistributionCourse if dynamics == "distribution" else Prediction)(model, dynamics)
     try:
         require("distribution_end" if dynamics == "distribution" else dynamics, model, error=Undecided)
@@ -52,8 +51,8 @@ def follow_changes(model: Model, dynamics: str) -> Prediction:
     except Undecided as reason:
         course.conclude("undecided", str(reason))
     if has_random_weather(model):
-        course.reason += f", in the weather of seed {model.settings.seed}; another may end otherwise"
-        course.details["seed"] = model.settings.seed
+        course.details["seed"] = seed = model.settings.seed or 0
+        course.reason += f", in the weather of seed {seed}; another may end otherwise"
     return course
 
 

@@ -8,6 +8,7 @@ from deterministic.ecology.motion import Motion
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided, numerical
 from deterministic.evolution.canonical import follow_canonical
+from deterministic.evolution.changing_course import follow_changes, is_changing
 from deterministic.evolution.distribution_course import follow_distribution
 from deterministic.evolution.fluctuating_course import follow_fluctuating
 from deterministic.evolution.lande import follow_lande
@@ -46,7 +47,8 @@ def predict(
         invade: Whether an absent species enters as soon as it can.
         morphs: The most types that a species may branch into. With 1, the prediction stops at a branching point.
             Founders that coexist start as several types in any case.
-        seed: Of the weather, or of a path through chaos; by default the model's own, or 0.
+        seed: Of the weather, or of a path through chaos; by default the model's own, or 0. Lande's and the
+            distribution's dynamics follow just that one path of it.
 
     Returns:
         The `outcome` with its `reason`, the `final_traits`, the `events` on the way and `details` of the end. `morphs`
@@ -61,11 +63,12 @@ def predict(
     with place("morphs"):
         if (morphs := whole(morphs, 1)) > MOST_MORPHS:
             raise InputError(f"must be at most {MOST_MORPHS}")
-    field = MeanField(load(model).revised(changes or {}, {"seed": seed}), morphs=morphs)
+    model = load(model).revised(changes or {}, {"seed": seed})
+    field = MeanField(model, morphs=morphs)
     is_open = dynamics is None and morphs == 1 and not invade
     dynamics = chosen_dynamics(field.model, dynamics)
     if is_open and (why := obstacle(_method(dynamics), field.model)) and _suits_distribution(field.model):
-        course = follow_distribution(field)
+        course = predict(model, dynamics="distribution")
         course.details["dynamics_reason"] = why
         return course
     if morphs > 1 and dynamics in ("lande", "distribution"):
@@ -74,6 +77,8 @@ def predict(
         )
     if invade and dynamics != "canonical":
         raise InputError("only the canonical dynamics can let a species invade; give it a starting density instead")
+    if dynamics in ("lande", "distribution") and is_changing(model, dynamics):
+        return follow_changes(model, dynamics)
     if dynamics == "distribution":
         return follow_distribution(field)
     course = _follow(field, dynamics, invade)

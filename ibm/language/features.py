@@ -47,7 +47,7 @@ DISTRIBUTIONS = ("distribution", "distribution_end")
 ENGINES = ("exact", "leap")
 LONG_RUN = ("tss", "attractors", "canonical", "lande", "basin", "map", "fitness")  # these need fixed rules
 AVERAGED = dict.fromkeys(("attractors", "canonical", "fitness"), "long-run averages")
-REPEATING = tuple(x for x in LONG_RUN if x not in AVERAGED)  # these need a world that is constant or periodic
+RANDOM = AVERAGED | dict.fromkeys(("lande", "distribution_end"), "one seed")
 THEORY = ("trajectory", *DISTRIBUTIONS, *LONG_RUN)
 FIXED_TRAITS = ("attractors", "canonical", "map", "fitness")  # within a type, at any one time
 ONE_TYPE = ("basin", "map")  # these give each species one set of traits
@@ -97,8 +97,10 @@ def _blending_mutants(model: Model) -> Iterator[str]:
 
 
 def _blending_values(model: Model) -> Iterator[str]:
+    foreign = {own for own, other in model.lives.traits_caught if own != other}
     for trait in model.traits:
-        if trait.inheritance == "infinitesimal" and not trait.variance and model.mixes_values(trait):
+        is_mixed = model.mixes_values(trait) or trait.label in foreign
+        if trait.inheritance == "infinitesimal" and not trait.variance and is_mixed:
             yield f"different values that blend, under the infinitesimal inheritance of {trait.label} with no variance"
 
 
@@ -253,63 +255,61 @@ FEATURES = (
         dict.fromkeys(("trajectory", "attractors", "lande", "basin", "fitness"), "left out"),
     ),
     Feature("newcomers to a species that mutates", _newcomers, ("tss", "canonical", "map")),
-    Feature("rates that repeat in time", worlds.seasons, ("distribution_end",)),
-    Feature("rates that depend on time, and do not repeat", worlds.trends, ("distribution_end", *LONG_RUN)),
-    Feature("periods with no common multiple", worlds.clashing_periods, ("distribution_end", *REPEATING), AVERAGED),
+    Feature("rates that repeat in time", worlds.seasons, ()),
+    Feature("rates that depend on time, and do not repeat", worlds.trends, ("tss", *FIXED_TRAITS)),
+    Feature("periods with no common multiple", worlds.clashing_periods, ("tss", "map"), AVERAGED),
     Feature(
         "interventions",
         _interventions,
-        ("tss", "canonical", "lande", "distribution_end", "basin", "map"),
+        ("tss", "canonical", "map"),
         dict.fromkeys(("attractors", "fitness"), "after the last"),
     ),
     Feature(
         "a table that repeats",
         worlds.drivers_that(lambda x: isinstance(x, Table) and x.period is not None, "repeats"),
-        DISTRIBUTIONS,
+        (),
     ),
     Feature(
         "a table that does not repeat",
         worlds.drivers_that(lambda x: isinstance(x, Table) and x.period is None, "does not repeat"),
-        (*DISTRIBUTIONS, *LONG_RUN),
+        ("tss", *FIXED_TRAITS),
     ),
     Feature(
         "random drivers",
         worlds.drivers_that(lambda x: not isinstance(x, Table), "is random"),
-        (*DISTRIBUTIONS, *REPEATING),
-        AVERAGED,
+        ("tss", "basin", "map"),
+        RANDOM,
     ),
-    Feature("interventions that repeat", worlds.interventions_that(lambda x: x.every, "repeats"), DISTRIBUTIONS),
+    Feature("interventions that repeat", worlds.interventions_that(lambda x: x.every, "repeats"), ()),
     Feature(
         "interventions at random times",
         worlds.interventions_that(lambda x: x.rate, "comes at random times"),
-        (*DISTRIBUTIONS, *REPEATING),
-        AVERAGED,
+        ("tss", "basin", "map"),
+        RANDOM,
     ),
     Feature(
         "interventions on a condition",
         worlds.interventions_that(lambda x: x.when, "waits for a condition"),
-        (*DISTRIBUTIONS, *LONG_RUN),
+        ("tss", *FIXED_TRAITS),
     ),
     Feature(
         "interventions of random amounts",
         worlds.interventions_that(lambda x: "random" in x.reads, "has a random amount"),
-        (*DISTRIBUTIONS, *REPEATING),
-        AVERAGED,
+        ("tss", "basin", "map"),
+        RANDOM,
     ),
-    Feature("interventions that set parameters by the season", worlds.parameters_by_season, DISTRIBUTIONS),
+    Feature("interventions that set parameters by the season", worlds.parameters_by_season, ()),
     Feature(
         "interventions that set parameters again and again",
         worlds.parameters_in_flux,
-        (*DISTRIBUTIONS, *REPEATING),
+        ("tss", "map"),
         AVERAGED,
     ),
-    Feature(
-        "interventions that keep releasing other types", worlds.releases_of_other_types, (*DISTRIBUTIONS, *LONG_RUN)
-    ),
+    Feature("interventions that keep releasing other types", worlds.releases_of_other_types, ("tss", *FIXED_TRAITS)),
     Feature(
         "interventions that stop the run",
         worlds.interventions_that(lambda x: x.stops, "stops the run"),
-        (*DISTRIBUTIONS, *LONG_RUN),
+        ("tss", "basin", *FIXED_TRAITS),
     ),
     Feature(
         "`floor`, `ceil`, `round` or `mod` of a density", _events_that(_rounds_densities, "rounds a density"), THEORY
@@ -319,10 +319,10 @@ FEATURES = (
     Feature(
         "two parents",
         _events_that(lambda x: any(birth.has_two_parents for birth in x.births), "has two parents"),
-        ("leap", *THEORY),
+        ("leap", "trajectory", *LONG_RUN),
     ),
-    Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ("leap", *THEORY)),
-    Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ("leap", *THEORY)),
+    Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ("leap", "trajectory", *LONG_RUN)),
+    Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ("leap", "trajectory", *LONG_RUN)),
     Feature("`set`", _events_that(lambda x: x.sets or any(b.sets for b in x.births), "has a `set`"), ("leap", *THEORY)),
     Feature("traits that are not inherited", _not_inherited, ("leap", *THEORY)),
     Feature("founders that differ between patches", _founders_apart, ONE_TYPE),
