@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from deterministic.equations import MeanField
 from ibm import Model
 
 from ..estimates import differs
@@ -55,6 +56,29 @@ def of_mutation(model: Model, path: xr.Dataset, slowdown: dict[str, Any] | None)
             )
             findings.append({"kind": "drift", "trait": trait.label, "share": float(weak), "text": text})
     return findings
+
+
+def dormant_traits(model: Model) -> dict[str, list[str]]:
+    """The caught traits that some populations carry without their ever being felt, each with those populations."""
+    field = MeanField(model, long_run=False)
+    return {
+        species.traits[j].label: [model.populations[k].label for k in sorted(block.dormant)]
+        for species, blocks in zip(model.species, field.blocks, strict=True)
+        for block in blocks
+        for j in (block.traits if block.dormant else ())
+    }
+
+
+def of_carriers(model: Model) -> list[Finding]:
+    text = (
+        "The mean of {} is not compared: the run's includes {}, whose values are never felt, and the theory's does not."
+    )
+    mutating = {trait.label for trait in model.traits if trait.mutates}
+    return [
+        {"kind": "dormant", "trait": label, "text": text.format(label, " and ".join(own))}
+        for label, own in dormant_traits(model).items()
+        if label in mutating
+    ]
 
 
 def of_variance(model: Model, run: xr.Dataset) -> list[Finding]:

@@ -263,6 +263,7 @@ def _findings(run: xr.Dataset, course: Prediction, report: dict[str, Any]) -> li
         findings.append({"kind": course.outcome, "text": f"The prediction ends early: {cause}."})
     if course.dynamics == "lande":
         return findings + assumptions.of_variance(model, run)
+    findings += assumptions.of_carriers(model) if run.attrs["method"] != "tss" else []
     if run.attrs["method"] != "tss":  # where these hold by construction
         findings += assumptions.of_mutation(model, path, report["slowdown"]) + assumptions.of_numbers(model, path)
     for event in course.events:

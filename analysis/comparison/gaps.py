@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from .assumptions import dormant_traits
 from .noise import Rows, density_covariances, trait_scatter
 from .paths import Array, Theory
 
@@ -123,6 +124,8 @@ class Windows:
     def _of_trait(self, k: int) -> Iterator[Gap]:
         trait, observed = self.model.traits[k], self.run.trait_mean.values[..., k]
         if not (trait.mutates or trait.variance > 0 or self.model.mixes_values(trait)):
+            return
+        if self.theory.is_canonical and self.run.attrs["method"] != "tss" and trait.label in dormant_traits(self.model):
             return
         predicted, between = (path.traits.values[:, k] for path in (self.theory.sampled, self.theory.between))
         usable = np.isfinite(predicted) & (np.isfinite(observed).mean(axis=0) >= ALIVE)

@@ -5,16 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from deterministic.compiled import evaluate
-from deterministic.equations import Flows, Graph, Resident
+from deterministic.equations import Flows, Graph, MeanField, Resident
 from ibm import Model
 
 from .paths import Array
 
+UNFELT = 1e3  # of the model's pace: a decline that no line that counts comes near
 TRACE = 1e-9  # individuals, in place of none, lest a share of an empty population be 0 / 0
 
 
 class Rates:
-    """Each method takes a row for each point, and uses the parameters that hold at its time."""
+    """Each method takes a row for each point, and uses the parameters that hold at its time.
+
+    Where age matters, densities do not say what the rates are, so they are NaN.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -53,7 +57,7 @@ class Rates:
             stage = self._stages[key]
             program = stage.graph.program(getattr(stage, name))
             parts.append(evaluate(*program, points[stages == k], np.empty((1, 0)))[0])
-        return np.concatenate(parts)[np.argsort(order)]
+        return np.concatenate(parts)[np.argsort(order)] * (np.nan if model.lives.age_matters else 1)
 
 
 class _Stage:
@@ -85,9 +89,13 @@ class _Stage:
     @cached_property
     def mutant_matrices(self) -> list[int]:
         nodes = []
-        for own in self.residents:
+        field = MeanField(self.model, long_run=False)
+        for k, own in enumerate(self.residents):
             traits = tuple(node + len(self.model.traits) for node in own.traits)
-            matrix = self.flows.matrix(Resident(own.total, own.shares, traits))
+            matrix = self.flows.matrix(Resident(own.total, own.shares, traits), block := field.block_of(k))
+            if block and block.dormant:  # there a line only lingers
+                matrix = {key: x for key, x in matrix.items() if block.dormant.isdisjoint(key)}
+                matrix |= {(p, p): self.graph.number(-UNFELT * field.pace) for p in block.dormant}
             nodes += [self._timed(matrix.get((i, j), self.graph.zero)) for i in own.shares for j in own.shares]
         return nodes
 

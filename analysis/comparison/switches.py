@@ -39,6 +39,8 @@ def find_switches(model: Model, replicate: xr.Dataset) -> list[Switch]:
     """Where the densities pass between calm and large cycles, while all species that have traits live."""
     if model.settings.method == "tss" or model.interventions:  # means over the attractor, or changing rules
         return []
+    if model.lives.age_matters:  # then densities do not say how fast they change
+        return []
     replicate = replicate.isel(time=replicate.trait_mean.notnull().all("trait").values)
     logs, times = np.log(np.maximum(replicate["count"].values, 100)), replicate.time.values
     if len(times) < 10 or _swing(logs) < LEAST_CYCLE or model.timed_event:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from deterministic.bifurcations.fluctuating_attractors import Fluctuations, entry_lines, interval_variables
 from deterministic.compiled.programs import Array
+from deterministic.ecology.aged_long_run import PHASES, AgedCycle
 from deterministic.ecology.confirmation import objection
 from deterministic.ecology.invasion import invasion_rates, invasion_spectrum
 from deterministic.ecology.limit_sets import Regime
@@ -17,7 +18,9 @@ from deterministic.ecology.ranges import lasting_field
 from deterministic.ecology.search import Search
 from deterministic.ecology.types_apart import TypesApart
 from deterministic.equations.groups import by_population
+from deterministic.equations.mean_field import MeanField
 from deterministic.errors import numerical
+from deterministic.fitness.age_errors import TOO_ROUGH, age_error, age_note
 from deterministic.fitness.gradients import gradients, why_no_gradient
 from deterministic.fluctuating.weather_field import with_weather
 from deterministic.fluctuating.worlds import World
@@ -25,8 +28,6 @@ from ibm import Model, load
 from ibm.files.attributes import coordinates, labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.results import DrawnResult, named, note_lines
-
-PHASES = 201
 
 
 def densities_in_words(entry: Mapping[str, Any]) -> str:
@@ -53,7 +54,11 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
     doubt = objection(regime, values, rates)
     if unknown := [group.label(model) for group, rate in rates.items() if np.isnan(rate) and regime.stable]:
         doubt = doubt or f"a rate is not a number for a trace of {unknown[0]}"
+    errors = {"age_error": age_error(regime)} if regime.system.ages else {}
+    if errors.get("age_error", 0) > TOO_ROUGH:
+        doubt = doubt or age_note(errors.values())
     return {
+        **errors,
         "kind": regime.kind,
         "stable": None if doubt else regime.stable and all(rate <= field.neutral for rate in rates.values()),
         "stable_without_invaders": regime.stable,
@@ -73,6 +78,29 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
             for event, shares in zip(regime.system.switches.events, regime.sides.tolist(), strict=True)
         ],
         "eigenvalues" if regime.period is None else "multipliers": [[x.real, x.imag] for x in spectrum.tolist()],
+    }
+
+
+def _describe_aged(cycle: AgedCycle, field: MeanField) -> dict[str, Any]:
+    """A cycle that cohorts were seen to settle on, with three lengths of step. Nothing is known of invaders there."""
+    model, densities = field.model, field.reported(cycle.densities)
+    present = field.groups_of(map(int, np.flatnonzero(cycle.densities.any(axis=0))))
+    absent = [group.label(model) for group in field.absent(present, field.all_groups)]
+    ranges = {"min": densities.min(axis=0), "mean": densities[1:].mean(axis=0), "max": densities.max(axis=0)}
+    traits = [trait.label for trait in model.traits]
+    return {
+        "age_error": cycle.error,
+        "kind": "cycle",
+        "stable": None if absent else True,
+        "stable_without_invaders": True,
+        "undecided": f"with ages, it is not known whether {absent[0]} can invade a cycle" if absent else None,
+        "period": cycle.period,
+        **{key: by_population(model, row) for key, row in ranges.items()},
+        "gradient": dict.fromkeys(traits, np.nan),
+        "no_gradient": dict.fromkeys(traits, "with ages, fitness is known only at equilibria"),
+        "invasion_rates": dict.fromkeys(absent, np.nan),
+        "switches": [],
+        "multipliers": [],
     }
 
 
@@ -125,7 +153,8 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
 
     def to_dataset(self) -> xr.Dataset:
         model = self.model
-        spectra = np.full((len(self), len(model.populations), 2), np.nan)
+        modes = max([len(model.populations), *(len(entry.get("eigenvalues", ())) for entry in self)])
+        spectra = np.full((len(self), modes, 2), np.nan)
         for row, entry in zip(spectra, self, strict=True):
             values = entry["eigenvalues" if "eigenvalues" in entry else "multipliers"]
             row[: len(values)] = np.reshape(values, (-1, 2))
@@ -151,6 +180,8 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
             )
         if any("low" in entry for entry in self):
             variables |= interval_variables(self._entries)
+        if model.lives.age_matters:
+            variables["age_error"] = ("attractor", np.array([entry["age_error"] for entry in self], float))
         attributes = provenance(model, "attractors") | {"notes": "\n".join(self.notes)}
         return xr.Dataset(variables, {"phase": np.linspace(0, 1, PHASES), **coordinates(model)}, attributes)
 
@@ -187,6 +218,10 @@ def attractors(
         entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
         orbits = [x.densities_at(np.linspace(0, x.period or 0, PHASES)) for x in search.regimes]
         notes = [note for note in search.notes if not note.endswith(UNSETTLED)] + _gaps(search)
+        for cycle, is_reached in search.aged_cycles:
+            entries.insert(0, _describe_aged(cycle, field) | {"reached": is_reached})
+            orbits.insert(0, cycle.densities)
+        notes += [age_note(entry["age_error"] for entry in entries)] if field.model.lives.age_matters else []
     entries = fluctuations.entries() + entries
     orbits = [own.community.sample(PHASES) for own in fluctuations.attractors] + orbits
     shape = (len(entries), PHASES, len(field.model.populations))

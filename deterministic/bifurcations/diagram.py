@@ -20,6 +20,7 @@ from deterministic.ecology.search import Search, equilibria_near
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import System
+from deterministic.fitness.age_errors import age_error, age_note
 from deterministic.fitness.gradients import selection
 from ibm.progress import stages
 
@@ -71,6 +72,10 @@ class Diagram:
             for regime in sorted(search.regimes, key=lambda r: (r.laps, len(r.system.groups))):
                 self._through_if_new(regime, p)
         self._confirm()
+        if field.model.lives.age_matters:
+            ends = (point for curve in self.curves for point in curve.points if point.kind in ("limit", *CRITICAL))
+            middles = (curve.points[len(curve.points) // 2] for curve in self.curves)
+            self.notes.append(age_note(age_error(point.regime) for point in (*ends, *middles)))
 
     def values(self, p: float) -> Array:
         return self.origin + p * self.direction
@@ -185,7 +190,11 @@ class Diagram:
         for point in curve.points:
             where = f"{self.axis.name} = {self.at(point.p):.6g}"
             if point.kind in ("subcritical_hopf", "supercritical_hopf"):
-                if born := small_cycle(curve.line, point.regime, point.p, FIRST_CYCLE):
+                if curve.line.system.ages:
+                    self.notes.append(
+                        f"with ages, the cycles born at {where} are not followed; `attractors` gives them"
+                    )
+                elif born := small_cycle(curve.line, point.regime, point.p, FIRST_CYCLE):
                     self._from_junction(curve.line, point_from(born[:3], born[3]), "shrinks")
                 else:
                     self.notes.append(f"the cycles born at {where} could not be followed")

@@ -1,9 +1,11 @@
 """The path of a community with ages, with ever shorter steps until their error is small."""
 
+import warnings
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from deterministic.ages.cohorts import THINNED_EVERY, Community, Kind
 from deterministic.ages.rules import Ageing
@@ -15,11 +17,12 @@ from deterministic.ecology.types_apart import lasting_types
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.pulses import stops_within
 from deterministic.errors import Undecided
-from ibm import Model
+from ibm import Model, ModelWarning
+from ibm.files.attributes import coordinates
 from ibm.language.interventions import Intervention
 from ibm.progress import tick
 
-TOLERANCE = 1e-3  # of each population's peak
+TOLERANCE, ROUGH = 1e-3, 5e-3  # of each population's peak: the error that is aimed at, and that is warned of
 MOST_STEPS = 60_000  # on the last way through
 FEWEST_STEPS = 16  # on the first
 AT_REST = 1e-5  # the most by which a log density would still move until the end, at its present speed
@@ -27,31 +30,34 @@ FADED, STEADY = 1e-12, 1e-4  # of its peak; and the relative change of its rate 
 MINOR = 1e-3  # of its species' peak: the least scale of a state's or a place's density
 
 
-class AgedPath(NamedTuple):
-    """By time. The `error` is the largest, relative to the peak of its population."""
+def aged_path(model: Model, times: Array) -> xr.Dataset:
+    """As `trajectory` gives it. The `age_error` is the largest, relative to the peak of its population.
 
-    densities: Array
-    traits: Array
-    density_errors: Array
-    error: float
-    failure: str
-
-
-def aged_path(model: Model, times: Array) -> AgedPath:
-    """Richardson's extrapolation from two lengths of step, whose error is judged by that from the two before."""
-    journey, levels, best = _Journey(model, times), list[Array](), list[Array]()
-    while len(levels) < 3 or ((error := journey.overall(*best[-2:])) > TOLERANCE and 2 * journey.steps <= MOST_STEPS):
+    It is Richardson's extrapolation from two lengths of step, and is judged by that from the two before.
+    """
+    journey, levels, best, error = _Journey(model, times), list[Array](), list[Array](), np.inf
+    while len(levels) < 3 or (error > TOLERANCE and 2 * journey.steps <= MOST_STEPS):
         levels.append(journey.follow(2 ** len(levels)))
         with np.errstate(all="ignore"):
             # In logarithms, so that no density turns negative. Rough ones are left as they are.
             ratios = levels[-1] / levels[max(len(levels) - 2, 0)]
             best.append(levels[-1] * np.where((ratios > 0.5) & (ratios < 2), np.cbrt(ratios), 1))
+        error = journey.overall(*best[-2:]) if len(best) > 2 else error
     slots = np.where(np.isnan(best[-2]), np.nan, best[-1])
     if np.isnan(slots[1:]).all() and len(times) > 1:
         raise Undecided(journey.failure)
-    errors = np.abs(journey.by_population(best[-1] - best[-2]))
-    failure = journey.failure * bool(np.isnan(slots).any())
-    return AgedPath(journey.by_population(slots), journey.mean_traits(slots), errors, error, failure)
+    if error > ROUGH:
+        warnings.warn(f"the error from discretising age is about {error:.1%} of a peak", ModelWarning, stacklevel=4)
+    (traits, frequencies), failure = journey.traits(slots), journey.failure * bool(np.isnan(slots).any())
+    variables: dict[str, Any] = {
+        "density": (("time", "population"), journey.by_population(slots)),
+        "density_error": (("time", "population"), np.abs(journey.by_population(best[-1] - best[-2]))),
+        "traits": (("time", "trait"), traits),
+    }
+    if frequencies.size:
+        variables["trait_frequency"] = (("time", "trait", "value"), frequencies)
+    attributes = {"complete": int(not failure), "reason": failure, "age_error": error}
+    return xr.Dataset(variables, {"time": times, **coordinates(model)}, attributes)
 
 
 class _Journey:
@@ -84,14 +90,21 @@ class _Journey:
     def by_population(self, slots: Array) -> Array:
         return np.asarray(slots @ np.equal.outer(self.populations, range(len(self.model.populations))))
 
-    def mean_traits(self, slots: Array) -> Array:
-        totals, columns = slots @ np.equal.outer(self.owners, range(len(self.types))), [np.empty((len(slots), 0))]
-        for species in range(len(self.model.species)):
-            own = [k for k, kind in enumerate(self.types) if kind.species == species]
-            traits = np.array([self.types[k].traits for k in own])
+    def traits(self, slots: Array) -> tuple[Array, Array]:
+        """Their means, and the frequencies of the discrete ones' values."""
+        totals, model = slots @ np.equal.outer(self.owners, range(len(self.types))), self.model
+        means = np.empty((len(slots), len(model.traits)))
+        frequencies = np.full((*means.shape, max((len(trait.values) for trait in model.traits), default=0)), np.nan)
+        for column, trait in enumerate(model.traits):
+            own = [k for k, kind in enumerate(self.types) if trait in model.species[kind.species].traits]
+            values = np.array(
+                [self.types[k].traits[model.species[self.types[k].species].traits.index(trait)] for k in own]
+            )
             with np.errstate(invalid="ignore"):
-                columns.append(traits[0] + totals[:, own] @ (traits - traits[0]) / totals[:, own].sum(axis=1)[:, None])
-        return np.hstack(columns)
+                shares = totals[:, own] / totals[:, own].sum(axis=1, keepdims=True)
+            means[:, column] = values[0] + shares @ (values - values[0])
+            frequencies[:, column, : len(trait.values)] = shares @ np.equal.outer(values, trait.values)
+        return means, frequencies
 
     def overall(self, coarse: Array, fine: Array) -> float:
         if np.isnan(coarse).sum() > np.isnan(fine).sum():  # it may have failed for its long steps

@@ -10,6 +10,8 @@ from deterministic.equations.discrete import Mutations
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.system import LEAST_LOG, System
+from deterministic.errors import Undecided
+from ibm.language.features import require
 from ibm.progress import tick
 
 NEW = -1  # in a list of origins: a type that was founded by newcomers
@@ -37,6 +39,7 @@ class Motion:
         self.is_start = False  # whether its time counts from the model's start, before which nobody intervened
         self.exhausted: set[int] = set()  # the slots that ran out in a finite time
         self.restart(logs)
+        self.system.check_types_last(inputs)
 
     @classmethod
     def of(
@@ -103,6 +106,9 @@ class Motion:
 
         If the equations can be followed no further, `failure` says why.
         """
+        if self.field.model.lives.age_matters:
+            require("attractors", self.field.model, error=Undecided)
+            raise Undecided("this needs a path of densities alone, which ages do not allow; simulate individuals")
         system, times = self.system, np.append(self.time, np.array(stops)[np.array(stops) > self.time])
         if self.field.forcing:
             path = system.forced.integrate(

@@ -147,23 +147,9 @@ def mutant_matrices(regime: Regime, group: Group, traits: Array, trait: int | No
     if regime.orbit.jumps:
         for (row, _), shares in zip(regime.orbit.jumps, regime.at_jumps(mutant.survivals), strict=True):
             matrices[:, row : row + 2] = np.diag(shares)
-    if len(mutant.lines) > 1 and _differences(regime, group, traits[:0])[1] - {mutant.block}:
+    if len(mutant.lines) > 1 and {*regime.system.blocks_apart(group.species, regime.inputs)} - {mutant.block}:
         matrices[:] = np.nan  # its descendants would be of several types
     return matrices
-
-
-def _differences(regime: Regime, group: Group, traits: Array) -> tuple[Array, set[Block]]:
-    """Where each row differs from the first resident of its species, and the blocks in which those residents do."""
-    system = regime.system
-    kin = np.array(
-        [
-            regime.inputs[own]
-            for x, own in zip(system.groups, system.trait_inputs, strict=True)
-            if x.species == group.species
-        ]
-    )
-    apart = {block for block in system.mean_field.blocks[group.species] if np.ptp(kin[:, block.traits], axis=0).any()}
-    return traits - kin[0], apart
 
 
 def fitness(regime: Regime, group: Group, traits: Array) -> Array:
@@ -176,12 +162,14 @@ def fitness(regime: Regime, group: Group, traits: Array) -> Array:
     regime, blocks = resolved(regime, group, traits), regime.system.mean_field.blocks[group.species]
     if len(blocks) < 2:
         return growth_rates(regime, mutant_matrices(regime, group, traits))
-    (offsets, apart), rates = _differences(regime, group, traits), np.full(len(traits), -np.inf)
+    resident = regime.inputs[regime.system.trait_inputs[regime.system.groups.index(group)]]
+    offsets, apart = traits - resident, regime.system.blocks_apart(group.species, regime.inputs)
+    rates = np.full(len(traits), -np.inf)
     for block in blocks:
         is_own = np.isin(range(traits.shape[1]), block.traits)
         is_resident = ~offsets.any(axis=1) & (block == blocks[0] and not apart)
         if (rows := offsets[:, is_own].any(axis=1) | is_resident | (block in apart)).any():
-            parts = np.where(is_own, traits, traits - offsets)[rows]
+            parts = np.where(is_own, traits, resident)[rows]
             rates[rows] = np.maximum(
                 rates[rows], growth_rates(regime, mutant_matrices(regime, group, parts, block.traits[0]))
             )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from deterministic.compiled.programs import Array
+from deterministic.ecology.aged_long_run import AgedCycle, Cycling
 from deterministic.ecology.continuation import Branch
 from deterministic.ecology.harmonics import harmonics, saddles_among
 from deterministic.ecology.hopf import critical_mode, small_cycle
@@ -31,6 +32,7 @@ USUAL_STARTS, FAR_STARTS = 8, 40  # the width of the ranges of log densities fro
 PATIENCE = 10_000  # steps from a start, once another has been seen not to settle
 LAP_STARTS = (1, 3, 8)  # by effort, for Newton's method on a forced cycle
 SUBHARMONIC_STARTS = 3  # times as many paths in the whole community under forcing, where attractors may be many
+AGED_STARTS = (4, 8, 24)  # by effort, where each iteration of Newton's method is dear
 KICK = 0.05  # away from an unstable focus
 FADED = 20  # a log density from a typical one, at which a Jacobian without a response to it means no equilibrium
 
@@ -49,6 +51,7 @@ class Search:
         self.unproven: list[System] = []
         self.reached: Regime | None = None  # from the model's start
         self.unsettled: list[tuple[Motion, bool]] = []  # paths that reached no regime, and whether from the start
+        self.aged_cycles: list[tuple[AgedCycle, bool]] = []  # which are no regimes; and whether from the start
         self._continua: list[System] = []
         self._is_restless = False
         sets, self.has_all_subcommunities = subcommunities(mean_field, values, groups)
@@ -57,7 +60,9 @@ class Search:
         systems = [System.of(mean_field, own) for own in sets]
         for system in stages(systems, 0.3 if effort else 1):
             (self._seek_harmonics if mean_field.forcing else self._seek_equilibria)(system)
-        if effort:
+        if mean_field.model.lives.age_matters:
+            self._follow_cohorts()
+        elif effort:
             self._seek_cycles([system for system in systems if system.dimension > (not mean_field.forcing)])
         self._drop_ends_of_continua()
         self.regimes.sort(key=lambda r: (-len(r.system.groups), -r.system.count, r.laps, *-r.densities[2]))
@@ -73,7 +78,9 @@ class Search:
             box = np.log(system.typical)[:, None] + [-COMPLETE_WITHIN, COMPLETE_WITHIN]
             zeros, proven = system.equations.zeros_within(box, inputs, PROOF_BUDGETS[self.effort])
             starts += list(zeros)
-        if not (proven and system.dimension):
+        if system.ages:
+            starts += _starts(system, AGED_STARTS[self.effort])
+        elif not (proven and system.dimension):
             starts += _starts(system, 16 * 2 ** min(system.dimension, 3 if self.effort else 1))
         self.unproven += [system] * (not proven)
         for state in starts:
@@ -86,6 +93,18 @@ class Search:
         self.unproven += [system] * bool(system.dimension)
         for cycle in harmonics(system, self._inputs(system), starts, LAP_STARTS[self.effort]):
             self._add(cycle)
+
+    def _follow_cohorts(self) -> None:
+        """They are dear, so only a thorough search does it: from the start, and from each unstable focus."""
+        if self.effort < 2:
+            return
+        self.reached = self._settle(*System.at_start(self.mean_field, self.values), "from the model's start", True)
+        for focus in [regime for regime in self.regimes if not regime.stable]:
+            leading = focus.spectrum[np.argmax(focus.spectrum.real)]
+            present = focus.densities[2] > 0
+            if leading.imag and not any((x.densities.any(axis=0) == present).all() for x, _ in self.aged_cycles):
+                kick = KICK * critical_mode(focus, leading)[1].real
+                self._settle(focus.system, focus.nodes[0] + kick, focus.inputs, "from some starts")
 
     def _seek_beside_forced_cycles(self) -> None:
         for cycle in [cycle for cycle in self.regimes if not cycle.stable]:
@@ -159,6 +178,10 @@ class Search:
         try:
             patience = PATIENCE if self._is_restless else MOST_STEPS
             return self._add(settle(system, state, inputs, patience, self.values, is_start).regime)
+        except Cycling as cycling:
+            if not any(cycling.cycle.matches(known) for known, _ in self.aged_cycles):
+                self.aged_cycles.append((cycling.cycle, is_start))
+            return None
         except Undecided as reason:
             self._note(f"{whence}, {reason}")
             self._is_restless = True

@@ -12,6 +12,7 @@ import xarray as xr
 
 from deterministic.compiled.programs import Array
 from deterministic.distribution.refinement import distribution_trajectory
+from deterministic.ecology.aged_paths import aged_path
 from deterministic.ecology.community import Community
 from deterministic.equations.agenda import Agenda, seeded, with_weather
 from deterministic.equations.mean_field import MeanField
@@ -54,7 +55,8 @@ def trajectory(
         equations cannot be followed to the end, a warning and the attribute `reason` say why, and the later
         values are NaN. The whole distribution has `trait_variance` in place of the frequencies, an `_error` beside
         each variable, and the overall `error` as an attribute. Drivers are in `driver`. After an intervention that
-        stops the run the values are NaN too, and the attributes `stop_time` and `stopped_by` say so.
+        stops the run the values are NaN too, and the attributes `stop_time` and `stopped_by` say so. Where age
+        matters, `density_error` and the overall `age_error` say how much its discretisation does.
 
     Example:
         >>> tl.trajectory("allee", until=5, samples=11).density.shape
@@ -87,7 +89,10 @@ def follow(model: Model, times: Array, replicate: int = 0) -> tuple[Array, Array
 def mean_path(model: Model, times: Array, replicate: int = 0, evolves: bool = True) -> xr.Dataset:
     """As `trajectory` gives it, in the weather of this replicate."""
     require("trajectory", model, error=Undecided)
-    community, agenda = Community(model, evolves), Agenda(model, float(times[-1]), replicate)
+    agenda = Agenda(model, float(times[-1]), replicate)
+    if model.lives.age_matters:
+        return with_weather(aged_path(model, times), model, agenda, float(times[-1]))
+    community = Community(model, evolves)
     densities, traits, frequencies = community.follow(agenda, times)
     if community.failure and np.isnan(densities[1:]).all():
         raise Undecided(community.failure)

@@ -26,6 +26,7 @@ from deterministic.equations.lande import LandeEquations
 from deterministic.equations.mean_field import MeanField
 from deterministic.equations.variables import Variables, trait_unit
 from deterministic.equations.vector_field import VectorField
+from deterministic.errors import Undecided
 from ibm.language.descent import Block
 
 LEAST_LOG = -690.0  # rates see no smaller log density, which would underflow and make 0 / 0
@@ -108,6 +109,22 @@ class System(Variables):
 
     def slots_of(self, types: Iterable[int]) -> list[int]:
         return [slot for k in types for slot in range(self.places[k].start, self.places[k].stop)]
+
+    def blocks_apart(self, species: int, inputs: Array) -> list[Block]:
+        """Those in which the species' types differ."""
+        kin = np.array(
+            [inputs[own] for x, own in zip(self.groups, self.trait_inputs, strict=True) if x.species == species]
+        )
+        return [x for x in self.mean_field.blocks[species] if len(kin) and np.ptp(kin[:, x.traits], axis=0).any()]
+
+    def check_types_last(self, inputs: Array) -> None:
+        for k, species in enumerate(self.model.species):
+            if len(apart := self.blocks_apart(k, inputs)) > 1:
+                names = " and ".join(species.traits[block.traits[0]].label for block in apart[:2])
+                raise Undecided(
+                    f"the types differ in both {names}, which are handed on apart and so make new types; "
+                    "use --dynamics distribution"
+                )
 
     def with_finer_ages(self, state: Stationary) -> System:
         assert self.ages is not None

@@ -11,6 +11,7 @@ from deterministic.errors import Undecided
 from deterministic.evolution.canonical_equation import CanonicalEquation
 from deterministic.evolution.morphs import Morphs
 from deterministic.evolution.outcomes import Prediction
+from deterministic.fitness.age_errors import TOO_ROUGH, age_error, age_note
 from deterministic.fitness.gradients import selection
 from deterministic.fitness.real_mutants import objection_to_direction
 
@@ -77,6 +78,14 @@ class Course:
         for index, column in enumerate(columns):
             if velocity[column] and (objection := objection_to_direction(regime, index, velocity[column])):
                 raise Undecided(objection)
+        self.check_ages()
+
+    def check_ages(self) -> None:
+        """Note the error from discretising age, and give up if it is large."""
+        if self.regime.system.ages:
+            self.prediction.age_error = error = max(self.prediction.age_error or 0, age_error(self.regime))
+            if error > TOO_ROUGH:
+                raise Undecided(age_note([error]))
 
     def repeats(self, landmark: Any) -> bool:
         """Pass a landmark, and end in a cycle if the traits were here when it was last passed."""

@@ -116,6 +116,7 @@ def _opened(model: Model, function: str, species: Species, trait: Trait, x: floa
     if function not in environment and function not in events:
         raise unknown("event or environment name", function, [*events, *environment])
     holder, key = (environment, function) if function in environment else (events[function], "rate")
+    key = key if key in holder else "age"
     with place(function):
         formula = model.scope.bind(expression(holder[key]), Roles(species))
         if not formula.reads <= {"number", "parameter", "size", "focal"}:

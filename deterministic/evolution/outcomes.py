@@ -12,6 +12,7 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.points import Point
 from deterministic.equations.groups import by_population
 from deterministic.evolution.morphs import Morphs, owners
+from deterministic.fitness.age_errors import age_note
 from deterministic.fluctuating.averages import with_interval
 from ibm import Model
 from ibm.files.attributes import coordinates, labels, provenance
@@ -43,6 +44,7 @@ class Prediction(DrawnResult):
     if_invaded: Prediction | None = None
     globally_stable: bool | None = None  # at rest: whether no mutant, however distant, could invade
     founders_lost: list[dict[str, float]] = field(default_factory=list)  # before the first mutant
+    age_error: float | None = None  # from discretising age, where it matters: the largest on the way
     _morphs: dict[int, Morphs] = field(default_factory=dict, repr=False)
     _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
     _selection: dict[int, Array] = field(default_factory=dict, repr=False)
@@ -123,6 +125,7 @@ class Prediction(DrawnResult):
             "globally_stable": self.globally_stable,
             "events": self.events,
             **({"founders_lost": self.founders_lost} if self.founders_lost else {}),
+            **({} if self.age_error is None else {"age_error": self.age_error}),
             **self.details,
             "if_invaded": self.if_invaded and self.if_invaded.to_dict(),
         }
@@ -207,6 +210,8 @@ def _course_lines(facts: dict[str, Any]) -> list[str]:
         lines.append("  times leave out the wait at each branching point, for two types to arise that coexist")
     if any(event["kind"] == "substitution" for event in facts["events"]):
         lines.append("  this is the likeliest order of mutants, with the mean waits; every order has the same end")
+    if "age_error" in facts:
+        lines.append(f"  {age_note([facts['age_error']])}")
     if facts["if_invaded"]:
         lines += ["if the invader arrives (--invade):", *(f"  {line}" for line in _course_lines(facts["if_invaded"]))]
     return lines

@@ -92,6 +92,7 @@ def _leave_saddle(course: Course, free: list[int], own: list[int], found: dict[s
 
 
 def conclude_at(course: Course, rest: Rest) -> None:
+    course.check_ages()
     prediction, species = course.prediction, [group.species for group in course.regime.system.groups]
     most, found = max(species.count(k) for k in species if course.equation.evolves(k)), rest.singular
     details: dict[str, Any] = {"singular": found} if found else {}

@@ -61,6 +61,8 @@ def _dormant(model: Model, species: int, block: Block) -> frozenset[int]:
     if not any(block.is_caught_in(channel, model) for channel in model.channels if channel.focal in own):
         return frozenset()
     felt = own.intersection(k for channel in model.channels for k in _readers(channel, block))
+    foreign = (x for x in model.channels if crosses_species(x, model) and x.partner in own)
+    felt |= {x.partner or 0 for x in foreign if any(other in block.traits for _, other in x.catches)}
     links = {link for channel in model.channels for link in _links(channel, block, model) if link[0] in own}
     while more := {origin for origin, target in links if target in felt and origin is not None} - felt:
         felt |= more
