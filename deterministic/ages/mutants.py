@@ -13,11 +13,13 @@ from deterministic.ages.survival import carried
 from deterministic.compiled.programs import Array
 
 BATCH = 2e6  # entries of the matrices of mutants that are taken together
-MOST_REFINEMENTS, MOST_ITERATIONS = 8, 80
+MOST_REFINEMENTS, MOST_ITERATIONS = 12, 80
 LOWEST = 30.0  # of the pace: a faster decline is given as this
 CONVERGED = 1e-14  # of the pace
 ABOVE_FLOOR = 1e-6  # of the pace
-UNRESOLVED = 0.05  # the roughness at which a growth rate is no longer given
+UNRESOLVED = (
+    0.05  # the roughness, or the log of the offspring that is left over, at which a growth rate is no longer given
+)
 SLICES = 24  # of each piece, when a life is followed step by step
 ROUNDING = 1e-12  # of the pace
 
@@ -134,7 +136,7 @@ def _euler_lotka(life: Life, guesses: Array) -> tuple[Array, Array, Array]:
     """
     pace, count, floors = life.mesh.rules.pace, len(guesses), _floors(life)
     lowest = floors + ABOVE_FLOOR * pace
-    rates, low, high = np.maximum(guesses, lowest), np.full(count, -np.inf), np.full(count, np.inf)
+    rates, low, high = np.maximum(np.nan_to_num(guesses), lowest), np.full(count, -np.inf), np.full(count, np.inf)
     earlier, densities = np.full((2, count), np.nan), np.zeros(life.weights.shape)
     rows = np.arange(count)
     for _ in range(MOST_ITERATIONS):
@@ -143,7 +145,8 @@ def _euler_lotka(life: Life, guesses: Array) -> tuple[Array, Array, Array]:
         densities[rows] = (per_birth @ np.where(ratios[:, None] > 0, births, life.cradles[rows])[..., None])[..., 0]
         masses = densities[rows] * life.weights[rows]
         # Far below the zero the polynomials cannot follow the growth with age, and turn negative.
-        logs = np.where(masses.sum(axis=1) > 0.9 * np.abs(masses).sum(axis=1), np.log(ratios), np.nan)
+        is_wild = (here < 0) & ~(masses.sum(axis=1) > 0.9 * np.abs(masses).sum(axis=1))
+        logs = np.where(is_wild, np.nan, np.log(np.maximum(ratios, 0)))
         low[rows], high[rows] = np.where(logs < 0, low[rows], here), np.where(logs < 0, here, high[rows])
         slopes = (logs - earlier[1, rows]) / (here - earlier[0, rows])
         reach = pace + np.abs(here)
@@ -153,7 +156,8 @@ def _euler_lotka(life: Life, guesses: Array) -> tuple[Array, Array, Array]:
         earlier[:, rows], rates[rows] = (here, logs), ahead
         if not len(rows := rows[np.abs(ahead - here) > CONVERGED * reach]):
             break
-    return np.where(rates > lowest, rates, floors), densities, rates <= lowest
+    rates = np.where(np.abs(earlier[1]) < UNRESOLVED, rates, np.where(rates > lowest, np.nan, rates))
+    return np.where(rates <= lowest, floors, rates), densities, rates <= lowest
 
 
 def _followed(life: Life, growth: Array, slices: int) -> Array:

@@ -40,6 +40,12 @@ def roughness(life: Life, densities: Array) -> Array:
 
     for own in np.eye(life.count)[np.unique(life.population)]:  # each counts, however rare
         add(highest(table * own), table * own)
+    # However few live through a piece, their number counts in full if it is they who go on to breed.
+    births = np.zeros(found.shape)
+    np.add.at(births.T, life.layout.piece, (np.abs(life.offspring).sum(axis=1) * np.abs(densities)).T)
+    later = np.cumsum(births[:, ::-1], axis=1)[:, :0:-1] / births.sum(axis=1, keepdims=True)
+    alive = np.abs(table[:, :-1]).reshape(shape).sum(axis=3).mean(axis=2)
+    found[:, :-1] = np.maximum(found[:, :-1], np.nan_to_num(highest(table).sum(axis=2) / alive * later))
     if mesh.is_closed or not mesh.pieces:
         return found
     probed = life.crowd.vital(Individuals(mesh.species, mesh.traits, mesh.at(PROBES)))

@@ -19,6 +19,7 @@ from ibm import InputError, Model, load
 from ibm.errors import place, unknown
 from ibm.files.model_sources import ModelSource
 from ibm.language.features import SUBSTITUTIONS, obstacle, require
+from ibm.language.life_features import varying_apart
 from ibm.language.settings import whole
 
 MOST_MORPHS = 50
@@ -150,6 +151,10 @@ def _canonical(course: Prediction, field: MeanField, invade: bool) -> None:
 def _on_regimes(course: Prediction, field: MeanField, invade: bool) -> None:
     model = field.model
     evolving = {k for k, species in enumerate(model.species) if any(trait.mutates for trait in species.traits)}
+    if field.morphs > 1 and (mixed := next(varying_apart(model), None)):
+        raise Undecided(
+            f"the canonical equation cannot honour {mixed}; leave out morphs, or use --dynamics distribution"
+        )
     regime = settled_founders(field)
     wide = field if most_types(regime) <= field.morphs else MeanField(model, morphs=most_types(regime))
     course.founders_lost = lost_founders(regime)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ibm.errors import InputError
 from ibm.language import changing_worlds as worlds
+from ibm.language import life_features as lives
 from ibm.language.drivers import Table
 from ibm.language.formula import AGE, ROUNDINGS
 from ibm.language.model import Model
@@ -59,6 +60,12 @@ class Feature:
     find: Callable[[Model], Iterable[str]]  # where a model has it, in words that follow "cannot honour"
     refused_by: tuple[str, ...]
     remarks: Mapping[str, str] = field(default_factory=dict)  # by method, where it is taken only in some sense
+
+    def narrowed(
+        self, name: str, find: lives.Finder, *refused_by: str, remarks: Mapping[str, str] | None = None
+    ) -> "Feature":
+        """A case of it that more methods refuse."""
+        return Feature(name, find, (*self.refused_by, *refused_by), remarks or {})
 
 
 def obstacle(method: str, model: Model, *asked: Feature) -> str | None:
@@ -233,6 +240,14 @@ PAIRS = Feature(f"`coexistence`, {_RESTLESS}", lambda _: (), LONG_RUN)
 SUBSTITUTIONS = Feature(f"substitution among discrete values or founders, {_RESTLESS}", lambda _: (), LONG_RUN)
 LIVES = Feature(f"ages, two parents or `catch`, {_RESTLESS}", lambda _: (), LONG_RUN)
 CHANCE_EXTINCTION = Feature("extinction by chance", lambda _: (), THEORY)
+AGES = Feature("events that depend on age", _ages, ("leap", "tss", "lande", "basin", "map", *DISTRIBUTIONS))
+TWO_PARENTS = Feature(
+    "two parents",
+    _events_that(lambda x: any(birth.has_two_parents for birth in x.births), "has two parents"),
+    ("leap",),
+)
+CHOICE = Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ("leap",))
+CATCH = Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ("leap",))
 FEATURES = (
     Feature("mutation", _mutation, (), dict.fromkeys(("trajectory", "attractors", "lande"), "left out")),
     Feature("variance among founders", _variance, ("tss",), dict.fromkeys(FIXED_TRAITS, "left out")),
@@ -314,15 +329,66 @@ FEATURES = (
     Feature(
         "`floor`, `ceil`, `round` or `mod` of a density", _events_that(_rounds_densities, "rounds a density"), THEORY
     ),
-    Feature("events that depend on age", _ages, ("leap", *THEORY)),
-    Feature("ages that no event reads", _recorded_ages, ("leap", "tss"), dict.fromkeys(THEORY, "left out")),
-    Feature(
-        "two parents",
-        _events_that(lambda x: any(birth.has_two_parents for birth in x.births), "has two parents"),
-        ("leap", "trajectory", *LONG_RUN),
+    AGES,
+    AGES.narrowed(
+        "age, with a variance",
+        lives.beside_age(_variance),
+        "trajectory",
+        remarks=dict.fromkeys(FIXED_TRAITS, "variance left out"),
     ),
-    Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ("leap", "trajectory", *LONG_RUN)),
-    Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ("leap", "trajectory", *LONG_RUN)),
+    AGES.narrowed("age, with mutation of a discrete trait", lives.beside_age(_switching), "trajectory", "canonical"),
+    AGES.narrowed("age, with founders of several types", lives.beside_age(lives.several_founders), "attractors"),
+    AGES.narrowed(
+        "age, with interventions or rates that depend on time", lives.beside_age(_interventions, lives.timed), *LONG_RUN
+    ),
+    AGES.narrowed(
+        "age, with random drivers or interventions that recur",
+        lives.beside_age(lives.random_drivers, lives.recurring),
+        *THEORY,
+    ),
+    AGES.narrowed(
+        "age, with `catch`, a switch, a partner at an age, or two parents of several traits",
+        lives.beside_age(lives.beyond_cohorts),
+        *THEORY,
+    ),
+    AGES.narrowed("a step in age that repeats, or that others or the densities move", lives.moving_steps, *LONG_RUN),
+    Feature("ages that no event reads", _recorded_ages, ("leap", "tss"), dict.fromkeys(THEORY, "left out")),
+    TWO_PARENTS,
+    CHOICE,
+    CHOICE.narrowed("a `choice` that depends on time, or has a switch", lives.restless_choice, *THEORY),
+    CATCH,
+    CATCH.narrowed("`catch` of different values from another species", lives.foreign_catch, "trajectory", *LONG_RUN),
+    CATCH.narrowed(
+        "`catch` or two parents, with founders of several types",
+        lives.beside_partners(lives.several_founders),
+        "attractors",
+        *ONE_TYPE,
+    ),
+    CATCH.narrowed(
+        "two traits that vary, and that `catch` or two parents hand on apart",
+        lives.varying_apart,
+        "tss",
+        "map",
+        remarks={"canonical": "one type"},
+    ),
+    CATCH.narrowed(
+        "types that differ in one such trait, and mutation of the other",
+        lives.types_beside(Model.varies),
+        "tss",
+        *FIXED_TRAITS,
+        *ONE_TYPE,
+    ),
+    CATCH.narrowed(
+        "types that differ in one such trait, and more than mutation in the other",
+        lives.types_beside(lives.varies_at_once),
+        "trajectory",
+        *LONG_RUN,
+    ),
+    CATCH.narrowed(
+        "`catch` or two parents, in a random world",
+        lives.beside_partners(lives.random_drivers, lives.chance_interventions),
+        *LONG_RUN,
+    ),
     Feature("`set`", _events_that(lambda x: x.sets or any(b.sets for b in x.births), "has a `set`"), ("leap", *THEORY)),
     Feature("traits that are not inherited", _not_inherited, ("leap", *THEORY)),
     Feature("founders that differ between patches", _founders_apart, ONE_TYPE),

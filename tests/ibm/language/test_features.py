@@ -21,6 +21,7 @@ APART |= {"corridors": {"road": {"between": ["north", "south"]}}, "migration": {
 SERIES = {"kind": "table", "times": [0, 1], "values": [2, 3]}
 SPELLS = {"kind": "markov", "values": [2, 3], "rates": [[0, 1], [1, 0]]}
 CULL = {"remove": {"a": "0.1 * a"}}
+AGED, CAUGHT = "2 - x^2 + 0.1 * (age > 1)", ("a + a -> a + a", 0.1, {"catch": ["x"]})
 
 
 def example(
@@ -71,11 +72,35 @@ EXAMPLES = {
     ),
     "interventions that stop the run": example(interventions={"enough": {"when": "a > 1.5", "stop": True}}),
     "`floor`, `ceil`, `round` or `mod` of a density": example(birth="2 + floor(a)"),
-    "events that depend on age": example(birth="2 - x^2 + 0.1 * exp(-age)"),
+    "events that depend on age": example(birth=AGED),
+    "age, with a variance": example(birth=AGED, trait={"variance": 0.01}),
+    "age, with mutation of a discrete trait": example(birth=AGED, trait=DISCRETE, y={}),
+    "age, with founders of several types": example(birth=AGED, founders=TWO),
+    "age, with interventions or rates that depend on time": example(
+        birth=AGED, interventions={"cull": {"time": 5e-4, **CULL}}
+    ),
+    "age, with random drivers or interventions that recur": example(
+        birth=AGED, interventions={"cull": {"every": 1, **CULL}}
+    ),
+    "age, with `catch`, a switch, a partner at an age, or two parents of several traits": example(CAUGHT, birth=AGED),
+    "a step in age that repeats, or that others or the densities move": example(birth="2 - x^2 + 0.1 * (age > a)"),
     "ages that no event reads": example(age="uniform(0, 1)"),
-    "two parents": example(("a + a -> a + a + new a", 0.1, {"parents": "both"}), y={}),
+    "two parents": example(("a + a -> a + a + new a", "0.1 * max(2 - x^2, 0)", {"parents": "both"}), y={}),
     "`choice`": example(("a + a -> a", 0.1, {"choice": "exp(-(x - partner.x)^2)"})),
-    "`catch`": example(("a + a -> a + a", 0.1, {"catch": ["x"]})),
+    "a `choice` that depends on time, or has a switch": example(("a + a -> a", 0.1, {"choice": "partner.x < a"})),
+    "`catch`": example(CAUGHT, y={}),
+    "`catch` of different values from another species": model(
+        {name: with_traits(1, x={"initial": 0.2, **MUTATION}, y={"initial": 0.1}) for name in "ab"},
+        ("a + b -> a + b", 0.1, {"catch": ["x"]}),
+        run={"size": 100, "until": 1e-3, "samples": 2},
+    ),
+    "two traits that vary, and that `catch` or two parents hand on apart": example(CAUGHT),
+    "types that differ in one such trait, and mutation of the other": example(CAUGHT, founders=TWO),
+    "types that differ in one such trait, and more than mutation in the other": example(
+        CAUGHT, founders=TWO, y={"variance": 0.01}
+    ),
+    "`catch` or two parents, with founders of several types": example(CAUGHT, founders=TWO, y={}),
+    "`catch` or two parents, in a random world": example(CAUGHT, y={}, birth="food - x^2", drivers={"food": SPELLS}),
     "`set`": example(("a -> a", 0.1, {"set": {"x": "x / 2"}})),
     "traits that are not inherited": example(trait={"inheritance": "none", "initial": "normal(0, 0.1)"}),
     "founders that differ between patches": example(**APART),
@@ -118,7 +143,7 @@ def answer(method, described):
     if method == "map":  # one cell, since a whole map is dear
         return [len(courses(MeanField(described)))]
     if method == "basin":  # with no variance it would follow the canonical equation, which has its own column
-        found = tl.basin(described, {"a.y.variance": 0.01}, over={"a.x": (0, 0.1, 2), "a.y": (0, 0.1, 2)})
+        found = tl.basin(described, {"a.y.variance": 0.01}, species="a", over={"a.x": (0, 0.1, 2), "a.y": (0, 0.1, 2)})
         return found.to_dict()["extinction_area"]
     return (
         tl.trajectory(described, dynamics="lande").density
