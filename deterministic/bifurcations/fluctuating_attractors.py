@@ -110,7 +110,7 @@ def _is_within(motion: Motion, community: Community) -> bool:
 def _describe(attractor: Attractor) -> dict[str, Any]:
     """`low` and `high` have the ends of the intervals, under the keys of what they belong to."""
     community, model = attractor.community, attractor.community.system.model
-    rates = {group: community.invasion_rate(group, BUDGET) for group in community.absent}
+    rates = community.invasion_rates(BUDGET)
     gradients, reasons = _gradients(community)
     longer = community.surveyed_longer(BUDGET)
     reported = community.world.field.reported
@@ -127,7 +127,8 @@ def _describe(attractor: Attractor) -> dict[str, Any]:
     doubt = next(filter(None, objections), None)
     is_invaded = any(rate.sign > 0 for rate in rates.values())
     if unsettled := [group.label(model) for group, rate in rates.items() if not (rate.sign or is_invaded)]:
-        doubt = doubt or f"the interval does not settle whether {' or '.join(unsettled)} can invade"
+        doubt = doubt or f"it is not settled whether {' or '.join(unsettled)} can invade"
+        doubt += "; a rate is infinite or no number at low density" * any(np.isnan(x.mean) for x in rates.values())
     return {
         "kind": attractor.kind,
         "stable": None if doubt else not is_invaded,

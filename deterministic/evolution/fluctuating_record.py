@@ -90,7 +90,7 @@ class Record:
     def let_in(self, community: Community) -> Community:
         """Note who can invade, and return the community once they have, if they are to."""
         for _ in range(ROUNDS * len(community.world.field.all_groups)):
-            rates = {group: community.invasion_rate(group, BUDGET) for group in community.absent}
+            rates = community.invasion_rates(BUDGET)
             able = [group for group, rate in rates.items() if rate.sure_sign > 0]
             for group in able[:1] if self.invade else (own for own in able if own not in self._able):
                 if objection := objection_to_invasion(community, group, 1):
@@ -122,8 +122,8 @@ class Record:
         prediction.record_margins(means.margin, np.maximum(self._means - low, high - self._means))
         details["notes"] = negative_rates(community) + [
             f"the interval does not settle whether {group.label(self.model)} can invade: it grows at {rate.in_words()}"
-            for group in community.absent
-            if not (rate := community.invasion_rate(group, BUDGET)).sure_sign
+            for group, rate in community.invasion_rates(BUDGET).items()
+            if not rate.sure_sign
         ]
         if singular:
             prediction.note("singular", **singular)

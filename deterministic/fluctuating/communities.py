@@ -127,8 +127,11 @@ class Community:
             work += log.work
         return np.hstack(parts), work
 
+    def invasion_rates(self, budget: float) -> dict[Group, Average]:
+        return {group: self.invasion_rate(group, budget) for group in self.absent}
+
     def invasion_rate(self, group: Group, budget: float, values: Array | None = None) -> Average:
-        """Of the few arrivals that do best."""
+        """Of the few arrivals that do best; NaN if they cannot be followed, as where a rate is infinite for a trace."""
         convoy = self.convoy()
         columns = carry_invader(convoy, group, self.inputs, self.values if values is None else values)
 
@@ -137,7 +140,10 @@ class Community:
             rates = average(log.tallies[:, columns], self.resolution)
             return rates.at(np.argmax(rates.mean)), log.work
 
-        return lengthened(measure, self.block, lambda x: x.is_within(SURE_RATE), budget)[0]
+        try:
+            return lengthened(measure, self.block, lambda x: x.is_within(SURE_RATE), budget)[0]
+        except Undecided:
+            return Average(np.nan, np.nan, True)
 
     def surveyed(self, block: float) -> Community:
         """The same, with its densities from a run of other blocks."""

@@ -27,6 +27,7 @@ RESOLUTION = 1e-6  # of the model's pace: what that leaves open in a growth rate
 BURN_IN = BLOCKS_IN_A_BATCH  # blocks that do not count
 MOST_WORK = 60 * SECOND  # in one run
 BLIND_STEPS = 32  # in a period, where a pulse depends on densities or weather and so cannot be found beforehand
+SCALINGS = ("add", "sub", "neg", "mul")  # these differ from mutant to mutant, and make no pulse
 MOST_IMPLICIT = 200  # variables, beyond which an implicit step costs more than it can save
 
 
@@ -143,13 +144,12 @@ class Convoy:
         """The world's, with pauses at the `edges` and round each pulse; and the longest step."""
         world, end, longest, pauses = self.world, edges[-1], np.inf, edges[1:]
         if world.periods or world.period:
-            pulses, none = self._compiled.pulses, np.empty(0)
-            marks = pulses.marks(none, 0.0, world.period or end)
-            if world.period:
-                marks = marks._replace(breaks=np.append(marks.breaks, [world.period] * bool(len(marks.breaks))))
-                marks = marks.repeated(world.period, 0, int(end / world.period) + 1)
-            pauses = np.union1d(pauses, marks.stops(world.period or edges[1]))
-            if pulses.is_blind or not marks.are_all:
+            g, slopes = self._compiled.graph, self._compiled.slopes
+            mixed = set(g.reading(slopes, range(1, g.variables)))
+            timed = [x for x in g.reading(slopes, [0]) if x not in mixed and g.nodes[x][0] not in SCALINGS]
+            stops, are_all = world.stops(frozenset(Transplant(g, world.clock, {0: 0})(timed)), end)
+            pauses = np.union1d(pauses, stops)
+            if Pulses(g, slopes, g.variables - 1).is_blind or not are_all:
                 longest = min([*world.periods, world.period or np.inf]) / BLIND_STEPS
         changes = world.timetable(end, route)
         changes = changes[: np.searchsorted(changes[:, 0], end, "right")]
@@ -172,10 +172,6 @@ class _Equations:
         self.jacobian: Program = Graph(0).program([])  # until stiffness calls for it
         self.cost = len(self.field.code) + 8 * (n := len(slopes)) + 30  # of a step
         self.dearer = 2 + (n * n + n**3 / 20) / self.cost if n <= MOST_IMPLICIT else np.inf  # an implicit one
-
-    @cached_property
-    def pulses(self) -> Pulses:
-        return Pulses(self.graph, self.slopes, self.graph.variables - 1)
 
     def march(self, state: Array, inputs: Array, legs: list[Any], most_work: float) -> tuple[int, float]:
         """Returns how it ended, and the work."""

@@ -18,6 +18,7 @@ from deterministic.fluctuating.communities import Community
 from ibm.language.parts import Trait
 
 STEP, ROUGH_STEP = 1e-3, 1e-2  # to the mutants whose differences give derivatives; the latter if rates have pieces
+SURE = 0.02  # the relative margin of fitness that will do
 CLOSER = 4  # times as near lie further mutants, which show whether those differences are derivatives
 
 
@@ -86,7 +87,12 @@ def fitness(community: Community, k: int, mutants: Array, budget: float) -> Aver
         series[:, possible], work = community.mutant_series(k, mutants[possible], block)
         return average(series, community.resolution), work
 
-    return lengthened(measure, community.block, lambda x: not (x.margin > 2 * community.resolution).any(), budget)[0]
+    def will_do(rates: Average) -> bool:
+        return bool(
+            rates.is_sound.all() and not (rates.margin > SURE * np.abs(rates.mean) + 2 * community.resolution).any()
+        )
+
+    return lengthened(measure, community.block, will_do, budget)[0]
 
 
 def selection(

@@ -1,7 +1,7 @@
 """What the world does to a community over a long time: its timetable, and how long it remembers."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import null_space
@@ -9,7 +9,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from deterministic.compiled.marching import JUMP, SET_INPUT
 from deterministic.compiled.programs import Array
+from deterministic.equations.graph import Graph
 from deterministic.equations.mean_field import MeanField
+from deterministic.equations.pulses import Pulses
 from deterministic.errors import Undecided
 from deterministic.fluctuating.weather_field import STANDARD, WeatherField
 from ibm.language.drivers import Draws, Driver, Markov, OrnsteinUhlenbeck
@@ -35,6 +37,8 @@ class World:
         self.repeats = not isinstance(field, WeatherField)
         self.is_autonomous = not (field.free or field.jumps or field.timing.periods)
         self.periods = [field.timing.value(period) for period in field.timing.periods]
+        self.clock = Graph(1)  # for what reads nothing but the time, so that all runs share its `stops`
+        self.stops = lru_cache(8)(self._stops)
         self._timetables: dict[int, tuple[float, Array]] = {}
 
     @cached_property
@@ -64,6 +68,14 @@ class World:
             rows = np.vstack([np.empty((0, 4)), *self._parts(until, route)])
             self._timetables[route] = until, rows[np.argsort(rows[:, 0], kind="stable")]
         return self._timetables[route][1]
+
+    def _stops(self, nodes: frozenset[int], end: float) -> tuple[Array, bool]:
+        """The times at which steps must end for these nodes of the `clock`, and whether these are all."""
+        marks = Pulses(self.clock, sorted(nodes), 0).marks(np.empty(0), 0.0, self.period or end)
+        if self.period:
+            marks = marks._replace(breaks=np.append(marks.breaks, [self.period] * bool(len(marks.breaks))))
+            marks = marks.repeated(self.period, 0, int(end / self.period) + 1)
+        return marks.stops(self.period or min(self.periods)), marks.are_all
 
     def _parts(self, until: float, route: int) -> list[Array]:
         free, parts = self.field.free, []
