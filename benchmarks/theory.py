@@ -50,6 +50,9 @@ def main() -> None:
     report(
         "predict a coalition of four", seconds(partial(tl.predict, "niches", {"width": 0.3}, morphs=6), 1), "s", most=10
     )
+    tl.attractors("bet-hedging")  # which compiles the long runs
+    for name, model in (("bet-hedging", "bet-hedging"), ("food-chain", case("food-chain"))):
+        report(f"predict {name}", seconds(partial(tl.predict, model), 1), "s", most=60)
     for name, (slopes, start, until, floor) in STIFF.items():
         ours = seconds(partial(tl.trajectory, case(name), until=until), 9)
         theirs = seconds(partial(solve_ivp, slopes, (0, until), start, "LSODA", rtol=1e-9, atol=floor), 9)

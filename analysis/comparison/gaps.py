@@ -108,9 +108,9 @@ class Windows:
             for k in own if len(own) > 1 else ():
                 # Together they weigh as much as the total, so that many patches do not blunt the other tests.
                 found += self._of_density(self.model.populations[k].label, (k,), 1 / len(own))
-        if (limit := self.theory.limit) is not None:  # whose own error could make a gap, or hide one
+        if "density_error" in (theory := self.theory.sampled):  # which could make a gap, or hide one
             for gap in found:
-                error = replace(gap, measure="mean").of(limit.density_error.values, limit.traits_error.values)
+                error = replace(gap, measure="mean").of(theory.density_error.values, theory.traits_error.values)
                 gap.standard_error = float(np.hypot(gap.standard_error, error))
         return found
 

@@ -17,6 +17,7 @@ Array = NDArray[np.float64]
 LASTING = ("singular", "balance", "boundary", "static", "cycle")
 BETWEEN = 2000  # further times, at which a cycle shows that the samples may miss
 BEYOND = 4 / 3  # of the run's length, which they cover, since a replicate's cycle may be ahead of the theory's
+MARGIN = 2.0  # standard errors in half of a 95% interval
 SPLIT = 3.0  # mutation steps from a branching point, within which a population may already have split
 
 
@@ -36,8 +37,10 @@ class Theory:
 
     @property
     def averages_a_cycle(self) -> bool:
-        """Whether some of its densities are means over a cycle, at which the rates say little."""
-        return self.course is not None and self.is_canonical and bool(self.course.to_dataset().period.count())
+        """Whether some of its densities are means over a cycle or over fluctuations, at which the rates say little."""
+        if self.course is None or not self.is_canonical:
+            return False
+        return "low" in (path := self.course.to_dataset()) or bool(path.period.count())
 
     @property
     def collapse_time(self) -> float:
@@ -106,7 +109,14 @@ def predicted_at(course: Prediction, times: Array) -> xr.Dataset:
     densities = resampled(
         "density", lasts or (course.outcome in ("suicide", "extinct") and course.dynamics == "canonical")
     )
-    return _path(course.model, times, densities, resampled("traits", lasts))
+    found = _path(course.model, times, densities, resampled("traits", lasts))
+    for name, high in (("density", "high"), ("traits", "traits_high")) if "high" in path else ():
+        # The standard errors of long-run averages. A trait has one only at its rest, which the whole path leads to.
+        margins = path[high] - path[name]
+        path["error"] = margins.fillna(margins.isel(step=-1)).fillna(0) / MARGIN
+        found[f"{name}_error"] = found[name].dims, resampled("error", True)
+        del path["error"]
+    return found
 
 
 def _path(model: Model, times: Array, densities: Array, traits: Array) -> xr.Dataset:

@@ -158,3 +158,15 @@ def test_the_invasibility_of_the_food_chain():
 def test_what_needs_branches_is_refused(question):
     with pytest.raises(tl.Undecided, match=r"cannot honour .* never repeats"):
         question("bet-hedging")
+
+
+@pytest.mark.long
+def test_a_run_is_compared_with_the_prediction():
+    """Mutants are rare, and their steps small. In the second run, selection is reversed behind the theory's back."""
+    x = {"x": {"initial": 0.5, "mutation_probability": 5e-4, "mutation_sd": 0.04}}
+    described, other = (simple("w", f"a + (x - {best})^2", x) for best in (0.8, 0.2))
+    runs = [tl.simulate(own, size=1000, until=3000, replicates=6, method="exact", seed=1) for own in (described, other)]
+    runs[1].attrs = runs[0].attrs
+    reports = [tl.compare(run, dynamics="canonical").to_dict() for run in runs]
+    assert reports[0]["outcome"] == "singular" and reports[0]["verdict"] != "disagree"
+    assert reports[1]["verdict"] == "disagree"
