@@ -7,11 +7,11 @@ from tests.generated.case import NotApplicable, expect_close
 from tests.generated.oracle.equations import Unchecked
 from tests.generated.oracle.paths import Path
 from tests.generated.oracle.rules import Rules
-from tests.generated.path_checks import SCARCE, VARIATION
+from tests.generated.path_checks import RANDOM_WORLD, SCARCE, VARIATION
 
 PERIODIC = {"climate", "calendar", "harvests"}
 PAIRED = {"contagion", "two_parents", "choosiness"}
-APERIODIC = {"series", "seasons", "pulse", "interventions", "management", "ending"}
+APERIODIC = {"series", "seasons", "pulse", "interventions", "management", "ending", *RANDOM_WORLD}
 SEVERAL_TYPES = {"founders", "founders_apart", "discrete"}
 STEP, RARE = 0.15, 1e-6  # of the mutant's trait, and its density beside the resident's
 MOST_SPANS, SETTLED = 60, 1e-5  # a span is two years, which takes in a cycle of twice the period

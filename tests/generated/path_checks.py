@@ -22,7 +22,8 @@ LANDE_ERROR = 0.01  # relative to the trait's move; the second order is NARROW t
 SIZE, REPLICATES = 3000, 24  # of exact runs
 FINITE = 30  # individuals, over whose share a run's mean may differ from the limit by terms of order 1 / size
 AGING = {"maturity", "senescence", "lifespan", "spawning"}
-NOT_IN_THE_MEAN = {"spells", "noise", "years", "disasters", "management", "ending"}  # these differ between replicates
+RANDOM_WORLD = {"spells", "noise", "years", "disasters"}
+NOT_IN_THE_MEAN = {*RANDOM_WORLD, "management", "ending"}  # these differ between replicates
 
 
 def is_plentiful(densities, trait):
