@@ -20,7 +20,8 @@ def _driver(d, name, factor=None, **keys):
     factor = factor or name
     ways = ["birth", "birth", "death", *(x for x in ("change", "capture", "fight", "arrival") if d.has_rate(x))]
     ways += ["selection"] * ("prey.x" in d.traits) + ["sum"] * ("prey.x" in d.traits) + ["leave"] * d.has("patches")
-    for way in dict.fromkeys([d.pick(*ways), d.pick(*ways)]):
+    chosen = dict.fromkeys([d.pick(*ways), d.pick(*ways)])
+    for way in ["birth"] if chosen.keys() == {"birth", "death"} else chosen:  # on both, it would only set the clock
         if way == "selection":
             d.add("death", f"0.8 * tanh((x - 0.6 * {factor})^2)")
         elif way == "sum":

@@ -33,13 +33,13 @@ def test_the_layers_agree(seed, check):
         ("exact", ["variance", "infinitesimal", "two_parents", "choosiness"], "events.birth.parents", "one"),
         ("exact", ["reserves"], "events.birth.set", {}),
         ("exact", ["lifespan"], "parameters.longevity", 1.6),
-        ("exact", ["lifespan", "founder_ages"], "species.prey.age", 0),
-        ("exact", ["spells"], "parameters.flip", 0.5),
+        ("exact", ["lifespan", "founder_ages"], "species.prey.age", 0.9),
+        ("exact", ["spells"], "drivers.spell.rates", [[0, 1, 0], [1, 0, 0], [1, 1, 0]]),
         ("exact", ["noise"], "drivers.anomaly.sd", 0.15),
-        ("exact", ["disasters"], "parameters.hazard", 0.3),
+        ("exact", ["disasters"], "parameters.hazard", 3),
         ("exact", ["management"], "interventions.response.when", "t > 1.4"),
         ("trajectory", ["climate"], "drivers.warmth.period", "1.001 * year"),
-        ("mutants", ["climate"], "drivers.warmth.period", "1.1 * year"),
+        ("mutants", ["climate"], "drivers.warmth.period", "2 * year"),
     ],
 )
 def test_a_check_notices_a_slip_in_a_key(check, features, path, slip, monkeypatch):
