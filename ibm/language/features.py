@@ -244,10 +244,10 @@ AGES = Feature("events that depend on age", _ages, ("leap", "tss", "lande", "bas
 TWO_PARENTS = Feature(
     "two parents",
     _events_that(lambda x: any(birth.has_two_parents for birth in x.births), "has two parents"),
-    ("leap",),
+    (),
 )
-CHOICE = Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ("leap",))
-CATCH = Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ("leap",))
+CHOICE = Feature("`choice`", _events_that(lambda x: x.choice, "has a `choice`"), ())
+CATCH = Feature("`catch`", _events_that(lambda x: x.catches, "has a `catch`"), ())
 FEATURES = (
     Feature("mutation", _mutation, (), dict.fromkeys(("trajectory", "attractors", "lande"), "left out")),
     Feature("variance among founders", _variance, ("tss",), dict.fromkeys(FIXED_TRAITS, "left out")),
@@ -355,7 +355,7 @@ FEATURES = (
     Feature("ages that no event reads", _recorded_ages, ("leap", "tss"), dict.fromkeys(THEORY, "left out")),
     TWO_PARENTS,
     CHOICE,
-    CHOICE.narrowed("a `choice` that depends on time, or has a switch", lives.restless_choice, *THEORY),
+    CHOICE.narrowed("a `choice` that depends on time, or has a switch", lives.restless_choice, "leap", *THEORY),
     CATCH,
     CATCH.narrowed("`catch` of different values from another species", lives.foreign_catch, "trajectory", *LONG_RUN),
     CATCH.narrowed(

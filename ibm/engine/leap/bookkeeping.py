@@ -2,7 +2,7 @@
 
 from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import kernel
-from ibm.engine.leap.rates import copy_weights, count_heads, types_in
+from ibm.engine.leap.rates import copy_weights, count_heads, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import TOO_MANY, copy_row
@@ -49,8 +49,8 @@ def tidy(s: LeapState) -> None:
             alive = 0.0
             for population in range(kind.populations_start, kind.populations_stop):
                 alive += s.weights[population, i]
-            # A discrete mutant that died within its first step stays for one more, to show how short a step must be.
-            if alive == 0 and not (kind.switches and i >= s.early_types[species]):
+            # One that will arise again, and died within its first step, stays to show how short the next must be.
+            if alive == 0 and not (types_recur(s, species) and i >= s.early_types[species]):
                 last = s.types[species] = s.types[species] - 1
                 copy_row(s.rows[species, last], s.rows[species, i])
                 for population in range(kind.populations_start, kind.populations_stop):

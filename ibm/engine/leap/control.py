@@ -8,7 +8,7 @@ from ibm.engine.leap.conditions import CLEARANCE, limit_by_conditions
 from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
-from ibm.engine.leap.rates import copy_weights, flow_change, late_flow, tabulate, types_in
+from ibm.engine.leap.rates import copy_weights, flow_change, late_flow, tabulate, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
@@ -20,7 +20,7 @@ PACE_KEPT = 0.8  # from one step to the next
 def choose_step(s: LeapState, remaining: float) -> float:
     """The length of the next leap, or 0 for a single event."""
     total = measure_flows(s, s.early_rates, False)
-    if s.plan.switches:
+    if s.plan.switches or s.plan.lives.are_used:
         _update_switch_pace(s)
     step = min(s.proposal, s.tolerance / _fastest_change(s))
     is_single = not s.plan.timed and total * min(step, remaining) < SINGLE_EVENTS
@@ -97,7 +97,7 @@ def _fastest_change(s: LeapState) -> float:
 @kernel
 def mutation_pace(s: LeapState) -> float:
     """What `_fastest_change` asks for the sake of mutants."""
-    fastest = max(s.switch_pace, 0.0) if s.plan.switches else 0.0
+    fastest = max(s.switch_pace, 0.0)
     for channel in range(len(s.flows)):
         effect = s.effects[channel]
         if effect.mutants > 0:
@@ -110,15 +110,16 @@ def mutation_pace(s: LeapState) -> float:
 
 @kernel
 def _update_switch_pace(s: LeapState) -> None:
-    """Discrete mutants come in numbers, at one moment of a step, so a step must resolve their decline as well.
+    """Discrete mutants and recombinants come in numbers, at one moment of a step, which must resolve their decline.
 
     Their rates are not known before they first arise. So the first step has hardly any, and steps lengthen gradually.
     """
     fastest = PACE_KEPT * s.switch_pace
     for channel in range(len(s.flows) if s.switch_pace < 0 else 0):
-        fastest = max(fastest, s.effects[channel].mutants * s.flows[channel])
+        effect = s.effects[channel]
+        fastest = max(fastest, (1.0 if effect.catches or effect.recombines else effect.mutants) * s.flows[channel])
     for population in range(len(s.plan.populations)):
-        if s.plan.species[s.stores[population]].switches and s.early_counts[population] > 0:
+        if types_recur(s, s.stores[population]) and s.early_counts[population] > 0:
             for i in range(types_in(s, population)):
                 fastest = max(fastest, abs(s.growth[population, i]) / 2, s.turnover[population, i] / 2)
     s.switch_pace = max(fastest, 0.0)

@@ -4,9 +4,10 @@ import numpy as np
 
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.mutants import bear, bear_litters
+from ibm.engine.leap.mutants import AT_BIRTH, bear, bear_litters, bear_many, second_parent
 from ibm.engine.leap.rates import litter_of, pairs, running_reactions, types_in
 from ibm.engine.leap.reactions import MUTATING
+from ibm.engine.leap.recombination import AT_RANDOM, after_catching, recombinant
 from ibm.engine.leap.series import mean_exp
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
@@ -45,7 +46,7 @@ def react(s: LeapState, index: int, table: Floats, start: float, duration: float
                 fire(s, index, i, j, firings, start + duration * (1 - 1 / (firings + 1)))
                 continue
             if expected >= FEW_EVENTS and s.plan.switches:
-                _fire_mutating(s, index, i, j, poisson(s, expected), start + duration / 2)
+                fire_mutating(s, index, i, j, poisson(s, expected), start + duration / 2)
                 continue
             left = 1.0
             while s.grace < expected * left and s.status == PAUSED:
@@ -92,7 +93,7 @@ def _firings(s: LeapState, index: int, i: int, j: int, expected: float) -> float
 def fire(s: LeapState, index: int, i: int, j: int, firings: float, time: float) -> None:
     """Carry out a reaction `firings` times. One that mutates is carried out singly."""
     reaction = s.reactions[index]
-    entry = s.plan.channels[reaction.channel]
+    entry, effect = s.plan.channels[reaction.channel], s.effects[reaction.channel]
     s.events += firings
     count_firings(s, reaction.channel, firings)
     grace = exponential_below(s, reaction.mutation_hazard) if reaction.kind == MUTATING else np.inf
@@ -100,30 +101,53 @@ def fire(s: LeapState, index: int, i: int, j: int, firings: float, time: float) 
         birth = s.plan.births[k]
         litter = litter_of(s, index, k)
         parent = i if birth.parent == FOCAL else j if birth.parent == PARTNER else 0
+        other = second_parent(s, reaction.channel, k, parent, j)
         if reaction.kind == MUTATING and birth.parent >= 0:
             for _ in range(litter):
-                grace = bear(s, birth.population, parent, grace)
+                own = parent if other == parent else recombinant(s, s.stores[birth.population], i, j, AT_RANDOM)
+                grace = bear(s, birth.population, own, grace, AT_BIRTH)
+        elif other != parent:
+            bear_many(s, birth.population, i, j, litter * firings, False)
         else:
             s.weights[birth.population, parent] += litter * firings
-    _move(s, entry.focal, entry.focal_becomes, i, firings, time)
-    _move(s, entry.partner, entry.partner_becomes, j, firings, time)
+    if effect.catches and reaction.kind == MUTATING:
+        bear(s, entry.focal_becomes, after_catching(s, reaction.channel, i, j), grace, reaction.channel)
+    elif effect.catches:
+        s.weights[entry.focal_becomes, after_catching(s, reaction.channel, i, j)] += firings
+    _move_both(s, reaction.channel, i, j, firings, time)
 
 
 @kernel
-def _fire_mutating(s: LeapState, index: int, i: int, j: int, firings: float, time: float) -> None:
+def fire_mutating(s: LeapState, index: int, i: int, j: int, firings: float, time: float) -> None:
     """Many times at once. Mutation uses up too few individuals within a step to change its own rate."""
-    entry = s.plan.channels[s.reactions[index].channel]
-    focal_goes, partner_goes = entry.focal != entry.focal_becomes, entry.partner != entry.partner_becomes
+    channel = s.reactions[index].channel
+    firings = min(firings, most_firings(s, channel, i, j))
+    s.events += firings
+    count_firings(s, channel, firings)
+    bear_litters(s, index, i, j, firings)
+    _move_both(s, channel, i, j, firings, time)
+
+
+@kernel
+def most_firings(s: LeapState, channel: int, i: int, j: int) -> float:
+    """Before those who leave their population or their type run out."""
+    entry, most = s.plan.channels[channel], np.inf
+    focal_goes = entry.focal != entry.focal_becomes or s.effects[channel].catches > 0
+    partner_goes = entry.partner != entry.partner_becomes
     if focal_goes:
         each = 2 if partner_goes and entry.partner == entry.focal and i == j else 1
-        firings = min(firings, np.floor(s.weights[entry.focal, i] / each))
-    if partner_goes:
-        firings = min(firings, s.weights[entry.partner, j])
-    s.events += firings
-    count_firings(s, s.reactions[index].channel, firings)
-    bear_litters(s, index, i, j, firings)
-    _move(s, entry.focal, entry.focal_becomes, i, firings, time)
-    _move(s, entry.partner, entry.partner_becomes, j, firings, time)
+        most = np.floor(s.weights[entry.focal, i] / each)
+    return min(most, s.weights[entry.partner, j]) if partner_goes else most
+
+
+@inlined
+def _move_both(s: LeapState, channel: int, i: int, j: int, n: float, time: float) -> None:
+    entry = s.plan.channels[channel]
+    if s.effects[channel].catches:  # they have arrived already, as another type
+        s.weights[entry.focal, i] -= n
+    else:
+        _move(s, entry.focal, entry.focal_becomes, i, n, time)
+    _move(s, entry.partner, entry.partner_becomes, j, n, time)
 
 
 @inlined

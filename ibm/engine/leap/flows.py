@@ -56,11 +56,12 @@ def measure_flows(s: LeapState, table: Floats, keeps_hazards: bool) -> float:
             for j in range(types_in(s, entry.partner)):
                 of_partner[j] = 0.0
             for i in range(types_in(s, entry.focal)):
-                of_focal[i] = 0.0
+                row, partners, n = rates[i * s.strides[channel] :], s.weights[entry.partner], s.weights[entry.focal, i]
+                own, hazard = i if entry.partner == entry.focal else -1, 0.0
                 for j in range(types_in(s, entry.partner)):
-                    rate, same = rates[i * s.strides[channel] + j], entry.partner == entry.focal and i == j
-                    of_focal[i] += rate * max(s.weights[entry.partner, j] - same, 0.0)
-                    of_partner[j] += rate * max(s.weights[entry.focal, i] - same, 0.0)
+                    hazard += row[j] * max(partners[j] - (j == own), 0.0)
+                    of_partner[j] += row[j] * max(n - (j == own), 0.0)
+                of_focal[i] = hazard
             s.flows[channel] = _spread(s, channel, FOCAL, of_focal, keeps_hazards)
             _spread(s, channel, PARTNER, of_partner, keeps_hazards)
         for k in range(entry.births_start, entry.births_stop):

@@ -75,6 +75,9 @@ def _traits_act_on_others(s: LeapState, q: int) -> bool:
     acts = False
     for k in range(len(s.plan.sums)):
         acts |= s.plan.sums[k].population == q
+    for channel in range(len(s.flows)):
+        entry = s.plan.channels[channel]
+        acts |= s.effects[channel].is_paired > 0 and q in (entry.focal, entry.partner)
     for r in range(s.plain_reactions, s.faithful_reactions):
         entry = s.plan.channels[s.reactions[r].channel]
         acts |= (entry.focal == q and entry.focal_traits > 0) or (entry.partner == q and entry.partner_traits > 0)

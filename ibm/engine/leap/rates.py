@@ -1,10 +1,10 @@
 """Filling a table with the rates of all types."""
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.state import LeapState
+from ibm.engine.leap.state import CHOICE_LAYERS, CHOICES, OWN_RATES, LeapState
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
-from ibm.engine.state import PAUSED, evaluate, headcount, load_traits, report_bad_rate
-from ibm.engine.structs import Floats, Floats2
+from ibm.engine.state import BAD_CHOICE, PAUSED, evaluate, headcount, load_traits, report_bad_rate
+from ibm.engine.structs import Floats, Floats2, Ints
 
 LARGEST_RATE = 1e280  # so that it can be multiplied by two counts
 
@@ -13,6 +13,18 @@ LARGEST_RATE = 1e280  # so that it can be multiplied by two counts
 def types_in(s: LeapState, population: int) -> int:
     """The number of types, where "nobody" counts as one."""
     return s.types[s.stores[population]] if population >= 0 else 1
+
+
+@inlined
+def types_recur(s: LeapState, species: int) -> bool:
+    """Whether one that has died out may arise again."""
+    return bool(s.plan.species[species].switches or s.work.is_mixed[species])
+
+
+@inlined
+def layer_of(table: Floats, layer: int) -> int:
+    """Where it starts."""
+    return layer * (len(table) // CHOICE_LAYERS)
 
 
 @inlined
@@ -114,6 +126,9 @@ def tabulate_new_types(s: LeapState, table: Floats, is_real: bool) -> None:
             if rated < focals:
                 evaluate(s, entry.formula, s.rows[s.stores[entry.focal], rated], focals - rated, rates[rated:])
                 _vet(s, channel, rates, rated, focals, -1, 1.0, is_real)
+        elif s.effects[channel].chooses:
+            if rated == 0:  # its turn is over by the time that a table is extended
+                _tabulate_choices(s, channel, table, is_real)
         else:
             is_alike = rated == 0 and focals > 1 and not (entry.focal_traits or entry.personal)
             if not (is_alike and _repeat_first_row(s, channel, rates)):
@@ -145,19 +160,14 @@ def _tabulate_focal(s: LeapState, channel: int, i: int, is_rated: bool, rates: F
     if first == partners:
         return
     load_traits(s, FOCAL, entry.focal, i)
-    by_partner = _add_up_personal(s, channel, False)
+    sums, n = s.plan.channel_sums[entry.sums_start :], entry.sums_stop - entry.sums_start
     if entry.partner < 0:
+        _add_up_personal(s, sums, n, False)
         evaluate(s, entry.formula, s.rows[s.stores[entry.focal], i], 1, rates[i:])
         _vet(s, channel, rates, i, i + 1, -1, 1.0, is_real)
         return
-    row, store = rates[i * s.strides[channel] :], s.stores[entry.partner]
-    if by_partner:
-        for j in range(first, partners):
-            load_traits(s, PARTNER, entry.partner, j)
-            _add_up_personal(s, channel, True)
-            evaluate(s, entry.formula, s.rows[store, j], 1, row[j:])
-    else:
-        evaluate(s, entry.formula, s.rows[store, first], partners - first, row[first:])
+    row = rates[i * s.strides[channel] :]
+    _for_partners(s, channel, entry.formula, sums, n, first, row)
     pool = headcount(s, entry.pool_start, entry.pool_stop) - (entry.pool_start <= entry.focal < entry.pool_stop)
     _vet(s, channel, row, first, partners, i, 1 / max(pool, 1.0) if pool > 0.5 else 0.0, is_real)
 
@@ -184,14 +194,64 @@ def _complain(s: LeapState, channel: int, i: int, j: int, rate: float) -> None:
 
 
 @kernel
-def _add_up_personal(s: LeapState, channel: int, with_partner: bool) -> bool:
-    """Add up the sums that read the focal individual alone, or the partner. Returns whether any does that."""
-    entry, any_partner = s.plan.channels[channel], False
-    for k in range(entry.sums_start, entry.sums_stop):
-        term = s.plan.sums[s.plan.channel_sums[k]]
+def _tabulate_choices(s: LeapState, channel: int, table: Floats, is_real: bool) -> None:
+    """Fill in all three layers. A type of which there is nobody to choose gets the rate that its first would have."""
+    entry, keys = s.plan.channels[channel], s.plan.lives.keys[channel]
+    partners = types_in(s, entry.partner)
+    for i in range(types_in(s, entry.focal)):
+        row = s.offsets[channel] + i * s.strides[channel]
+        rates, choices = table[row + layer_of(table, OWN_RATES) :], table[row + layer_of(table, CHOICES) :]
+        load_traits(s, FOCAL, entry.focal, i)
+        sums = s.plan.lives.sums[keys.choice_sums_start :]
+        _for_partners(s, channel, keys.choice, sums, keys.choice_sums_stop - keys.choice_sums_start, 0, choices)
+        was_sound = s.status == PAUSED
+        _vet(s, channel, choices, 0, partners, i, 1.0, is_real)
+        if was_sound and s.status != PAUSED:
+            s.faulty_part = BAD_CHOICE
+        sums = s.plan.channel_sums[entry.sums_start :]
+        _for_partners(s, channel, entry.formula, sums, entry.sums_stop - entry.sums_start, 0, rates)
+        for j in range(partners):  # the rate need not be valid for a partner who is never chosen
+            rates[j] = rates[j] if choices[j] > 0 or 0 <= rates[j] < LARGEST_RATE else 0.0
+        _vet(s, channel, rates, 0, partners, i, 1.0, is_real)
+        total = total_choice(s, channel, i, choices, partners)
+        for j in range(partners):
+            table[row + j] = rates[j] * (choices[j] / max(total, choices[j])) if choices[j] > 0 else 0.0
+
+
+@kernel
+def total_choice(s: LeapState, channel: int, i: int, choices: Floats, partners: int) -> float:
+    """Over the whole pool but the focal individual itself, who is of type i."""
+    entry, total = s.plan.channels[channel], 0.0
+    for population in range(entry.pool_start, entry.pool_stop):
+        own = i if population == entry.focal else -1
+        for j in range(partners):
+            total += choices[j] * max(s.weights[population, j] - (j == own), 0.0)
+    return total
+
+
+@inlined
+def _for_partners(s: LeapState, channel: int, formula: int, sums: Ints, n: int, first: int, row: Floats) -> None:
+    """Evaluate a formula with n sums for the focal traits that are loaded, and the partners from type `first` on."""
+    partner = s.plan.channels[channel].partner
+    partners, rows = types_in(s, partner), s.rows[s.stores[partner]]
+    if n > 0 and _add_up_personal(s, sums, n, False):
+        for j in range(first, partners):
+            load_traits(s, PARTNER, partner, j)
+            _add_up_personal(s, sums, n, True)
+            evaluate(s, formula, rows[j], 1, row[j:])
+    else:
+        evaluate(s, formula, rows[first], partners - first, row[first:])
+
+
+@kernel
+def _add_up_personal(s: LeapState, sums: Ints, n: int, with_partner: bool) -> bool:
+    """Add up those that read the focal individual alone, or the partner. Returns whether any does that."""
+    any_partner = False
+    for k in range(n):
+        term = s.plan.sums[sums[k]]
         any_partner = any_partner or term.reads_partner > 0
         if term.reads_partner > 0 if with_partner else term.reads_focal > term.reads_partner:
-            _add_up(s, s.plan.channel_sums[k])
+            _add_up(s, sums[k])
     return any_partner
 
 
@@ -203,42 +263,3 @@ def _add_up(s: LeapState, index: int) -> None:
     for i in range(n):
         total += s.weights[term.population, i] * summands[i] if s.weights[term.population, i] > 0 else 0.0
     s.values[term.register] = total
-
-
-@kernel
-def extrapolate(s: LeapState) -> None:
-    """Carry the rates' change over the first half of the step on into the second."""
-    reach = _common_reach(s) if s.plan.switching else 1.0
-    for channel in range(len(s.plan.channels)):
-        if s.effects[channel].fixed_register >= 0:
-            continue
-        entry = s.plan.channels[channel]
-        partners = s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1
-        focals = s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1
-        rows, length = (focals, partners) if entry.partner >= 0 else (1, focals)
-        for i in range(rows):
-            row = s.offsets[channel] + i * s.strides[channel]
-            early, late = s.early_rates[row:], s.late_rates[row:]
-            for k in range(length):
-                late[k] = max((1 + reach) * late[k] - reach * early[k], 0.0)
-
-
-@kernel
-def _common_reach(s: LeapState) -> float:
-    """How far all rates can be carried on with none negative, whichever way it has changed.
-
-    Cutting off single rates at a switch would mix its two sides differently in each, and so bias sliding. Cutting off
-    only the falls would favour the higher side of a switch that noise crosses back and forth.
-    """
-    reach = 1.0
-    for channel in range(len(s.plan.channels)):
-        if s.effects[channel].fixed_register >= 0:
-            continue
-        entry = s.plan.channels[channel]
-        for i in range(s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1):
-            for j in range(s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1):
-                k = s.offsets[channel] + i * s.strides[channel] + j
-                low, high = min(s.early_rates[k], s.late_rates[k]), max(s.early_rates[k], s.late_rates[k])
-                if high > 2 * low and pairs(s, s.weights, channel, i, j) > 0:
-                    reach = min(reach, low / (high - low))
-    return reach

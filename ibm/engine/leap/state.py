@@ -8,8 +8,9 @@ import numpy as np
 from ibm.engine.leap.reactions import (
     COUPLED,
     EFFECT,
-    MUTATING,
+    PAIRED,
     REACTION,
+    any_choice,
     coupled_populations,
     effects,
     most_reactions,
@@ -23,6 +24,8 @@ from ibm.engine.variates import drawn_without_replacement
 from ibm.errors import NoRoom
 
 MOST_RATES = 20_000_000  # in one table
+# In a model with `choice`, a table has two more layers: the focal individual's rate with each partner, and its choice.
+OWN_RATES, CHOICES, CHOICE_LAYERS = 1, 2, 3
 
 
 class LeapState(State):
@@ -129,7 +132,7 @@ class LeapState(State):
             self._tables[plan] = own, changes, effects(plan, own), coupled_populations(plan, own)
         self.reactions, self.reaction_changes, self.effects, self.is_coupled = self._tables[plan]
         self.plain_reactions = int(np.sum(self.reactions["kind"] < COUPLED))
-        self.faithful_reactions = int(np.sum(self.reactions["kind"] < MUTATING))
+        self.faithful_reactions = int(np.sum(self.reactions["kind"] < PAIRED))
 
     def add(self, population: int, count: int, traits: Sequence[float]) -> None:
         store = self.stores[population]
@@ -175,14 +178,15 @@ class LeapState(State):
         channels, populations = self.plan.channels, self.plan.populations
         extents = np.append(np.where(populations["traits"] > 0, float(capacity), 1), 1)  # the last is for -1
         lengths = extents[channels["focal"]] * extents[channels["partner"]]
-        if max(lengths.sum(), capacity * len(populations)) > MOST_RATES:
+        entries = lengths.sum() * (CHOICE_LAYERS if any_choice(self.plan) else 1)
+        if max(entries, capacity * len(populations)) > MOST_RATES:
             raise NoRoom(
                 f"the leap method has no room for {capacity:,} phenotypes, at t = {self.time:g}; "
                 "lower mutation_probability or size, or use the exact method"
             )
         self.strides = extents[channels["partner"]].astype(np.int64)
         self.offsets = (np.cumsum(lengths) - lengths).astype(np.int64)
-        self.early_rates, self.late_rates = zeros(int(lengths.sum())), zeros(int(lengths.sum()))
+        self.early_rates, self.late_rates = zeros(int(entries)), zeros(int(entries))
         rows, weights = self.rows, self.weights
         self.rows = zeros((len(rows), capacity, rows.shape[2]))
         self.weights, self.early_weights, self.drift, self.turnover, self.growth = (

@@ -17,13 +17,16 @@ from ibm.engine.leap.birth_death import births_and_deaths
 from ibm.engine.leap.bookkeeping import remember_start, restore_start, tidy
 from ibm.engine.leap.control import choose_step
 from ibm.engine.leap.coupled import react, single_event
+from ibm.engine.leap.extrapolation import extrapolate
 from ibm.engine.leap.flows import exact_flow, measure_flows
-from ibm.engine.leap.rates import extrapolate, running_reactions, tabulate, tabulate_new_types
+from ibm.engine.leap.pairing import react_in_pairs
+from ibm.engine.leap.rates import running_reactions, tabulate, tabulate_new_types
 from ibm.engine.leap.state import LeapState
 from ibm.engine.leap.stiff import stiff_step
 from ibm.engine.leap.stiff_control import MOST_ERROR, consider_stiff_step, judge_stiff_step
 from ibm.engine.plan import TIME
 from ibm.engine.state import NEEDS_ROOM, PAUSED
+from ibm.engine.structs import Floats
 from ibm.engine.variates import exponential, get_words, set_words
 
 
@@ -132,20 +135,28 @@ def _leap(s: LeapState, step: float) -> None:
         s.rated[species] = s.types[species]
     births_and_deaths(s, s.early_rates, s.time, half)
     for index in range(s.plain_reactions, running_reactions(s)):
-        react(s, index, s.early_rates, s.time, half, False)
+        _react(s, index, s.early_rates, s.time, half, False)
     s.values[TIME] = middle
     tabulate(s, s.late_rates, True)
     if s.status != PAUSED:
         return
     extrapolate(s)
-    # Mutants arise around the midpoint, and so live through half a step, as they do on average.
+    # New types arise around the midpoint, and so live through half a step, as they do on average.
     for index in range(running_reactions(s) - 1, s.faithful_reactions - 1, -1):
-        react(s, index, s.late_rates, middle, half, True)
+        _react(s, index, s.late_rates, middle, half, True)
     if _has_unrated_types(s):
         tabulate_new_types(s, s.late_rates, False)
     for index in range(s.faithful_reactions - 1, s.plain_reactions - 1, -1):
         react(s, index, s.late_rates, middle, half, True)
     births_and_deaths(s, s.late_rates, middle, half)
+
+
+@inlined
+def _react(s: LeapState, index: int, table: Floats, start: float, duration: float, backwards: bool) -> None:
+    if s.effects[s.reactions[index].channel].is_paired:
+        react_in_pairs(s, index, table, start, duration, backwards)
+    else:
+        react(s, index, table, start, duration, backwards)
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from ibm.engine.leap.reactions import most_reactions
+from ibm.engine.leap.reactions import any_choice, mixed_species, most_reactions
 from ibm.engine.lowering import ArrayType
 from ibm.engine.plan import Plan
 from ibm.engine.structs import Floats, Floats2, Floats3, Ints, Struct, zeros
@@ -24,6 +24,7 @@ NOW, AT_STRIDE_START = 0, 2
 
 class Workspace(Struct):
     capacity: int  # of the engine, in types
+    is_mixed: Ints  # by species, as `mixed_species` says
 
     # What a probe finds, by nudged and affected population.
     jacobian: Floats2  # of per-capita rates, against the logarithm of the count
@@ -62,7 +63,9 @@ class Workspace(Struct):
         self.firings = zeros(most_reactions(plan))
         self.is_exact, self.mean_flows = zeros(most_reactions(plan), np.int64), zeros(channels)
         self.flow_slopes = zeros(channels)
-        n *= n <= MOST_STIFF_POPULATIONS
+        self.is_mixed = mixed_species(plan)
+        # A rare type that mixes with others, or chooses its like, is no branching process of its own.
+        n *= n <= MOST_STIFF_POPULATIONS and not (self.is_mixed.any() or any_choice(plan))
         self.most_types = MOST_STIFF_NUMBERS // (4 * channels + n * (SPARE + 1 + 5 * states + n)) if n else 0
         room = min(capacity, self.most_types)
         self.hazards, self.mean_hazards = zeros((channels, 2, room)), zeros((channels, 2, room))
