@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 import traitleap as tl
 
 BLUE, ORANGE = "#0072B2", "#D55E00"
-REPLICATES = 4
+REPLICATES = 2
 
 
-def simulated(name: str, folder: Path, **settings: Any) -> xr.Dataset:
-    return tl.simulate(name, replicates=REPLICATES, seed=1, output=folder / f"{name}.nc", progress=True, **settings)
+def simulated(name: str, folder: Path) -> xr.Dataset:
+    return tl.simulate(name, method="exact", replicates=REPLICATES, seed=1, output=folder / f"{name}.nc", progress=True)
 
 
 def draw(axes: Any, run: xr.Dataset, prediction: Any, trait: str, colour: str, label: str = "individuals") -> None:
     axes.plot(run.time, run.trait_mean.sel(trait=trait).T, color=colour, linewidth=0.9, alpha=0.6)[0].set_label(label)
     path = prediction.to_dataset()
-    axes.plot(path.time, path.trait_mean.sel(trait=trait), color="black", linewidth=1.2)
+    axes.plot(path.time, path.traits.sel(trait=trait), color="black", linewidth=1.2)
     axes.axhline(prediction.final_traits[trait], color="black", linewidth=0.7, linestyle=":")
     axes.set(xlabel="time", xlim=run.time[[0, -1]])
 
