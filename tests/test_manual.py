@@ -20,6 +20,7 @@ PAGES = [
     "docs/theory.md",
     "docs/features.md",
     "docs/distributions.md",
+    "docs/tracking.md",
     "docs/recording.md",
 ]
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from deterministic import Undecided, predict
 from deterministic.distribution import inaccuracy
+from deterministic.equations import has_random_weather
 from deterministic.evolution import Prediction, chosen_dynamics
 from ibm import InputError, Model, load, open_run
 from ibm.files import FilePath, only_cell, provenance
@@ -23,6 +24,7 @@ from .paths import limit_of, theory_of
 from .report import conclusions, report_lines
 from .switches import cycle_lengths, find_switches
 from .verdict import judge
+from .weathers import MOST_DISTRIBUTIONS, MOST_MEAN_FIELDS, affordable
 
 TABLE_TIMES = 5
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -112,7 +114,8 @@ def _heading(run: xr.Dataset, model: Model) -> dict[str, Any]:
 def _with_distribution(run: xr.Dataset, model: Model, quick: bool) -> Comparison:
     if run.attrs["method"] == "tss":
         raise InputError("a tss run has one type at a time, and so no distribution; compare an exact or leap run")
-    theory = limit_of(model, run.time.values, quick)
+    run, remarks = affordable(run, model, MOST_DISTRIBUTIONS)
+    theory = limit_of(model, run.time.values, quick, run.replicate.values.tolist())
     path, whole = theory.sampled, theory.limit
     assert whole is not None
     report = _heading(run, model)
@@ -123,25 +126,27 @@ def _with_distribution(run: xr.Dataset, model: Model, quick: bool) -> Comparison
     report["collapse"] = _collapses(run, model, None)
     shortfalls = filter(None, (whole.attrs["reason"], inaccuracy(whole)))
     findings = [{"kind": "distribution", "text": f"{text[0].upper()}{text[1:]}."} for text in shortfalls]
-    findings += _unforeseen(report["collapse"], path, model) + assumptions.of_sample(run)
+    findings += _unforeseen(report["collapse"], theory.least, model) + assumptions.of_sample(run) + remarks
     return Comparison(run, model, None, path, _judged(Windows(run, theory), report, findings))
 
 
 def _with_approximation(run: xr.Dataset, model: Model, dynamics: str | None) -> Comparison:
-    report = _heading(run, model)
     mutating = [trait for stage in model.stages for trait in stage.traits if trait.mutates]
     switches = any(trait.values for trait in mutating)  # which the mean field follows
     if switches and run.attrs["method"] == "tss":
         raise InputError("chance sets the path of a tss run among discrete values; compare an exact or leap run")
-    changing = model.interventions or model.trait_that_starts_apart() or model.timed_event or switches
+    changing = model.all_interventions or model.trait_that_starts_apart() or model.timed_event or switches
     mutates = dynamics != "lande" and not all(trait.values for trait in mutating)
     varies = any(trait.variance > 0 for trait in model.traits)
     course = None
-    if mutates or not (changing or (dynamics is None and not varies)):
+    by_weather = has_random_weather(model) and mutates and chosen_dynamics(model, dynamics) == "lande"
+    if (mutates and not by_weather) or not (changing or (dynamics is None and not varies)):
         if run.trait_mean.isnull().all():
             raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
         course = predict(model, dynamics=chosen_dynamics(model, dynamics))  # the distribution has its own turn
-    theory = theory_of(model, course, run.time.values)
+    run, remarks = affordable(run, model, MOST_MEAN_FIELDS) if course is None else (run, [])
+    theory = theory_of(model, course, run.time.values, run.replicate.values.tolist())
+    report = _heading(run, model)
     path = theory.sampled
     report["theory"] = course.dynamics if course else "lande" if varies else "mean field"
     report["density_error"] = _errors(run.density, path.density, "population")
@@ -152,7 +157,7 @@ def _with_approximation(run: xr.Dataset, model: Model, dynamics: str | None) -> 
         report |= {"outcome": course.outcome, "reason": course.reason, "slowdown": _slowdown(run, course.to_dataset())}
         report |= _switches(run, course)
     findings = _findings(run, course, report) if course else assumptions.of_variance(model, run)
-    findings += _unforeseen(report["collapse"], path, model) + assumptions.of_sample(run)
+    findings += _unforeseen(report["collapse"], theory.least, model) + assumptions.of_sample(run) + remarks
     return Comparison(run, model, course, path, _judged(Windows(run, theory), report, findings))
 
 

@@ -15,6 +15,7 @@ from scipy import stats
 from .assumptions import dormant_traits
 from .noise import Rows, density_covariances, trait_scatter
 from .paths import Array, Theory
+from .weathers import without_weather
 
 TOLERANCE = 0.05  # of a quantity's scale. A large ensemble detects any gap, and a smaller one than this is ignored
 WINDOWS = 5
@@ -81,6 +82,7 @@ class Windows:
     """The stretch over which run and theory can be compared, in equal parts."""
 
     def __init__(self, run: xr.Dataset, theory: Theory) -> None:
+        run = without_weather(run, theory.own)
         self.run, self.theory, self.model, self.times = run, theory, theory.model, run.time.values
         known = theory.sampled.density.notnull().all("population").values & (self.times <= theory.branching_time)
         recorded = run.density.notnull().all("population").mean("replicate").values >= ALIVE
@@ -214,7 +216,7 @@ class Windows:
     def _other_phases(self, series: Array, rows: Rows, least_swing: float) -> list[Array]:
         """The window as it is if a cycle runs early or late, as each replicate's does by chance."""
         times, series = self.theory.between.time.values[np.isfinite(series)], series[np.isfinite(series)]
-        if (turns := _turns(series, least_swing)) < 3:
+        if self.theory.own is not None or (turns := _turns(series, least_swing)) < 3:
             return []
         start, end = self.times[rows[[0, -1]]]
         reach = max((times[-1] - times[0]) / turns, (end - start) / 2)  # at least half a period
@@ -252,7 +254,7 @@ def of_survival(windows: Windows) -> Iterator[Gap]:
     if 0 < windows.theory.collapse_time < np.inf:  # chance brings a collapse somewhat forward, but seldom by half
         last = int(np.searchsorted(windows.times, windows.theory.collapse_time / 2, "right")) - 1
     for species in model.species if last else ():
-        counts = model.size * windows.theory.sampled.density.values[: last + 1, species.populations].sum(axis=1)
+        counts = model.size * windows.theory.least.density.values[: last + 1, species.populations].sum(axis=1)
         alive = ~(run.extinction_time.sel(species=species.name).values <= windows.times[last])
         if counts[-1] > 0 and counts[-1] >= min(HANDFUL, counts.max() / 2) and not alive.all():
             own = tuple(species.populations)

@@ -1,17 +1,21 @@
 """The theory's path, on a run's own times."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from deterministic import Undecided
-from deterministic.distribution import QUICK, distribution_path
+from deterministic.distribution import QUICK, THOROUGH, distribution_path
 from deterministic.ecology import follow
 from deterministic.evolution import Prediction
 from ibm import Model
+
+from .weathers import in_each_weather
 
 Array = NDArray[np.float64]
 LASTING = ("singular", "balance", "boundary", "static", "cycle")
@@ -30,6 +34,12 @@ class Theory:
     sampled: xr.Dataset  # at the run's times
     between: xr.Dataset  # at irregular times, which no period divides
     limit: xr.Dataset | None = None  # the whole distribution with its errors, at the run's times, if that is the theory
+    own: xr.Dataset | None = None  # under random weather, each replicate's path at the run's times
+
+    @property
+    def least(self) -> xr.Dataset:
+        """At the run's times, the lowest values in any replicate's weather."""
+        return self.sampled if self.own is None else self.own.min("replicate")
 
     @property
     def is_canonical(self) -> bool:
@@ -63,31 +73,38 @@ def _between(times: Array, length: float) -> Array:
     return np.asarray(np.sort(times[0] + golden * length * (times[-1] - times[0])))
 
 
-def limit_of(model: Model, times: Array, quick: bool) -> Theory:
+def limit_of(model: Model, times: Array, quick: bool, replicates: Sequence[int]) -> Theory:
     """The whole distribution. It is too dear to follow beyond the run's end."""
     between = _between(times, 1)
-    both = np.union1d(times, between)
-    path = distribution_path(model, both, QUICK) if quick else distribution_path(model, both)
+    both, budget = np.union1d(times, between), QUICK if quick else THOROUGH
+    path, own = in_each_weather(model, replicates, lambda k: distribution_path(model, both, budget, replicate=k))
     sampled = path.sel(time=times)
-    return Theory(model, None, xr.Dataset(sampled.data_vars), path.sel(time=between), sampled)
+    return Theory(model, None, xr.Dataset(sampled.data_vars), path.sel(time=between), sampled, _at(own, times))
 
 
-def theory_of(model: Model, course: Prediction | None, times: Array) -> Theory:
+def theory_of(model: Model, course: Prediction | None, times: Array, replicates: Sequence[int] = (0,)) -> Theory:
     between = _between(times, BEYOND)
-    both = np.union1d(times, between)
-    path = followed(model, both) if course is None else predicted_at(course, both)
+    both, own = np.union1d(times, between), None
+    if course is None:
+        path, own = in_each_weather(model, replicates, partial(followed, model, both))
+    else:
+        path = predicted_at(course, both)
     if course is not None and course.dynamics == "lande":
         # The prediction keeps only the mean of a cycle, and stops at chaos or a collapse. The equations go on.
         with suppress(Undecided):
             whole = followed(model, both)
             dies = course.outcome in ("suicide", "extinct")
             path = whole.assign(traits=whole.traits.where(path.traits.notnull())) if dies else whole
-    return Theory(model, course, path.sel(time=times), path.sel(time=between))
+    return Theory(model, course, path.sel(time=times), path.sel(time=between), own=_at(own, times))
 
 
-def followed(model: Model, times: Array) -> xr.Dataset:
+def _at(paths: xr.Dataset | None, times: Array) -> xr.Dataset | None:
+    return None if paths is None else paths.sel(time=times)
+
+
+def followed(model: Model, times: Array, replicate: int = 0) -> xr.Dataset:
     """The mean field, with Lande's equation for traits that have a variance."""
-    return _path(model, times, *follow(model, times))
+    return _path(model, times, *follow(model, times, replicate))
 
 
 def predicted_at(course: Prediction, times: Array) -> xr.Dataset:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from deterministic.equations.agenda import has_random_weather
     from deterministic.equations.flows import Flows, Resident
     from deterministic.equations.graph import Graph
     from deterministic.equations.mean_field import MeanField

@@ -59,3 +59,26 @@ def test_the_doubt_about_a_region_covers_its_gap_to_a_better_one():
     gap = np.pi * (0.32**2 - 0.3**2)
     region = Region(disc(0.3), 11, 11)
     assert gap <= region.doubt(disc(0.32)) <= 2 * gap and region.doubt(disc(0.3)) < gap / 5
+
+
+@pytest.mark.parametrize("dynamics", ["lande", "distribution"])
+def test_each_replicate_is_compared_in_its_own_weather(dynamics):
+    """The spells are long, so the weather scatters the replicates far more than 5%."""
+    trait = {"initial": 0, "variance": 0.02, "inheritance": "infinitesimal"}
+    spells = {"d": {"kind": "markov", "values": [0, 1], "rates": [[0, 0.3], [0.3, 0]]}}
+    events = ("a -> a + new a", 2), ("a ->", "a + d + 0.2 * (z - 1)^2")
+    described = model({"a": with_traits(1, z=trait)}, *events, drivers=spells)
+    run = tl.simulate(described, size=5000, until=10, samples=21, replicates=6, method="exact", seed=1)
+
+    def on_densities(run):
+        found = tl.compare(run, dynamics=dynamics).to_dict()
+        assert "weather" in [finding["kind"] for finding in found["findings"]]
+        return {row["verdict"] for row in found["gaps"] if row["measure"] == "density"}
+
+    assert on_densities(run) == {"agree"}
+    assert "agree" not in on_densities(run.assign_coords(replicate=run.replicate.values[::-1]))
+
+
+def test_a_moving_optimum_is_followed_by_the_distribution():
+    run = tl.simulate(case("moving-optimum"), until=100, replicates=8, seed=1)
+    assert tl.compare(run, dynamics="distribution").to_dict()["verdict"] == "agree"

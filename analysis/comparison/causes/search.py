@@ -23,7 +23,9 @@ LIMIT_TESTS = (chance.extinction, tails.empty_tails, densities.following_their_t
 
 
 def find_causes(inquiry: Inquiry) -> None:
-    for test in TESTS if inquiry.theory.limit is None else LIMIT_TESTS:
+    tests = TESTS if inquiry.theory.limit is None else LIMIT_TESTS
+    # The others revise one path, which under random weather is not what the run is set against.
+    for test in tests if inquiry.theory.own is None else (chance.extinction,):
         if inquiry.open:
             test(inquiry)
 

@@ -8,7 +8,7 @@ from scipy import integrate, optimize
 
 import traitleap as tl
 from deterministic.distribution import TOLERANCE
-from tests.support import model, with_traits
+from tests.support import assert_mean, model, with_traits
 
 SEXUAL, BOTH = {"inheritance": "infinitesimal"}, {"parents": "both"}
 MATING, DEATH = "a + a -> a + a + new a", ("a ->", 1)
@@ -142,3 +142,12 @@ def test_hosts_and_their_pathogen():
     ends = [*found["final_traits"].values(), *found["final_densities"].values()]
     assert ends == pytest.approx([0.30672, 0.48870, 0.60899, 0.83450], rel=0.005)
     assert "host.virulence leaves out host.healthy" in found["reason"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("tolerance", [0.05, 10])
+def test_choosy_individuals_spread_as_the_distribution_does(tolerance):
+    choosy = tl.load("mate-choice").with_changes({"tolerance": tolerance})
+    run = tl.simulate(choosy, method="exact", until=300, samples=61, replicates=6, seed=1)
+    wanted = tl.predict(choosy, dynamics="distribution").details["trait_variance"]["fish.x"]
+    assert_mean(run.trait_variance[:, 20:, 0].mean("time"), wanted)
