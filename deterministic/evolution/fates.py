@@ -19,7 +19,7 @@ from deterministic.fitness.trait_scales import nominal_scale
 from ibm.language.drivers import Table
 
 GENERATIONS = 1000  # to the first horizon, in a model that has no `until`
-LONGER, HORIZONS = 4, 4  # from one horizon to the next; and how many there are, which seasons double
+LONGER, HORIZONS = 4, 4  # from one horizon to the next; and how many there are at least
 SAMPLES, EARLY_SAMPLES = (
     798,
     100,
@@ -61,10 +61,8 @@ class Fates:
 
     def of(self, source: Source) -> Fate:
         fate = None
-        for end in np.unique(
-            np.minimum(self.first * LONGER ** np.arange(HORIZONS * (1 + bool(self.period))), self.limit)
-        ):
-            path = source(self.times(float(end)))
+        for end in self._horizons():
+            path = source(self.times(end))
             path = path.isel(time=path.density.notnull().all("population").values)
             if (lost := self._lost(path)) is not None:
                 return Fate("lost", path, lost)
@@ -79,6 +77,12 @@ class Fates:
                 break
         assert fate is not None
         return fate
+
+    def _horizons(self) -> list[float]:
+        ends = [self.first * LONGER**k for k in range(HORIZONS)]
+        while ends[-1] < (self.model.settings.until or 0):  # seasons start from a few periods
+            ends.append(LONGER * ends[-1])
+        return sorted({min(end, self.limit) for end in ends})
 
     def times(self, end: float) -> Array:
         times = [np.linspace(0, end, SAMPLES), np.geomspace(min(1 / self.field.pace, end), end, EARLY_SAMPLES)[:-1]]

@@ -133,6 +133,10 @@ def answer(method, described):
         quicker = {"a.y.mutation_probability": 0, "a.y.variance": 0, **renewed}
         changes = {} if obstacle(method, described) else quicker
         described, method = described.with_changes(changes), "distribution"
+        if changes and (described.timed_event or described.recurring):  # and mutants take thousands of seasons
+            sections = described.to_dict()
+            sections["species"]["a"]["traits"]["x"] = {"initial": 0.2, "variance": 0.1, **SEXUAL}
+            described = tl.Model(**sections)
     if method in ("canonical", "lande", "distribution"):
         course = tl.predict(described, dynamics=method)
         if course.outcome == "undecided":
