@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from deterministic.ecology.branch_ends import Ends, changes_sides
 from deterministic.ecology.classification import LOSSES, classify, goes_round_twice, is_regular
+from deterministic.ecology.laps import seams
 from deterministic.ecology.limit_sets import (
     CYCLE_ACCURACY,
     EQUILIBRIUM_ACCURACY,
@@ -31,6 +32,7 @@ LONGEST, SHORTEST = 0.5, 1e-9
 CREEP = 1e-4  # to which they shorten as a test function heads for zero
 PROBE = 1e-3  # a first one, which shows where the test functions are heading
 HOPS = (1e-6, 1e-4)  # over a corner, or a point where branches cross
+SEAM = 1e-5  # from which a date is passed at which a node jumps
 MOST_STEPS = 3000
 STRAIGHT, BENT = 0.99, 0.9  # cosines between tangents, at which a step is lengthened, and refused
 STRAY, STRAY_NOISE = 0.3, 1e-7  # of a step, and beyond it: a longer correction may have reached another branch
@@ -65,7 +67,11 @@ class Branch:
         for count in range(MOST_STEPS):
             tick()
             try:
-                if step >= shortest:
+                if step < SEAM and self._passes_a_seam(here, here.p + np.sign(here.tangent[-1]) * step):
+                    if (beyond := self._over_seam(here)) is None:
+                        break
+                    there, special, step = beyond, [], PROBE
+                elif step >= shortest:
                     there, step, special = self._step(here, step := min(step, self._longest_step(here)), trend)
                 elif hopped := self._hop(here):
                     (there, special), step = hopped, CREEP
@@ -89,6 +95,8 @@ class Branch:
 
     def _step(self, here: Point, step: float, trend: dict[tuple[str, Any], float]) -> tuple[Point, float, list[Point]]:
         """The next point, the step that led there, and the special points on the way."""
+        if self._passes_a_seam(here, here.p + step * here.tangent[-1]):
+            raise _Lost
         there = self._advance(here, step)
         if there is None and not self.limits[0] <= here.p + step * here.tangent[-1] <= self.limits[1]:
             there = self._short_of_limit(here, step)
@@ -103,6 +111,26 @@ class Branch:
         if not all(self.limits[0] <= point.p <= self.limits[1] for point in special):
             raise _Lost  # the step went round a fold beyond the limit
         return there, step, special
+
+    def _passes_a_seam(self, here: Point, p: float) -> bool:
+        """Whether the date of an intervention passes that of a node."""
+        if (forcing := self.line.system.mean_field.forcing) is None or not forcing.timing_inputs:
+            return False
+        inputs, laps = (self.line.origin + x * self.line.direction for x in (here.p, p)), here.regime.laps
+        before, after = (seams(forcing, own, laps, len(here.regime.nodes)) for own in inputs)
+        return before != after
+
+    def _over_seam(self, here: Point) -> Point | None:
+        """The same cycle just beyond, where one of its nodes lies on the other side of a jump."""
+        w, heading = here.w.copy(), np.sign(here.tangent[-1]) * np.eye(len(here.w))[-1]
+        w += 2 * SEAM * heading
+        if not self.limits[0] <= w[-1] <= self.limits[1]:
+            return replace(here, kind="limit")
+        if (found := correct(self.line, w, None, 20)) is None:
+            return None
+        there = self._tested(point_from(found, heading))
+        is_same = np.allclose(there.regime.densities[1], here.regime.densities[1], 100 * SEAM, 0)
+        return there if is_same and all(x * there.tests[key] >= 0 for key, x in here.tests.items()) else None
 
     def _hop(self, here: Point) -> tuple[Point, list[Point]] | None:
         """Over a corner of the branch, where a rate has a kink, or over a point where another branch crosses."""

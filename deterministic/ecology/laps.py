@@ -3,6 +3,7 @@
 A season may empty a population and the next refill it, so such populations are followed as densities.
 """
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.compiled.steps import ABSOLUTE
+from deterministic.equations.forcing import Forcing
 from deterministic.equations.pulses import Marks
 from deterministic.equations.system import System
 
@@ -83,12 +85,22 @@ def shoot(system: System, nodes: Array, inputs: Array, period: float, direction:
         shots.append(_in_logs(system, moving, *shot))
     states, derivatives = map(np.array, zip(*shots, strict=True))
     if moving.forced.is_retimed(direction):
-        forcing, beside = moving.forced.forcing, inputs + RETIMING * direction
-        there = shoot(system, nodes, beside, period * forcing.period(beside) / forcing.period(inputs), 0 * direction)
-        if there is None:
+        forcing = moving.forced.forcing
+        laps = forcing.laps(period, inputs)
+        here, ahead = (seams(forcing, x, laps, len(nodes)) for x in (inputs, inputs + RETIMING * direction))
+        beside = inputs + (change := RETIMING if here == ahead else -RETIMING) * direction
+        if (there := shoot(system, nodes, beside, laps * forcing.period(beside), 0 * direction)) is None:
             return None
-        derivatives[..., -1] = (there[0] - states) / RETIMING
+        derivatives[..., -1] = (there[0] - states) / change
     return states, derivatives
+
+
+def seams(forcing: Forcing, inputs: Array, laps: int, nodes: int) -> list[tuple[int, int]]:
+    """Which interventions come before each node. Where that changes, a node jumps though the cycle does not."""
+    if not forcing.interventions or not 0 < (period := laps * forcing.period(inputs)) < np.inf:
+        return []
+    spans = itertools.pairwise(np.linspace(0, period, nodes + 1))
+    return [(node, k) for node, span in enumerate(spans) for _, k in forcing.occasions(inputs, *span)]
 
 
 def states_after(system: System, inputs: Array, start: Array, times: Array) -> Array:
