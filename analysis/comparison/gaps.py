@@ -197,7 +197,8 @@ class Windows:
         least_swing = allowance * LEAST_SWING / TOLERANCE
         views = self._other_phases(between, rows, least_swing)
         statistics: dict[str, Any] = {measure: np.mean}
-        if len(rows) > 1 and any(view.std() > least_swing for view in views):
+        # Samples that all fall in one season show only noise.
+        if predicted[rows].std() > allowance and any(view.std() > least_swing for view in views):
             statistics["swing"] = np.std
         return [
             _gap(

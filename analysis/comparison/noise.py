@@ -6,6 +6,8 @@ A few replicates cannot show their own scatter, so it is taken from the model in
 import numpy as np
 from numpy.typing import NDArray
 
+from ibm.language import Timing, with_calendar
+
 from .paths import Array, Theory
 from .rates import Rates
 
@@ -15,6 +17,7 @@ MOST_POPULATIONS = 200  # since each step costs the cube of their number
 # Noise that has been amplified to a large part of a number, as in growth from a few founders, is far from normal.
 WIDEST = 1 / 3  # the standard deviation over the number
 AMPLIFIED = 3.0  # the variance over that of a Poisson number
+LOOKS_IN_A_PERIOD = 8  # of the seasons, with fewer of which their noise is unknown
 WALK_STEPS = 20  # into which a trait's path is cut; shorter ones would mostly show mutants that come and go
 MEAN_STEP = 1.6  # mutation_sd: the mean square of the steps that establish over their mean, for a normal mutation
 
@@ -23,7 +26,7 @@ def density_covariances(theory: Theory, windows: list[Rows]) -> list[Array]:
     """Of one replicate's mean densities in each window, by the linear noise approximation. NaN if it is unknown."""
     model, path = theory.model, theory.sampled
     count = len(model.populations)
-    if theory.averages_a_cycle or count > MOST_POPULATIONS:
+    if theory.averages_a_cycle or count > MOST_POPULATIONS or _changes_unseen(theory):
         return [np.full((count, count), np.nan) for _ in windows]
     rates, times, densities, traits = Rates(model), path.time.values, path.density.values, path.traits.values
     stride = -(-len(times) // MOST_STEPS)
@@ -49,6 +52,13 @@ def density_covariances(theory: Theory, windows: list[Rows]) -> list[Array]:
             found.append(of_sum / (len(rows) - 1) ** 2)
             last = rows[-1]
     return found
+
+
+def _changes_unseen(theory: Theory) -> bool:
+    """Whether the rules change between the samples, which alone are looked at here."""
+    timing, times = Timing(with_calendar(theory.model)), theory.sampled.time.values
+    step = np.diff(times).max(initial=0) * -(-len(times) // MOST_STEPS)
+    return bool(timing.model.recurring) or any(timing.value(x) < LOOKS_IN_A_PERIOD * step for x in timing.periods)
 
 
 def _step(jacobian: Array, noise: Array, duration: float) -> tuple[Array, Array]:

@@ -88,7 +88,8 @@ def theory_of(model: Model, course: Prediction | None, times: Array, replicates:
     if course is None:
         path, own = in_each_weather(model, replicates, partial(followed, model, both))
     else:
-        path = predicted_at(course, both)
+        # A substitution sequence records means over the seasons. Individuals are counted in some season.
+        path = predicted_at(course, both, None if model.settings.method == "tss" else np.isin(both, times))
     if course is not None and course.dynamics == "lande":
         # The prediction keeps only the mean of a cycle, and stops at chaos or a collapse. The equations go on.
         with suppress(Undecided):
@@ -107,8 +108,11 @@ def followed(model: Model, times: Array, replicate: int = 0) -> xr.Dataset:
     return _path(model, times, *follow(model, times, replicate))
 
 
-def predicted_at(course: Prediction, times: Array) -> xr.Dataset:
-    """Traits and mean densities. A cycle repeats, a resting point lasts, and any other path just ends."""
+def predicted_at(course: Prediction, times: Array, is_sampled: NDArray[np.bool_] | None = None) -> xr.Dataset:
+    """Traits and mean densities. A cycle repeats, a resting point lasts, and any other path just ends.
+
+    With `is_sampled` the densities follow the seasons, and at those times are means over the laps of a subharmonic.
+    """
     path = course.to_dataset()
     own = path.time.values
     if not len(own):
@@ -126,6 +130,10 @@ def predicted_at(course: Prediction, times: Array) -> xr.Dataset:
     densities = resampled(
         "density", lasts or (course.outcome in ("suicide", "extinct") and course.dynamics == "canonical")
     )
+    if is_sampled is not None:
+        densities = densities * np.where(
+            is_sampled[:, None], *(course.seasonal_ratios(query, times, x) for x in (True, False))
+        )
     found = _path(course.model, times, densities, resampled("traits", lasts))
     for name, high in (("density", "high"), ("traits", "traits_high")) if "high" in path else ():
         # The standard errors of long-run averages. A trait has one only at its rest, which the whole path leads to.

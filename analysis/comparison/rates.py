@@ -7,6 +7,7 @@ import numpy as np
 from deterministic.compiled import evaluate
 from deterministic.equations import Flows, Graph, MeanField, Resident
 from ibm import Model
+from ibm.language import with_calendar
 
 from .paths import Array
 
@@ -53,7 +54,7 @@ class Rates:
         order, parts = np.argsort(stages, kind="stable"), []
         for k in np.unique(stages):
             if (key := id(model.stages[k])) not in self._stages:
-                self._stages[key] = _Stage(model.stages[k])
+                self._stages[key] = _Stage(with_calendar(model.stages[k]))
             stage = self._stages[key]
             program = stage.graph.program(getattr(stage, name))
             parts.append(evaluate(*program, points[stages == k], np.empty((1, 0)))[0])

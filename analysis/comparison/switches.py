@@ -37,7 +37,7 @@ def unrest(model: Model, replicate: xr.Dataset) -> NDArray[np.float64]:
 
 def find_switches(model: Model, replicate: xr.Dataset) -> list[Switch]:
     """Where the densities pass between calm and large cycles, while all species that have traits live."""
-    if model.settings.method == "tss" or model.interventions:  # means over the attractor, or changing rules
+    if model.settings.method == "tss" or model.all_interventions:  # means over the attractor, or changing rules
         return []
     if model.lives.age_matters:  # then densities do not say how fast they change
         return []

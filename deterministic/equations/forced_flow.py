@@ -21,7 +21,7 @@ class ForcedFlow:
     """
 
     def __init__(self, field: VectorField, forcing: Forcing, jumps: Sequence[list[int]]) -> None:
-        self.field, self.forcing, self.jumps = field, forcing, jumps
+        self.field, self.forcing, self.jumps, self.dimension = field, forcing, jumps, field.dimension
         self.pulses = Pulses(field.graph, field.slopes, field.dimension)
         # Newton's method shoots over the same times again and again, and most inputs do not move them.
         g, first = field.graph, 1 + field.dimension

@@ -11,6 +11,7 @@ from deterministic.errors import Undecided
 from deterministic.evolution.canonical_equation import CanonicalEquation
 from deterministic.evolution.morphs import Morphs
 from deterministic.evolution.outcomes import Prediction
+from deterministic.evolution.seasonal_swings import Swing
 from deterministic.fitness.age_errors import TOO_ROUGH, age_error, age_note
 from deterministic.fitness.gradients import selection
 from deterministic.fitness.real_mutants import objection_to_direction
@@ -39,6 +40,8 @@ class Course:
     def record(self) -> None:
         regime, equation, count = self.regime, self.equation, len(self.field.model.traits)
         self.record_between(regime, regime, 0.0)
+        if regime.is_forced and regime.period:
+            self.prediction.record_swing(Swing.of(regime))
         if not any(group.morph for group in regime.system.groups):
             gradient = np.full(len(self.x), np.nan)
             gradient[equation.columns(regime)] = selection(regime)

@@ -12,6 +12,7 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.points import Point
 from deterministic.equations.groups import by_population
 from deterministic.evolution.morphs import Morphs, owners
+from deterministic.evolution.seasonal_swings import Swing, swings_at
 from deterministic.fitness.age_errors import age_note
 from deterministic.fluctuating.averages import with_interval
 from ibm import Model
@@ -47,6 +48,7 @@ class Prediction(DrawnResult):
     age_error: float | None = None  # from discretising age, where it matters: the largest on the way
     _morphs: dict[int, Morphs] = field(default_factory=dict, repr=False)
     _rows: list[tuple[float, Array, Array, float]] = field(default_factory=list, repr=False)
+    _swings: list[tuple[float, Swing]] = field(default_factory=list, repr=False)
     _selection: dict[int, Array] = field(default_factory=dict, repr=False)
     _margins: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
@@ -57,6 +59,14 @@ class Prediction(DrawnResult):
     def record_margins(self, densities: Array, traits: Array) -> None:
         """Half the widths of the 95% intervals at the end of the path so far, where it rests on long-run averages."""
         self._margins[len(self._rows) - 1] = densities, traits
+
+    def record_swing(self, swing: Swing) -> None:
+        """From the end of the path so far."""
+        self._swings.append((self._rows[-1][0], swing))
+
+    def seasonal_ratios(self, stages: Array, times: Array, any_lap: bool) -> Array | float:
+        """Of the densities at `times` to their means, if evolution is where it is at the times `stages`."""
+        return swings_at(self._swings, stages, times, any_lap) if self._swings else 1.0
 
     def record_morphs(self, morphs: Morphs) -> None:
         """At the end of the path so far."""

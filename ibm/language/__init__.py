@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from ibm.language.calendars import with_calendar
     from ibm.language.doubts import warn_of_doubts
     from ibm.language.drivers import OrnsteinUhlenbeck
     from ibm.language.features import CHANCE_EXTINCTION, obstacle, require
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from ibm.language.model import Model, from_toml
     from ibm.language.model_outline import outline
     from ibm.language.parts import Founder
+    from ibm.language.periods import Timing
     from ibm.language.scope import Roles
     from ibm.language.settings import real, whole
     from ibm.language.syntax import parse, plain_letters, plain_signs

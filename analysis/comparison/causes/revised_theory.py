@@ -34,7 +34,7 @@ def changed_variance(inquiry: Inquiry) -> None:
         said = ", ".join(f"{t.label} averages {measured[t.label]:.3g}, not {t.variance:.3g}" for t in traits)
         text = f"The variance is not the given one: that of {said}."
         _try(inquiry, "variance", revisions.with_variances(model, measured), text, variances=measured)
-    if inquiry.still_open("mean") and not (model.interventions or model.timed_event):
+    if inquiry.still_open("mean") and not (model.all_interventions or model.timed_event):
         clock = revisions.own_clock(model, inquiry.windows.times, inquiry.variances)
         _try(inquiry, "variance", model, text, clock, variances=measured)
 
