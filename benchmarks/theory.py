@@ -53,9 +53,11 @@ def main() -> None:
     tl.attractors("bet-hedging")  # which compiles the long runs
     for name, model in (("bet-hedging", "bet-hedging"), ("food-chain", case("food-chain"))):
         report(f"predict {name}", seconds(partial(tl.predict, model), 1), "s", most=60)
+    tl.predict(case("seasonal"), {"N.mu": 0.81})
+    report("predict seasonal", seconds(partial(tl.predict, case("seasonal")), 1), "s", most=10)
     for name, (slopes, start, until, floor) in STIFF.items():
         ours = seconds(partial(tl.trajectory, case(name), until=until), 9)
         theirs = seconds(partial(solve_ivp, slopes, (0, until), start, "LSODA", rtol=1e-9, atol=floor), 9)
         report(f"trajectory of {name}, over LSODA ({theirs:.2g} s)", ours / theirs, "x", most=5)
-    for name, most in (("circadian", 10), ("fifty-species", 15)):
+    for name, most in (("circadian", 10), ("fifty-species", 15), ("measles", 15)):
         report(f"attractors of {name}", seconds(partial(tl.attractors, case(name)), 1), "s", most=most)

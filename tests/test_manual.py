@@ -18,6 +18,7 @@ PAGES = [
     "docs/models.md",
     "docs/founders.md",
     "docs/theory.md",
+    "docs/seasons.md",
     "docs/features.md",
     "docs/distributions.md",
     "docs/tracking.md",

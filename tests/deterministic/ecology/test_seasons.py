@@ -12,7 +12,10 @@ import traitleap as tl
 from tests.cases import case
 from tests.support import model
 
-UNITS = [(1, 1), (3e7, 1e-9), (1e-4, 1e8)]  # of time and of density
+UNITS = [
+    (1, 1),
+    *(pytest.param(*x, marks=pytest.mark.long) for x in [(3e7, 1e-9), (1e-4, 1e8)]),
+]  # of time and of density
 
 
 def logistic(birth, death="0.5", start=0.3, **sections):
@@ -153,6 +156,7 @@ def test_an_annual_life_cycle_whose_stages_empty():
     assert max(empty["invasion_rates"].values()) == pytest.approx(np.log(factor))
 
 
+@pytest.mark.long
 def test_birth_pulses_double_their_period_as_rickers_map_does():
     """From one pulse to the next, n becomes n exp(r - n), whose cycles of 2 and 4 set in at r = 2 and 2.52647."""
     pulse = {"breed": {"every": 1, "set": {"n": "n * exp(r + 1 - exp(1) * n)"}}}
@@ -199,6 +203,7 @@ def test_where_measles_turns_biennial():
     assert multipliers(slopes, state, 1).real.min() == pytest.approx(-1, abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_torus_point():
     """Seasons shift the Hopf point of Rosenzweig and MacArthur's model, beyond which nothing repeats."""
     events = ("x -> x + new x", "1 + 0.5 * sin(3 * t)"), ("x ->", "x / K"), ("y ->", 0.4)
@@ -214,6 +219,7 @@ def test_a_torus_point():
     assert torus["kind"] == "torus" and np.abs(multipliers(slopes, state, 2 * np.pi / 3)) == pytest.approx([1, 1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("birth", "sections"),
     [
@@ -234,6 +240,7 @@ def test_a_range_that_moves_the_seasons(birth, sections):
     assert stable["at"].max() == pytest.approx(0.9)
 
 
+@pytest.mark.long
 def test_a_disease_in_stages_invades_at_its_floquet_threshold():
     events = ("-> new h.S", 0.1), ("h ->", 0.1), ("h.S -> h.E", "beta * (mod(t, 4) < 1) * h.I"), ("h.E -> h.I", 1)
     described = model({"h": {"S": 1, "E": 0, "I": 0.01}}, *events, ("h.I ->", 2), parameters={"beta": 5})
@@ -248,10 +255,30 @@ def test_a_disease_in_stages_invades_at_its_floquet_threshold():
     assert point["at"]["beta"] == pytest.approx(brentq(growth, 5, 30))
 
 
+@pytest.mark.long
 def test_forcing_far_faster_than_anything_else():
     events = [(f"{x} -> {x} + new {x}", f"{r} * (1 + sin(200 * pi * t))") for x, r in (("a", 1), ("b", 1.01))]
     winner = reached(tl.attractors(model({"a": 1, "b": 0.01}, *events, ("a ->", "a + b"), ("b ->", "a + b"))))
     assert winner["stable"] and winner["mean"] == pytest.approx({"a": 0, "b": 1.01})
+
+
+@pytest.mark.long
+def test_a_range_of_dates():
+    """Whenever the harvest comes, the mean density is the mean growth rate."""
+    harvest = {"harvest": {"every": 1, "time": "date", "remove": {"n": "0.3 * n"}}}
+    described = logistic("1.5 + sin(2 * pi * t)", parameters={"date": 0.25}, interventions=harvest)
+    diagram = tl.bifurcate(described, over={"date": (0, 1)})
+    stable = diagram.branches.isel(step=diagram.branches.stable.values)
+    np.testing.assert_allclose(stable["mean"], 1 + np.log(0.7), rtol=1e-6)
+    assert len(set(stable.branch.values)) == 1 and np.ptp(stable["at"].values) == pytest.approx(1, abs=1e-4)
+
+
+def test_two_sexes_invade_together_through_a_harvest():
+    mating = ("F -> F + 0.5 new F + 0.5 new M", "2 * (1 + 0.5 * sin(t)) * M / (F + M)")
+    harvest = {"harvest": {"every": "2 * pi", "remove": {"F": "0.3 * F", "M": "0.3 * M"}}}
+    deaths = ("F ->", "0.2 + F + M"), ("M ->", "0.2 + F + M")
+    empty = tl.attractors(model({"F": 0.1, "M": 0.1}, mating, *deaths, interventions=harvest))[-1]
+    assert empty["invasion_rates"]["F"] == pytest.approx(0.3 + np.log(0.7) / (2 * np.pi))
 
 
 def test_forcing_that_the_parameters_switch_off_is_none():

@@ -25,7 +25,9 @@ def test_gleaners_and_opportunists():
     assert (course.outcome, course.final_traits["N.mu"]) == ("singular", pytest.approx(0.811303, abs=1e-6))
 
 
-@pytest.mark.parametrize(("year", "density", "unit"), [(1, 1, 1), (3.2e7, 1e-8, 1e4)])
+@pytest.mark.parametrize(
+    ("year", "density", "unit"), [pytest.param(1, 1, 1, marks=pytest.mark.long), (3.2e7, 1e-8, 1e4)]
+)
 def test_a_date_of_emergence(year, density, unit):
     """It pays to emerge when births, 8 t, outweigh the extra deaths, 1.6."""
     date = f"(mod(t, {year}) / {year})"
@@ -53,6 +55,7 @@ def serial_transfer(x=1.0, dilution="n / 100"):
     return model({"R": 1, "n": evolving(x, 0.01, min=0.1)}, growth, interventions=transfer)
 
 
+@pytest.mark.long
 def test_a_dilution_hits_mutants_too():
     def growth(resident, mutant):
         def slopes(_, y):
@@ -106,6 +109,7 @@ def test_establishment_depends_on_the_season():
     assert effective_density(regime, 0) == pytest.approx(flow(1.0001) / 3e-4, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_substitution_sequence_keeps_the_canonical_pace():
     events = ("n -> n + new n", "x * (3 + 2.5 * sin(2 * pi * t))"), ("n ->", "n")
     described = model({"n": evolving(1, mutation_sd=0.002, max=1.02)}, *events, run={"size": 1e4})
