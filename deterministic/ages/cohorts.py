@@ -94,7 +94,7 @@ class Community:
     @cached_property
     def densities(self) -> Array:
         """By slot. A cohort that spans a break counts as partly on either side."""
-        found = np.concatenate([np.empty(0), *(own.masses.sum(axis=0) for own in self.cohorts)])
+        found = self._masses
         for k, place, time, width, masses in self.recent:
             found -= max(0.5 - (self.time - time) / width, 0) * self._effect(k, place, masses)
         for k, (kind, own) in enumerate(zip(self.kinds, self.cohorts, strict=True)):
@@ -102,6 +102,10 @@ class Community:
                 near = (own.ages + HAIR * self.step < age) & (age < own.ages + own.widths / 2)
                 found += self._effect(k, place, (0.5 - (age - own.ages[near]) / own.widths[near]) @ own.masses[near])
         return np.maximum(found, 0)
+
+    @property
+    def _masses(self) -> Array:
+        return np.concatenate([np.empty(0), *(own.masses.sum(axis=0) for own in self.cohorts)])
 
     @property
     def populations(self) -> list[int]:
@@ -183,7 +187,25 @@ class Community:
         crossings = [x._replace(time=self.time + x.time) for stride in strides for x in stride.crossings]
         recent = [x for x in (*self.recent, *crossings) if x.time + x.width / 2 > self.time + length and x.width]
         cohorts = [stride.result(pulse) for stride, pulse in zip(strides, pulses, strict=True)]
-        return Community(self.rules, self.kinds, cohorts, self.step, self.time + length, recent)
+        after = Community(self.rules, self.kinds, cohorts, self.step, self.time + length, recent)
+        return after._keeping_totals(self._masses) if len(self.rules.ageing.totals) else after
+
+    def _keeping_totals(self, before: Array) -> "Community":
+        """A step changes a conserved total by its own error, and nothing would ever undo that."""
+        weights, masses = self.rules.ageing.totals[:, self.populations], self._masses
+        sizes = np.sqrt(weights**2 @ masses)[:, None]
+        weights = weights / np.where(sizes > 0, sizes, 1)
+        if not np.isfinite(matrix := weights * masses @ weights.T).all():
+            return self
+        return self.scaled(
+            np.maximum(1 + np.linalg.lstsq(matrix, weights @ (before - masses), rcond=None)[0] @ weights, 0.5)
+        )
+
+    def scaled(self, factors: Array) -> "Community":
+        """By slot."""
+        parts = np.split(factors, np.cumsum([len(kind.populations) for kind in self.kinds[:-1]], dtype=int))
+        cohorts = [own._replace(masses=own.masses * x) for own, x in zip(self.cohorts, parts, strict=True)]
+        return replace(self, cohorts=cohorts, recent=[x._replace(masses=x.masses * parts[x.kind]) for x in self.recent])
 
     def _born_at_dates(self, strides: Sequence["_Stride"], weight: Callable[[Crossing], float]) -> list[Array]:
         newcomers = np.zeros(len(self.rules.model.populations))

@@ -1,6 +1,6 @@
 """What the parameters decide about a life: its events, and the ages at which it changes abruptly."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -50,9 +50,15 @@ def applied(op: str, *args: Any) -> Any:
 
 
 class Ageing:
-    """What holds for a model at any parameters. `pace` is a typical rate, which only says where to look."""
+    """What holds for a model at any parameters.
 
-    def __init__(self, model: Model, free: tuple[str, ...] = (), pace: float = 1.0) -> None:
+    `pace` is a typical rate, which only says where to look. `totals` are the weights of those that are conserved.
+    """
+
+    def __init__(
+        self, model: Model, free: tuple[str, ...] = (), pace: float = 1.0, totals: Sequence[Array] = ()
+    ) -> None:
+        self.totals = np.reshape(totals, (-1, len(model.populations)))
         self.model, self.free, self.pace = model, free, pace
         self.tests = [test for test in age_tests(model) if test.is_fixed]
         self.smooth = aging_smoothly(model)
@@ -74,8 +80,12 @@ class Ageing:
         formulas = [x for x in (channel.rate, channel.choice) if x is not None and AGE in x.reads]
         if any(node.op == "sum" and reads_age_of(node.args[0], "other") for x in formulas for node in x.walk()):
             return True
-        reaches_others = channel.partner is not None or any(birth.parent is None for birth in channel.births)
-        return reaches_others and bool(formulas or channel.age is not None)
+        if any(reads_age_of(x, "partner") for x in formulas):
+            return True
+        affects_others = channel.partner_becomes != channel.partner or any(
+            birth.parent != "focal" or birth.has_two_parents for birth in channel.births
+        )
+        return affects_others and bool(formulas or channel.age is not None)
 
 
 class Rules:

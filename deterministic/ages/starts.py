@@ -21,7 +21,8 @@ from ibm.language.formula import AGE, DRAWS, Formula
 DRAWN = 2**16  # ages that stand for a random expression
 EVENTS_IN_A_STEP = 0.4  # for one individual, in the first and longest steps
 BESIDE_A_PEAK = 0.25  # the most by which a rate changes within half a step of where it may have a narrow peak
-MOST_HALVINGS, MOST_COHORTS = 12, 5000
+SHORTEST = 1e-6  # a step, times the pace
+MOST_COHORTS = 5000
 QUANTILES = {
     "normal": lambda u, mean, sd: mean + sd * ndtri(u),
     "uniform": lambda u, low, high: low + (high - low) * u,
@@ -137,21 +138,25 @@ def first_step(rules: Rules, kinds: Sequence[Kind], cohorts: Sequence[Cohorts]) 
         Individuals(x.species, x.traits, own.ages[None], own.masses[None])
         for x, own in zip(kinds, cohorts, strict=True)
     ]
-    crowd, fastest = Crowd(rules, members), rules.pace
+    crowd, step = Crowd(rules, members), EVENTS_IN_A_STEP / rules.pace
+
+    def rates(kind: Kind, ages: Array) -> Array:
+        """By age and population."""
+        vital = crowd.vital(Individuals(kind.species, kind.traits, ages[None]))
+        return np.asarray(np.abs(vital.moves[0]).max(axis=1) + vital.births[0].max(axis=1))
+
+    def is_too_long(kind: Kind, own: Cohorts, centres: Array) -> bool:
+        # The rates half a step on, since a hazard may be infinite at birth.
+        events = step * (rates(kind, own.ages + step / 2) * own.masses).sum(axis=0) if len(own.ages) else 0
+        if np.any(events > 2 * EVENTS_IN_A_STEP * own.masses.sum(axis=0)):
+            return True
+        on, beside = (rates(kind, centres + x) if len(centres) else 0 for x in (0, step / 2))
+        return bool(np.any(np.abs(on - beside) > BESIDE_A_PEAK * (on + rules.pace)))
+
     with np.errstate(all="ignore"):
-        for member, own in ((x, own) for x, own in zip(members, cohorts, strict=True) if len(own.ages)):
-            rates = sum(np.abs(x[0]).max(axis=1) for x in crowd.vital(member)[:2])
-            fastest = max(fastest, np.nan_to_num((rates * own.masses).sum(axis=0) / own.masses.sum(axis=0)).max())
-        step = EVENTS_IN_A_STEP / fastest
-        for kind in kinds:
+        for kind, own in zip(kinds, cohorts, strict=True):
             centres = np.setdiff1d(rules.steps(kind.species, kind.traits, centres=True), [*kind.breaks, np.inf])
-            for _ in range(MOST_HALVINGS * bool(len(centres))):
-                on, beside = (
-                    crowd.vital(Individuals(kind.species, kind.traits, centres[None] + x)) for x in (0, step / 2)
-                )
-                pairs = zip(on[:2], beside[:2], strict=True)
-                if all((np.abs(a - b) <= BESIDE_A_PEAK * (np.abs(a) + fastest)).all() for a, b in pairs):
-                    break
+            while step * rules.pace > SHORTEST and is_too_long(kind, own, centres):
                 step /= 2
     first = min((kind.breaks[0] for kind in kinds if len(kind.breaks)), default=step)
     return float(first / np.ceil(first / step))

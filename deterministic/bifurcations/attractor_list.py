@@ -20,7 +20,7 @@ from deterministic.ecology.types_apart import TypesApart
 from deterministic.equations.groups import by_population
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import numerical
-from deterministic.fitness.age_errors import TOO_ROUGH, age_error, age_note
+from deterministic.fitness.age_errors import TOO_ROUGH, age_error, age_note, lasting_spectrum
 from deterministic.fitness.gradients import gradients, why_no_gradient
 from deterministic.fluctuating.weather_field import with_weather
 from deterministic.fluctuating.worlds import World
@@ -43,11 +43,12 @@ def describe(regime: Regime, values: Array) -> dict[str, Any]:
     """`stable` is None if the plain equations contradict the derivatives, and `undecided` then has both findings."""
     field, model = regime.system.mean_field, regime.system.model
     rates = invasion_rates(regime, values)
-    own = regime.spectrum.astype(complex)
+    own = (lasting_spectrum(regime) if regime.system.ages else regime.spectrum).astype(complex)
     if regime.period is None:  # a sliding switch is reached, or left, in finite time
         across = np.argsort(-np.abs(own.real))[: np.count_nonzero(regime.sides[:, 2])]
         own[across] = np.inf * own[across].real
     totals = regime.system.dimension - len(own) - regime.is_self_sustained
+    totals = len(field.conserved) if regime.system.ages else totals
     spectrum = np.concatenate([own, [float(bool(regime.period))] * totals, invasion_spectrum(regime, values)])
     spectrum = spectrum[np.argsort(-(spectrum.real if regime.period is None else np.abs(spectrum)), kind="stable")]
     least, mean, greatest = (by_population(model, row) for row in field.reported(regime.densities))

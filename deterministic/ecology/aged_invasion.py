@@ -9,13 +9,12 @@ from deterministic.ages.stability import AgeEquations, invasion
 from deterministic.ages.stationary import Type
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime
-from deterministic.equations.aged_field import MODES_BY_AGE
 
 
 class AgedInvasion(NamedTuple):
     """A trace of some populations whose ages and shares have settled, among the residents."""
 
-    spectrum: Any
+    spectrum: Any  # only the leading eigenvalue
     types: list[Type]
     equations: AgeEquations
     rare: dict[int, int]  # the slot of each such population
@@ -46,4 +45,4 @@ def _invasion(regime: Regime, values: Array, start: Collection[int]) -> AgedInva
     populations = [p for group in groups for p in group.populations]
     rare = {p: populations.index(p) for p in start}
     spectrum, equations = invasion(regime.stationary, types, rare.values(), field.typical_densities[populations])
-    return AgedInvasion(spectrum[: len(rare) + MODES_BY_AGE], types, equations, rare)
+    return AgedInvasion(spectrum[:1], types, equations, rare)

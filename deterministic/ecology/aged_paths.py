@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from deterministic.ages.cohorts import THINNED_EVERY, Community, Kind
-from deterministic.ages.rules import Ageing
 from deterministic.ages.starts import founded, with_entrants
 from deterministic.ages.stationary import Type
 from deterministic.compiled.programs import Array
@@ -26,6 +25,7 @@ TOLERANCE, ROUGH = 1e-3, 5e-3  # of each population's peak: the error that is ai
 MOST_STEPS = 60_000  # on the last way through
 FEWEST_STEPS = 16  # on the first
 AT_REST = 1e-5  # the most by which a log density would still move until the end, at its present speed
+ROUNDING = 1e-10  # of a log density
 FADED, STEADY = 1e-12, 1e-4  # of its peak; and the relative change of its rate of decline in a generation
 MINOR = 1e-3  # of its species' peak: the least scale of a state's or a place's density
 
@@ -77,7 +77,7 @@ class _Journey:
         self.owners = np.array([k for k, own in enumerate(self.types) for _ in own.populations])
         self.populations = np.array([p for own in self.types for p in model.species[own.species].populations])
         fields = [MeanField(stage, long_run=False) for stage in model.stages]
-        self.rules = [Ageing(field.model, (), max(fields[0].pace, field.pace)).rules(()) for field in fields]
+        self.rules = [field.ageing.rules(()) for field in fields]
         self.ends = [min(x, times[-1]) for x in (*(x.time for x in model.interventions), np.inf)]
         self.marks = [np.empty(0)] * len(fields)  # between which no rate changes abruptly with the time
         for k, field in enumerate(fields if model.timed_event else ()):
@@ -165,16 +165,14 @@ class _Journey:
                     raise Undecided("a population grows without limit")
                 if not self.model.timed_event and (rates := _lasting_rates(community, history, peaks, end)) is not None:
                     rows[pending] = history[-1] * np.exp(np.outer(self.times[pending] - community.time, rates))
-                    community, pending = _scaled(community, np.exp(rates * (end - community.time)), end), []
+                    community, pending = _later(community, rates, end), []
             self._time = community.time
             tick(f"t = {community.time:.4g} of {self.times[-1]:.4g}")
 
     def _after(self, community: Community, intervention: Intervention, stage: int) -> Community:
         before, rules = self.by_population(community.densities), self.rules[stage + 1]
         after, added = intervention.mean_effect(self.model.stages[stage].constants, before)
-        community = _scaled(
-            community, ((after - added) / np.where(before > 0, before, 1))[self.populations], community.time
-        )
+        community = community.scaled(((after - added) / np.where(before > 0, before, 1))[self.populations])
         community = replace(community, rules=rules, kinds=Kind.of_types(rules, self.types))
         for p in map(int, np.flatnonzero(added)):
             species, traits = self.model.populations[p].species, intervention.traits_of(self.model.scope.species_of(p))
@@ -183,14 +181,11 @@ class _Journey:
         return community
 
 
-def _scaled(community: Community, factors: Array, time: float) -> Community:
-    """By slot, and at another time."""
-    parts = np.split(factors, np.cumsum([len(kind.populations) for kind in community.kinds[:-1]], dtype=int))
-    cohorts = [own._replace(masses=own.masses * x) for own, x in zip(community.cohorts, parts, strict=True)]
-    recent = [
-        x._replace(masses=x.masses * parts[x.kind], time=x.time + time - community.time) for x in community.recent
-    ]
-    return replace(community, cohorts=cohorts, recent=recent, time=time)
+def _later(community: Community, rates: Array, time: float) -> Community:
+    """If the ages stay as they are, and each slot grows at its rate."""
+    wait = time - community.time
+    recent = [x._replace(time=x.time + wait) for x in community.recent]
+    return replace(community, recent=recent, time=time).scaled(np.exp(rates * wait))
 
 
 def _lasting_rates(community: Community, history: list[Array], peaks: Array, end: float) -> Array | None:
@@ -200,6 +195,6 @@ def _lasting_rates(community: Community, history: list[Array], peaks: Array, end
         return None
     logs, span = np.log(history[-2 * count - 1 :]), count * spacing
     is_empty, (earlier, later) = (logs[count:] == -np.inf).all(axis=0), np.diff(logs[::count], axis=0) / span
-    is_still = np.ptp(logs, axis=0) * max((end - community.time) / span, 1) < AT_REST
+    is_still = np.ptp(logs, axis=0) < max(AT_REST * span / max(end - community.time, span), ROUNDING)
     is_fading = (history[-1] < FADED * peaks) & (later < 0) & (np.abs(later - earlier) < STEADY * np.abs(later))
     return np.where(is_fading, later, 0) if (is_empty | is_still | is_fading).all() else None

@@ -32,7 +32,7 @@ USUAL_STARTS, FAR_STARTS = 8, 40  # the width of the ranges of log densities fro
 PATIENCE = 10_000  # steps from a start, once another has been seen not to settle
 LAP_STARTS = (1, 3, 8)  # by effort, for Newton's method on a forced cycle
 SUBHARMONIC_STARTS = 3  # times as many paths in the whole community under forcing, where attractors may be many
-AGED_STARTS = (4, 8, 24)  # by effort, where each iteration of Newton's method is dear
+AGED_STARTS = (4, 6, 14)  # by effort, where each iteration of Newton's method is dear
 KICK = 0.05  # away from an unstable focus
 FADED = 20  # a log density from a typical one, at which a Jacobian without a response to it means no equilibrium
 

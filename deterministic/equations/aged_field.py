@@ -22,6 +22,7 @@ ACCURACY, LONGEST_STEP = 1e-10, 2.0  # of Newton's method
 KEPT_JACOBIAN = 1e-4  # a step so short that the next one can use the same derivatives
 ROUNDING = 1e-13  # of the pace: an imbalance that is as good as none
 RETREATS = 3  # from a step to where no ages go with the densities
+PATIENCE, STUCK = 4, 0.9  # long steps that leave this much of the imbalance lead nowhere
 LOST = 80.0  # a log density from a typical one
 MODES_BY_AGE = 5  # eigenvalues that are kept, beyond one for each population
 
@@ -83,6 +84,7 @@ class AgedField(VectorField):
 
     def equilibrium_near(self, state: Array, inputs: Array, iterations: int) -> tuple[Array, Array] | None:
         step, retreats, size, pace = np.zeros(self.dimension), 0, np.inf, self.mean_field.pace
+        imbalances = list[float]()
         for _ in range(iterations):
             if size > KEPT_JACOBIAN:
                 here, jacobian, _ = self.linearise(state, inputs)
@@ -101,7 +103,13 @@ class AgedField(VectorField):
             state = state + (step := step * LONGEST_STEP / max(size, LONGEST_STEP))
             if size < ACCURACY or (size < KEPT_JACOBIAN and np.abs(here).max() < ROUNDING * pace):
                 return state, jacobian
-            if not np.abs(state - np.log(self.variables.typical)).max() < LOST:
+            imbalances.append(np.abs(here).max())
+            is_stuck = (
+                size > LONGEST_STEP
+                and len(imbalances) > PATIENCE
+                and imbalances[-1] > STUCK * min(imbalances[:-PATIENCE])
+            )
+            if is_stuck or not np.abs(state - np.log(self.variables.typical)).max() < LOST:
                 return None
         return None
 

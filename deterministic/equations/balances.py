@@ -9,7 +9,7 @@ from deterministic.compiled.programs import Array, evaluate
 from deterministic.equations.flows import Flows, Resident
 from deterministic.equations.graph import KINKS, TESTS, Graph
 from ibm import Model
-from ibm.language.formula import ROUNDINGS
+from ibm.language.formula import AGE, ROUNDINGS
 
 CLOCK = {"time", "driver"}
 SPARE_TRIALS = 12  # beyond one for each population
@@ -21,11 +21,17 @@ def balanced_changes(model: Model, free: Sequence[str], times: Array) -> list[di
     """Directions that span those in which the densities can move, if trials show that they leave a total as it is.
 
     Trials cannot speak for a rate that has pieces, so such a model gets None. Only pieces in time are allowed, each of
-    which must hold one of the `times`.
+    which must hold one of the `times`. Nor can they speak for an event that depends on age, which must keep the total
+    by itself.
     """
-    if model.lives.age_matters:  # nor for ages
-        return None
-    parts = {part for channel in model.channels for formula in channel.formulas for part in formula.walk()}
+    aged = [x for x in model.channels if x.age is not None or any(AGE in formula.reads for formula in x.formulas)]
+    parts = {
+        part
+        for channel in model.channels
+        if channel not in aged
+        for formula in channel.formulas
+        for part in formula.walk()
+    }
     choices = (x.args[0] if x.op == "where" else x for x in parts if x.op in (*KINKS, *TESTS, *ROUNDINGS, "where"))
     if not all(x.reads & CLOCK and x.reads <= CLOCK | {"number", "parameter", "size"} for x in choices):
         return None
@@ -42,7 +48,9 @@ def balanced_changes(model: Model, free: Sequence[str], times: Array) -> list[di
     if (np.abs(flows @ effects) > NEARLY * (np.abs(flows) @ np.abs(effects))).any():
         return None
     directions = null_space(totals.T).T
-    return [dict(enumerate(row)) for row in np.where(np.abs(directions) > EXACTLY, directions, 0).tolist()]
+    found = [dict(enumerate(row)) for row in np.where(np.abs(directions) > EXACTLY, directions, 0).tolist()]
+    varied = [{x.population: 1.0} for own in aged for x in own.births if free and "parameter" in x.litter.reads]
+    return found + [model.changes(channel) for channel in aged] + varied
 
 
 def _trials(model: Model, free: Sequence[str], times: Array) -> tuple[Array, Array]:

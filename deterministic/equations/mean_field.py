@@ -230,7 +230,8 @@ class MeanField:
 
     @cached_property
     def ageing(self) -> Ageing:
-        return Ageing(self.model, self.free, self.pace)
+        totals = self.conserved or conserved_totals(self.model, self.free, net_changes(self.model, self.free), ())
+        return Ageing(self.model, self.free, self.pace, [total.weights for total in totals])
 
     @cached_property
     def cancellations(self) -> Mapping[Formula, list[Scarcity]]:

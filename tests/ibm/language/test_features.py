@@ -156,9 +156,19 @@ def answer(method, described):
     )
 
 
+def cells():
+    """The long run of a model with lives takes seconds."""
+    for feature in (x for x in FEATURES if x is not CHANCE_EXTINCTION):
+        has_lives = feature.name in EXAMPLES and EXAMPLES[feature.name].lives.are_used
+        for method in METHODS:
+            is_slow = (
+                has_lives and method in ("canonical", "distribution_end", "basin") and method not in feature.refused_by
+            )
+            yield pytest.param(feature, method, id=f"{feature.name}-{method}", marks=[pytest.mark.long] * is_slow)
+
+
 @pytest.mark.filterwarnings("error::ibm.errors.ModelWarning")
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("feature", [x for x in FEATURES if x is not CHANCE_EXTINCTION], ids=lambda x: x.name)
+@pytest.mark.parametrize(("feature", "method"), cells())
 def test_cell(feature, method):
     described = EXAMPLES[feature.name]
     assert any(feature.find(described))
