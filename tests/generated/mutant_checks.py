@@ -15,6 +15,7 @@ APERIODIC = {"series", "seasons", "pulse", "interventions", "management", "endin
 SEVERAL_TYPES = {"founders", "founders_apart", "discrete"}
 STEP, RARE = 0.15, 1e-6  # of the mutant's trait, and its density beside the resident's
 MOST_SPANS, SETTLED = 60, 1e-5  # a span is two years, which takes in a cycle of twice the period
+MOVED, LOST = 1e-3, 1e-11  # a change that counts, and a density that the integrator cannot tell from 0
 GROWTH_ERROR = 3e-4  # what the mutant's own density and the slowest of approaches may leave
 
 
@@ -43,10 +44,15 @@ def growth(tables, mutant):
         return np.log(residents()[rare].sum() / RARE) / span
 
     state = until_settled(residents, "the residents do not repeat within two years")
+    if (residents() > state * (1 + MOVED) + LOST).any():
+        raise Unchecked("in the oracle, the residents linger at a saddle")
     if state[common].sum() < 100 * SCARCE:
         raise NotApplicable
     path.state[rare] = state[common]
-    return until_settled(mutants, "the growth of a mutant does not settle")
+    rate = until_settled(mutants, "the growth of a mutant does not settle")
+    if np.abs(path.state[common] - state[common]).max() > MOVED:  # as when they choose it, and none of their own
+        raise Unchecked("however rare it is, the mutant changes the residents' densities")
+    return rate
 
 
 def mutants(case):

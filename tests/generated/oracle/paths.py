@@ -6,6 +6,7 @@ import numpy as np
 
 from tests.generated.oracle.equations import Equations, Unchecked, integrate, weighted_rate
 from tests.generated.oracle.expressions import function
+from tests.generated.oracle.weather import JUST_AFTER
 
 GLANCE = 0.02  # the longest step where time or a condition is read; it is shorter than any pulse
 BISECTIONS = 35
@@ -94,7 +95,7 @@ class Path:
 
     def intervene(self, intervention):
         field, state = self.field, self.state
-        field.look_at(state, self.time)
+        field.look_at(state, self.time * JUST_AFTER)
         for action, group, amount, traits in field.rules.actions(intervention):
             own, amount = [c for k in group for c in field.members[k]], function(amount)(field)
             change = {"set": amount - state[own].sum(), "remove": -amount, "add": amount}[action]

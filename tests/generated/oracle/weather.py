@@ -11,6 +11,7 @@ import numpy as np
 from tests.generated.oracle.expressions import function
 
 NOISE_STEPS = 50  # in a correlation time; the noise is held in between
+JUST_AFTER = 1 + 1e-12  # so that an intervention at the time of a jump reads the new value, however the two are rounded
 
 
 def rows_of(keys):
@@ -85,7 +86,7 @@ class Driver:
         self.move_on(self.start)
 
     def move_on(self, times):
-        for row in np.flatnonzero(self.end <= times):
+        for row in np.flatnonzero(self.end <= times * JUST_AFTER):
             self.start[row] = self.end[row]
             self.end[row], self.first[row], self.slope[row] = next(self.pieces[row])
 
