@@ -148,8 +148,8 @@ class _Trials:
             if (part := self._from_one_start((*key, start), starts * weights, go_on)) is None:
                 return None
             parts.append(part)
-        score, hits, explosions, cost, entries, flow = map(sum, zip(*parts, strict=True))
-        return Outcome(score / starts, hits, explosions, cost, entries, flow / starts)
+        whole = Outcome._make(map(sum, zip(*parts, strict=True)))
+        return whole._replace(score=whole.score / starts, flow=whole.flow / starts)
 
     def _from_one_start(self, key: tuple[int, ...], weights: Array | None, go_on: Callable[[], bool]) -> Outcome | None:
         engine, trial = self.engine, self.trial

@@ -1,6 +1,6 @@
 """Drivers: what the world does by itself, whatever the populations do."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
@@ -137,7 +137,7 @@ def _check_order(times: Sequence[float], rows: Sequence[str]) -> None:
 
 
 def read_drivers(entries: Mapping[str, Any], constants: Constants) -> tuple[Driver, ...]:
-    readers = {"table": _table, "markov": _markov, "ou": _noise, "draws": _draws}
+    readers: dict[str, Callable[..., Driver]] = {"table": _table, "markov": _markov, "ou": _noise, "draws": _draws}
     drivers: list[Driver] = []
     for name, entry in entries.items():
         with place(f"drivers.{name}"):
