@@ -17,6 +17,7 @@ from ibm.engine.plan import CLONE, DEATH, FOCAL, GENERAL, ONLY_COUNTS, PARTNER, 
 from ibm.engine.registers import Registers, drivers_in, is_kept
 from ibm.engine.tables import Lists, Row, table
 from ibm.language.formula import Formula
+from ibm.language.interventions import allowing_for_rounding
 from ibm.language.model import Model
 from ibm.language.parts import Birth, Channel, Species, Trait
 
@@ -116,7 +117,7 @@ class _Planner:
         sums = [node for node in test.walk() if node.op == "sum"]
         reads = {node.value for node in test.walk() if node.op in ("density", "sum")}
         return {
-            "formula": self.registers.add(test, "focal"),
+            "formula": self.registers.add(allowing_for_rounding(test), "focal"),
             "intervention": intervention,
             "timed": self.registers.is_timed(test),
             "by_member": not all(map(is_kept, sums)),

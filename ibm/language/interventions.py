@@ -117,6 +117,20 @@ class Intervention:
         return [self.traits.get(x.label, math.nan if x.inheritance == "none" else x.initial) for x in species.traits]
 
 
+def allowing_for_rounding(test: Formula) -> Formula:
+    """For counted individuals: densities and means that differ only by rounding compare as equal."""
+    rebuilt: dict[Formula, Formula] = {}
+    for node in test.walk(lambda node: node.op != "sum"):
+        args = node.args if node.op == "sum" else [rebuilt[arg] for arg in node.args]
+        rebuilt[node] = Formula(node.op, *args, value=node.value)
+        if node.op in ("lt", "le", "eq") and "density" in node.reads:
+            a, b = args
+            slack = Formula("mul", number(ROUNDING / 4), Formula("min", Formula("abs", a), Formula("abs", b)))
+            below, at_most = Formula("lt", Formula("add", a, slack), b), Formula("le", a, Formula("add", b, slack))
+            rebuilt[node] = {"lt": below, "le": at_most, "eq": Formula("and", at_most, Formula("not", below))}[node.op]
+    return rebuilt[test]
+
+
 def names_set(entries: Any) -> set[str]:
     """All that interventions set. A patch needs its own copy of a parameter among them from the start."""
     found: set[str] = set()

@@ -102,6 +102,17 @@ def test_a_condition_of_traits_is_caught(method, test):
     assert (left == 1333).all() if method == "exact" else ((left <= 1333) & (left >= 1328)).all()
 
 
+@ENGINES
+@pytest.mark.parametrize(
+    ("test", "is_met"),
+    [("mean(a, other.x) != 0.1", False), ("a.young + a.old < 0.8", False), ("a >= 0.8 and a.old > 0.1", True)],
+)
+def test_rounding_turns_no_condition(method, test, is_met):
+    species = {"a": with_traits({"young": 0.7, "old": 0.1}, x={"initial": 0.1})}
+    described = model(species, ("a.young -> a.old", 1), interventions={"end": {"when": test, "stop": True}})
+    assert (run(described, method, size=100, until=5).stop_reason.item() == "condition") == is_met
+
+
 def test_a_condition_of_age_is_met_exactly():
     described = model(
         {"a": 10}, ("-> new a", 0), interventions={"end": {"when": "mean(a, other.age) >= 1.5", "stop": True}}
