@@ -12,35 +12,40 @@ BLUE, ORANGE = "#0072B2", "#D55E00"
 REPLICATES = 2
 
 
-def simulated(name: str, folder: Path) -> xr.Dataset:
-    return tl.simulate(name, method="exact", replicates=REPLICATES, seed=1, output=folder / f"{name}.nc", progress=True)
+def simulated(model: tl.Model, until: float, folder: Path) -> xr.Dataset:
+    output = folder / f"{model.name}.nc"
+    return tl.simulate(model, until=until, method="exact", replicates=REPLICATES, seed=1, output=output, progress=True)
 
 
-def draw(axes: Any, run: xr.Dataset, prediction: Any, trait: str, colour: str, label: str = "individuals") -> None:
-    axes.plot(run.time, run.trait_mean.sel(trait=trait).T, color=colour, linewidth=0.9, alpha=0.6)[0].set_label(label)
-    path = prediction.to_dataset()
-    axes.plot(path.time, path.traits.sel(trait=trait), color="black", linewidth=1.2)
-    axes.axhline(prediction.final_traits[trait], color="black", linewidth=0.7, linestyle=":")
-    axes.set(xlabel="time", xlim=run.time[[0, -1]])
+def draw(axes: Any, means: xr.DataArray, prediction: Any, colour: str, label: str = "individuals") -> None:
+    axes.plot(means.time, means.T, color=colour, linewidth=0.9, alpha=0.7)[0].set_label(label)
+    path = prediction.to_dataset().traits.sel(trait=means.trait)
+    end = max(path.time[-1], means.time[-1])  # a prediction ends when the traits are at rest
+    axes.plot([*path.time, end], [*path, path[-1]], color="black", linewidth=1.2)
+    axes.set(xlabel="time", xlim=means.time[[0, -1]])
 
 
 def main(folder: Path = Path("runs")) -> None:
     figure = Figure(figsize=(13, 4.2), layout="constrained")
     maturity, sexes, disease = figure.subplots(1, 3)
 
-    print(prediction := tl.predict("maturation"))
-    draw(maturity, simulated("maturation", folder), prediction, "fish.maturity", BLUE)
+    # The canonical equation needs mutants to be rare, so these two are smaller than as bundled, and run for longer.
+    fish = tl.load("maturation").with_changes({"fish.maturity.mutation_sd": 0.2, "size": 200})
+    print(prediction := tl.predict(fish))
+    draw(maturity, simulated(fish, 4e4, folder).trait_mean.sel(trait="fish.maturity"), prediction, BLUE)
     maturity.set(title="fish mature at twice their mean lifetime", ylabel="mean age at maturity")
 
-    print(prediction := tl.predict("sex-ratio"))
-    draw(sexes, simulated("sex-ratio", folder), prediction, "bird.sons", BLUE)
-    sexes.set(title="mothers come to have as many sons as daughters", ylabel="mean share of sons")
+    birds = tl.load("sex-ratio")
+    print(prediction := tl.predict(birds))
+    draw(sexes, simulated(birds, 1000, folder).trait_mean.sel(trait="bird.sons"), prediction, BLUE)
+    sexes.set(title="sons become as common as daughters", ylabel="mean share of sons")
 
-    print(prediction := tl.predict("host-pathogen"))
-    run = simulated("host-pathogen", folder)
-    draw(disease, run, prediction, "host.resistance", BLUE, "resistance")
-    draw(disease, run, prediction, "host.virulence", ORANGE, "virulence")
-    disease.set(title="hosts and their pathogen evolve together", ylabel="mean trait")
+    hosts = tl.load("host-pathogen").with_changes({"size": 1000})
+    print(prediction := tl.predict(hosts))
+    infected = simulated(hosts, 3e4, folder).population_trait_mean.sel(population="host.infected")
+    draw(disease, infected.sel(trait="host.resistance"), prediction, BLUE, "resistance")
+    draw(disease, infected.sel(trait="host.virulence"), prediction, ORANGE, "virulence")
+    disease.set(title="hosts and their pathogen evolve together", ylabel="mean trait of infected hosts")
 
     for panel in (maturity, sexes, disease):
         panel.plot([], [], color="black", linewidth=1.2, label="prediction")

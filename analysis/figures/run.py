@@ -201,6 +201,10 @@ def draw_trait_means(axes: Any, run: xr.Dataset, trait: str) -> None:
             means = run.patch_trait_mean.sel(trait=trait, patch=patch).T
             axes.plot(run.time, means, color=colour(k + run.sizes["species"]), **_line_style(run))[0].set_label(patch)
         axes.legend(frameon=False)
+    elif "population_trait_mean" in run and run.sizes["population"] <= MOST_IN_LEGEND:
+        for k in range(run.sizes["population"]):  # in the colours of their densities
+            means = run.population_trait_mean.sel(trait=trait).isel(population=k).T
+            axes.plot(run.time, means, color=colour(k), **_line_style(run))
     else:
         first = [label.partition(".")[0] for label in run.population.values].index(species)
         axes.plot(run.time, run.trait_mean.sel(trait=trait).T, color=colour(first), **_line_style(run))

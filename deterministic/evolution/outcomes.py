@@ -198,6 +198,9 @@ def _course_lines(facts: dict[str, Any]) -> list[str]:
     if cycle := facts.get("cycle"):
         ranges = ", ".join(f"{name} from {low:.6g} to {cycle['max'][name]:.6g}" for name, low in cycle["min"].items())
         lines.append(f"  period {cycle['period']:.4g}, with {ranges}")
+        if _is_split(facts["morphs"]):
+            lines.append("  those are the means of whole species; at the end their types are")
+            lines += [f"    {named(x['traits'])}, at density {x['density']:.6g}" for x in facts["morphs"]]
     elif _is_split(facts["morphs"]):
         lines += [f"  {named(morph['traits'])}, at density {morph['density']:.6g}" for morph in facts["morphs"]]
     elif "low" in facts:

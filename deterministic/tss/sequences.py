@@ -43,7 +43,8 @@ class SequenceRunner:
         )
 
         most = max(len(species.traits) for species in model.species)
-        self.local_means = np.zeros((grid, len(model.populations) * bool(model.landscape.patches), most))
+        is_kept = bool(model.landscape.patches) or model.states_differ
+        self.local_means = np.zeros((grid, len(model.populations) * is_kept, most))
 
     def checkpoint(self) -> None:
         """There is none, so an unfinished replicate starts again."""

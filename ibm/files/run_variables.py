@@ -33,6 +33,7 @@ DESCRIPTIONS = {
     "trait_max": "greatest value of the trait",
     "trait_distribution": "share of the species in each of equal bins from trait_min to trait_max",
     "trait_frequency": "share of the species with each of a discrete trait's values, in the model's order",
+    "population_trait_mean": "mean of the trait in each population of its species",
     "age_mean": "mean age of the species",
     "age_max": "age of the species' oldest",
     "age_distribution": "share of the species in each population and in each of equal bins from 0 to age_max",
@@ -64,7 +65,7 @@ class Results:
         self.counts = np.empty((*grid, populations), np.int64)
         self.statistics = np.empty((*grid, traits, 4))
         self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
-        self.local_means = np.empty((*grid, populations * bool(model.landscape.patches), most))
+        self.local_means = np.empty((*grid, populations * (bool(model.landscape.patches) or model.states_differ), most))
         self.ages = np.empty((*grid, populations * bool(model.lives.aging), AGE_BINS + HISTOGRAM_BINS))
         self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
         self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)
@@ -118,6 +119,7 @@ class Results:
             "stop_time": (("replicate",), self.stop_time[keep]),
             METHOD_CHANGES: (("replicate",), self.method_change_time[keep]),
             **({"driver": (("replicate", "time", "name"), self.drivers[keep])} if model.drivers else {}),
+            **_population_variables(model, counts, self.local_means[keep]),
             **_age_variables(model, counts, self.ages[keep]),
             **_patch_variables(model, counts, self.local_means[keep]),
             **_substitution_variables(model, self.substitutions),
@@ -152,6 +154,15 @@ def _distribution_variables(model: Model, histograms: Any, statistics: Any) -> V
         for b in range(HISTOGRAM_BINS):
             binned[..., k, b] = (shares * (bins == b)).sum(axis=-1)
     return {"trait_distribution": ((*each, "bin"), binned), "trait_frequency": ((*each, "value"), frequencies)}
+
+
+def _population_variables(model: Model, counts: Any, means: Any) -> Variables:
+    if not model.states_differ:
+        return {}
+    species = records.species_of(model, np.arange(len(model.populations)))
+    own = np.where(counts[..., None] > 0, means, np.nan).reshape(-1, means.shape[-1])
+    traits = records.in_all_traits(model, np.resize(species, len(own)), own).reshape(*counts.shape, len(model.traits))
+    return {"population_trait_mean": (("replicate", "time", "population", "trait"), traits)}
 
 
 def _age_variables(model: Model, counts: Any, ages: Any) -> Variables:

@@ -14,7 +14,9 @@ TRIAL_AGES = 100  # drawn to see whether founders can be past an event's age
 
 
 def warn_of_doubts(model: Model) -> None:
-    for message in dict.fromkeys((*_empty_starts(model), *_missing_keys(model), *_missed_ages(model))):
+    for message in dict.fromkeys(
+        (*_empty_starts(model), *_missing_keys(model), *_missed_ages(model), *_skipped_ages(model))
+    ):
         warnings.warn(message, ModelWarning, stacklevel=3)
 
 
@@ -85,6 +87,24 @@ def _missed_ages(model: Model) -> Iterator[str]:
             yield (
                 f"some founders of {population.label} are older than {due:g}, so events.{channel.name} never happens "
                 f"to them; check their age"
+            )
+
+
+def _skipped_ages(model: Model) -> Iterator[str]:
+    for channel in (x for x in model.channels if x.age is not None):
+        assert channel.focal is not None and channel.age is not None
+        own = model.populations[channel.focal]
+        alike = (x for x in model.populations if (x.species, x.state) == (own.species, own.state))
+        if any(x.place in model.landscape.corridors for x in alike):
+            yield (
+                f"events.{channel.name} never happens to one who reaches its age in a corridor; for it to happen on "
+                'arrival, write a high rate, such as "1000 * (age >= 2)"'
+            )
+        read = model.constants.parameters_behind([channel.age])
+        for intervention in (x for x in model.all_interventions if read & x.parameters.keys()):
+            yield (
+                f"interventions.{intervention.name} changes the age of events.{channel.name}, which then never happens "
+                "to those who are past the new age"
             )
 
 

@@ -229,6 +229,12 @@ class Model:
         is_given = trait.is_random or is_foreign or trait.label in self.lives.traits_set
         return trait.min < trait.max and (mutates or is_given or trait.variance > 0 or self.mixes_values(trait))
 
+    @cached_property
+    def states_differ(self) -> bool:
+        """Whether a run keeps the mean traits of each population, as the sexes or the infected differ in them."""
+        has_states = any(own.state and self.species[own.species].traits for own in self.populations)
+        return has_states and self.lives.are_used
+
     def breeds_true(self, species: int) -> bool:
         """Whether everybody has a parent's traits for life, but for mutations."""
         traits = self.species[species].traits

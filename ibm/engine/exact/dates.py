@@ -6,7 +6,7 @@ from ibm.engine.exact.choice import choose_partner
 from ibm.engine.exact.diary import book, bookkeeping, cancel, next_date, owner_at
 from ibm.engine.exact.event_log import EVENT, log_event
 from ibm.engine.exact.firing import fire
-from ibm.engine.exact.life_state import FIRST_EVENT, LifeState, with_lives
+from ibm.engine.exact.life_state import EVENT_SHIFT, FIRST_EVENT, LifeState, with_lives
 from ibm.engine.state import members
 
 
@@ -16,7 +16,7 @@ def keep_date(s: LifeState) -> None:
     population, member = owner_at(s, 0)
     due, channel = next_date(s, population, member)
     s.effort += 6
-    if due > s.time:
+    if due > s.time or s.plan.channels[channel].event_start != s.diary[0] >> EVENT_SHIFT:
         cancel(s, s.rows[population, member])
         book(s, population, member)
         return

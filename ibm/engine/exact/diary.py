@@ -3,11 +3,13 @@
 import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.life_state import DIARY_PLACE, DUE, FIRST_EVENT, MEMBER_BITS, LifeState
+from ibm.engine.exact.life_state import DIARY_PLACE, DUE, EVENT_SHIFT, FIRST_EVENT, MEMBER_BITS, LifeState
 from ibm.engine.state import BAD_DATE, evaluate, report_bad_rate
 from ibm.engine.structs import Floats
 
 BRANCHES = 4  # of the heap; their keys share a cache line
+ROUNDING = 2e-15  # relative, of a time of birth plus an age
+_MEMBERS = (1 << MEMBER_BITS) - 1
 
 
 @inlined
@@ -18,7 +20,25 @@ def bookkeeping(s: LifeState, row: Floats) -> Floats:
 @inlined
 def owner_at(s: LifeState, place: int) -> tuple[int, int]:
     """The population and member."""
-    return s.diary[place] >> MEMBER_BITS, s.diary[place] & ((1 << MEMBER_BITS) - 1)
+    return (s.diary[place] & ((1 << EVENT_SHIFT) - 1)) >> MEMBER_BITS, s.diary[place] & _MEMBERS
+
+
+@inlined
+def follow_row(s: LifeState, row: Floats, member: int) -> None:
+    """After an individual's row has moved."""
+    code = int(bookkeeping(s, row)[DIARY_PLACE])
+    if code >= 0:
+        s.diary[code & _MEMBERS] = (s.diary[code & _MEMBERS] & ~_MEMBERS) + member
+
+
+@inlined
+def _time_at(birth: float, age: float) -> float:
+    """On a short decimal if only rounding keeps it off one, so that three ages of 0.1 end at the sample of 0.3."""
+    due, scale = birth + age, 1e12
+    while due * scale > 1e13 and scale > 1:
+        scale /= 1e3
+    decimal = np.rint(due * scale) / scale
+    return decimal if age > 0 and decimal >= birth and abs(decimal - due) <= ROUNDING * due else due
 
 
 @kernel
@@ -34,7 +54,7 @@ def next_date(s: LifeState, population: int, member: int) -> tuple[float, int]:
         if not s.scratch[0] >= 0:
             s.focal, s.faulty_part = member, BAD_DATE
             report_bad_rate(s, date.channel, s.scratch[0])
-        due = row[stage.birth_column] + s.scratch[0]
+        due = _time_at(row[stage.birth_column], s.scratch[0])
         if due < soonest and (due > s.time or (due == s.time and s.plan.channels[date.channel].event_start >= first)):
             soonest, channel = due, date.channel
     return soonest, channel
@@ -42,18 +62,21 @@ def next_date(s: LifeState, population: int, member: int) -> tuple[float, int]:
 
 @kernel
 def book(s: LifeState, population: int, member: int) -> None:
-    due, own = next_date(s, population, member)[0], bookkeeping(s, s.rows[population, member])
+    due, channel = next_date(s, population, member)
+    own = bookkeeping(s, s.rows[population, member])
     own[FIRST_EVENT] = own[FIRST_EVENT] if due == s.time else 0
     own[DUE], own[DIARY_PLACE] = due, -1
     if due < np.inf:
         s.diary_length += 1
-        _settle(s, s.diary_length - 1, due, (population << MEMBER_BITS) + member)
+        event = s.plan.channels[channel].event_start
+        _settle(s, s.diary_length - 1, due, (event << EVENT_SHIFT) + (population << MEMBER_BITS) + member)
 
 
 @kernel
 def cancel(s: LifeState, row: Floats) -> None:
-    place = int(bookkeeping(s, row)[DIARY_PLACE])
-    if place >= 0:
+    code = int(bookkeeping(s, row)[DIARY_PLACE])
+    if code >= 0:
+        place = code & _MEMBERS
         s.diary_length -= 1
         if place < s.diary_length:
             _settle(s, place, s.dues[s.diary_length], s.diary[s.diary_length])
@@ -64,15 +87,15 @@ def cancel(s: LifeState, row: Floats) -> None:
 @kernel
 def _settle(s: LifeState, gap: int, due: float, owner: int) -> None:
     """Move the gap up or down until the entry fits it."""
-    while gap > 0 and due < s.dues[(gap - 1) // BRANCHES]:
+    while gap > 0 and _precedes(due, owner, s, (gap - 1) // BRANCHES):
         above = (gap - 1) // BRANCHES
         _write(s, gap, s.dues[above], s.diary[above])
         gap = above
     while BRANCHES * gap + 1 < s.diary_length:
         first = soonest = BRANCHES * gap + 1
         for below in range(first + 1, min(first + BRANCHES, s.diary_length)):
-            soonest = below if s.dues[below] < s.dues[soonest] else soonest
-        if s.dues[soonest] >= due:
+            soonest = below if _precedes(s.dues[below], s.diary[below], s, soonest) else soonest
+        if not _follows(due, owner, s, soonest):
             break
         _write(s, gap, s.dues[soonest], s.diary[soonest])
         gap = soonest
@@ -81,7 +104,17 @@ def _settle(s: LifeState, gap: int, due: float, owner: int) -> None:
 
 
 @inlined
+def _precedes(due: float, owner: int, s: LifeState, place: int) -> bool:
+    return due < s.dues[place] or (due == s.dues[place] and owner >> EVENT_SHIFT < s.diary[place] >> EVENT_SHIFT)
+
+
+@inlined
+def _follows(due: float, owner: int, s: LifeState, place: int) -> bool:
+    return due > s.dues[place] or (due == s.dues[place] and owner >> EVENT_SHIFT > s.diary[place] >> EVENT_SHIFT)
+
+
+@inlined
 def _write(s: LifeState, place: int, due: float, owner: int) -> None:
     s.dues[place], s.diary[place] = due, owner
     population, member = owner_at(s, place)
-    bookkeeping(s, s.rows[population, member])[DIARY_PLACE] = place
+    bookkeeping(s, s.rows[population, member])[DIARY_PLACE] = ((owner >> EVENT_SHIFT) << MEMBER_BITS) + place

@@ -12,14 +12,16 @@ MOST_COHORTS = 16
 # happen at that time, and the individual's place in the diary and among the cohorts.
 DUE, FIRST_EVENT, DIARY_PLACE, COHORT_PLACE = range(4)
 BOOKKEEPING = 4
-MEMBER_BITS = 32  # of an entry of the diary; its population is above them
+# An entry of the diary holds an event, a population and a member, from the highest bits down. A row's place in the
+# diary has the event above it too.
+MEMBER_BITS, EVENT_SHIFT = 32, 46
 FROM_THE_ROWS = ("dues", "diary", "diary_length", "cohort_members", "cohort_sizes")
 
 
 class LifeState(ExactState):
     changed: Floats2  # the rows of the focal individual and the partner after an event
 
-    # Who reaches the age of an event next: a heap, in which each has at most one entry.
+    # Who reaches the age of an event next: a heap by time and then by event, with at most one entry for each.
     dues: Floats
     diary: Ints
     diary_length: int
@@ -59,8 +61,12 @@ class LifeState(ExactState):
             *((k << MEMBER_BITS) + np.arange(len(books[k]), dtype=np.int64) for k in dated),
         ]
         has_place = booked[:, DIARY_PLACE] != -1
-        places = _as_places(booked[has_place, DIARY_PLACE])
-        self.dues[places], self.diary[places] = booked[has_place, DUE], np.concatenate(owners)[has_place]
+        events, places = np.divmod(booked[has_place, DIARY_PLACE], 2**MEMBER_BITS)
+        if not np.all((events >= 0) & (events < len(self.plan.channels))):
+            raise ValueError("an individual awaits an unknown event")
+        places = _as_places(places)
+        self.dues[places] = booked[has_place, DUE]
+        self.diary[places] = (events.astype(np.int64) << EVENT_SHIFT) + np.concatenate(owners)[has_place]
         self.diary_length = len(places)
         for k in np.flatnonzero(stages["cohorts"] >= 0).tolist():
             self._index_cohorts(stages["cohorts"][k], books[k][:, COHORT_PLACE])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.diary import book, bookkeeping, cancel
-from ibm.engine.exact.life_state import COHORT_PLACE, DIARY_PLACE, MEMBER_BITS, MOST_COHORTS, LifeState, with_lives
+from ibm.engine.exact.diary import book, bookkeeping, cancel, follow_row
+from ibm.engine.exact.life_state import COHORT_PLACE, MOST_COHORTS, LifeState, with_lives
 from ibm.engine.state import members
 
 LEAST_COHORT = 32  # with fewer members, a bound of its own costs more than it saves
@@ -38,8 +38,8 @@ def strike_off(s: LifeState, population: int, member: int) -> None:
 def renumber(s: LifeState, population: int, member: int) -> None:
     """After an individual's row has moved here."""
     stage, own = s.plan.lives.stages[population], bookkeeping(s, s.rows[population, member])
-    if stage.dates_stop > stage.dates_start and own[DIARY_PLACE] >= 0:
-        s.diary[int(own[DIARY_PLACE])] = (population << MEMBER_BITS) + member
+    if stage.dates_stop > stage.dates_start:
+        follow_row(s, s.rows[population, member], member)
     if stage.cohorts >= 0:
         code = int(own[COHORT_PLACE])
         s.cohort_members[stage.cohorts * MOST_COHORTS + code % MOST_COHORTS, code // MOST_COHORTS] = member

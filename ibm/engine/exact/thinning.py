@@ -9,7 +9,7 @@ from ibm.engine.exact.cohort_bounds import draw_by_cohort, is_by_cohort
 from ibm.engine.exact.enclosures import bound_state, enclose_rate
 from ibm.engine.exact.individuals import add_up, settle_sums
 from ibm.engine.exact.state import ExactState
-from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
+from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE, TIME
 from ibm.engine.state import (
     BROKEN_BOUND,
     bound_traits,
@@ -87,6 +87,8 @@ def _exceeds(s: ExactState, channel: int, n: float, draw: float) -> bool:
         return False
     if n * rate > s.limit + 1e-6 * max(s.total, s.limit):
         s.status, s.faulty_channel = BROKEN_BOUND, channel
+        if s.ceiling[TIME] < s.time:  # it rises faster than the clock can resolve
+            report_bad_rate(s, channel, np.inf)
     return draw < n * rate
 
 

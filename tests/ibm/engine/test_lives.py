@@ -109,6 +109,26 @@ def test_events_at_one_age_come_in_the_order_written_and_once():
     assert end.trait_mean.values.ravel().tolist() == [0, 0, 1, 1, 1] and end.stop_reason == "no_events"
 
 
+@pytest.mark.parametrize(("order", "eggs"), [(1, 100), (-1, 0)])
+def test_an_event_at_an_age_happens_to_everybody_before_the_next(order, eggs):
+    events = [("a.she + a.he -> a.she + a.he + new a.egg", None, {"age": 1}), ("a.he ->", None, {"age": 1})][::order]
+    annual = model({"a": {"she": 100, "he": 10, "egg": 0}}, *events, ("a.she ->", None, {"age": 1}))
+    assert run(annual, until=1.5)["count"][0, -1].values.tolist() == [0, 0, eggs]
+
+
+def test_a_sample_comes_after_an_age_that_only_rounding_puts_later():
+    cells = model({"cell": 1}, ("cell -> 2 new cell", None, {"age": 0.1}))
+    assert run(cells, until=1.2, samples=13)["count"].values.ravel().tolist() == [2**k for k in range(13)]
+
+
+def test_a_hazard_that_outruns_the_clock_needs_a_cap():
+    with pytest.raises(tl.InputError, match=r"events.e0.rate is .*age = 10"):
+        lifetimes("0.1 / (10 - age)", 500)
+    spans = lifetimes("0.1 / max(10 - age, 1e-9)", 500)
+    assert_shares(np.digitize(10 - spans, [1e-6, 1]), {0: 1e-7**0.1, 1: 0.1**0.1 - 1e-7**0.1, 2: 1 - 0.1**0.1})
+
+
+@pytest.mark.filterwarnings("ignore:interventions.warm changes the age")
 def test_an_age_that_is_set_starts_again():
     division = ("cell -> cell + new cell", None, {"age": "cycle", "set": {"age": 0}})
     quicker = {"warm": {"time": 3.25, "set": {"cycle": 0.5}}}
@@ -219,6 +239,8 @@ def test_a_caught_trait_mutates_as_at_a_birth():
     assert_shares(caught == 2, {True: 0.7, False: 0.3})
     assert_law(caught[caught != 2], stats.norm(2, 0.1).cdf)
     assert set(values(end, "host.r")) == {7}
+    by_state = end.population_trait_mean.sel(trait="host.v").values
+    np.testing.assert_allclose(by_state, [[0, np.nan, np.nan], [np.nan, caught.mean(), np.nan]])
 
 
 def test_sums_over_ages():
@@ -254,6 +276,7 @@ def everything():
     )
 
 
+@pytest.mark.filterwarnings("ignore:events.e1 never happens")
 def test_checkpoints_and_records_change_nothing(monkeypatch):
     settings = {"samples": 7, "replicates": 2, "record": "all,individuals,genealogy,events,morphs"}
     unbroken = run(everything(), **settings)
@@ -297,16 +320,39 @@ def test_size_and_age_briefly():
     assert_mean(np.column_stack([end["count"], end.trait_mean, end.age_mean]), [379.4, 2.452, 0.673])
 
 
+def late(name, changes=None, **settings):
+    """The means over the later half of each replicate."""
+    return run(name, changes=changes, samples=41, replicates=8, **settings).isel(time=slice(20, None)).mean("time")
+
+
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("name", "settings", "variable", "right"),
-    [
-        ("sex-ratio", {}, "trait_mean", [0.5]),
-        ("mate-choice", {}, "trait_variance", [0.135]),
-        ("mate-choice", {"changes": {"tolerance": 10}}, "trait_variance", [0.0054]),
-        ("maturation", {"changes": {"fish.maturity": 4}, "until": 1000}, "trait_mean", [4]),
-    ],
-)
-def test_bundled_models_end_at_their_values(name, settings, variable, right):
-    late = run(name, samples=21, replicates=8, **settings).isel(time=slice(10, None))
-    assert_mean(late[variable].mean("time"), right)
+def test_the_sex_ratio():
+    birds = late("sex-ratio").density
+    assert_mean(birds.sel(population="bird.male") / birds.sum("population"), 0.5)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("tolerance", "variance", "rounding"), [(0.05, 0.135, 0.005), (10, 0.0054, 0.00005)])
+def test_mate_choice(tolerance, variance, rounding):
+    """The right values are known only to their last digit, or nearly."""
+    found = late("mate-choice", {"tolerance": tolerance}, until=400).trait_variance.values.ravel()
+    assert_mean(found, np.clip(found.mean(), variance - rounding, variance + rounding))
+
+
+@pytest.mark.long
+def test_the_age_at_maturity():
+    lively = {"fish.maturity.mutation_sd": 0.2, "fish.maturity": 3.5}
+    fish = late("maturation", lively, size=500, until=1e4)
+    assert_mean(np.column_stack([fish.trait_mean, fish.density.sum("population")]), [4, 3.33073])
+
+
+@pytest.mark.long
+def test_hosts_and_their_pathogen():
+    hosts = late("host-pathogen", {"host.resistance": 0.35, "host.virulence": 0.45}, size=2000, until=1e4)
+    infected = hosts.population_trait_mean.sel(population="host.infected")
+    assert_mean(np.column_stack([infected, hosts.density]), [0.30672, 0.48870, 0.60899, 0.83450])
+
+
+@pytest.mark.long
+def test_blowflies_rest_below_the_hopf_point():
+    assert_mean(late("blowflies", {"delay": 2}).density.sel(population="fly.adult"), np.log(40))

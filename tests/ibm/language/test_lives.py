@@ -88,6 +88,15 @@ def test_founders_past_an_age_are_warned_of():
         outline(model({"a": {"initial": 9, "age": "uniform(0, 3)"}}, ("a ->", None, {"age": 2})))
 
 
+def test_other_ways_to_miss_an_age_are_warned_of():
+    death, places = ("a ->", None, {"age": "span"}), {"patches": {"n": {}, "s": {}}, "parameters": {"span": 2}}
+    corridor = {"corridors": {"c": {"between": ["n", "s"]}}, "migration": {"a": {"leave": 1, "return": 1}}}
+    with pytest.warns(tl.ModelWarning, match="reaches its age in a corridor"):
+        outline(model({"a": 9}, death, **places, **corridor))
+    with pytest.warns(tl.ModelWarning, match="interventions.cut changes the age of events.e0"):
+        outline(model({"a": 9}, death, **places, interventions={"cut": {"time": 1, "set": {"span": 0.5}}}))
+
+
 @pytest.mark.parametrize(
     ("event", "words"),
     [
