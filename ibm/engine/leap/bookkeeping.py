@@ -11,7 +11,8 @@ from ibm.engine.state import TOO_MANY, copy_row
 @kernel
 def remember_start(s: LeapState) -> None:
     copy_weights(s, s.weights, s.early_weights)
-    copy_row(s.firings, s.early_firings[: len(s.firings)])
+    if len(s.firings):
+        copy_row(s.firings, s.early_firings)
     for species in range(len(s.types)):
         s.early_types[species] = s.types[species]
     for population in range(len(s.early_counts)):
