@@ -46,8 +46,8 @@ def draw_hedging(axes: Axes, folder: Path) -> None:
         "bet-hedging", method="exact", until=2500, replicates=4, seed=1, output=folder / "weather.nc", progress=True
     )
     simulated = run.trait_mean.sel(trait=SWITCHING)
-    late = float(simulated.where(run.time > run.time[-1] / 2).mean())
-    print(f"among individuals, over the last half: {SWITCHING} = {late:.3f}")
+    late = float(simulated.where(run.time > 0.8 * run.time[-1]).mean())
+    print(f"among individuals, over the last fifth: {SWITCHING} = {late:.3f}")
     axes.plot(run.time, simulated.T, color=GREEN, linewidth=0.9, alpha=0.8)[0].set_label(
         "individuals, in four weathers"
     )

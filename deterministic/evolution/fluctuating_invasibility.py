@@ -22,7 +22,7 @@ from deterministic.fluctuating.worlds import SECOND, World
 from ibm.progress import stages
 
 MOST_VALUES = 31  # along each axis, since each resident takes a long run
-BUDGET, FOR_A_POINT = 15 * SECOND, 4 * SECOND  # for all residents, and for a run at a singular strategy
+BUDGET, FOR_A_POINT = 30 * SECOND, 4 * SECOND  # for all residents, and for a run at a singular strategy
 PROBES = 4  # of the residents that have no equilibrium or cycle
 MOST_POINTS = 5
 BESIDE = 0.01  # of the grid's spacing: the mutants that show the direction of selection

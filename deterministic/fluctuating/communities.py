@@ -20,7 +20,8 @@ from ibm.language.features import LIVES, require
 
 LOST = -70.0  # a log density over a typical one, which a population that is lost has not reached for half a run
 LEAST_DENSITY = 1e-300  # in place of none, in a logarithm
-LEAST_WORK, MOST_WORK = 0.01 * SECOND, 3 * SECOND  # of the run that shows a community to be steady
+LEAST_WORK, MOST_WORK = 0.01 * SECOND, 15 * SECOND  # of the run that shows a community to be steady
+MORE_WORK = 30  # times that of a community nearby
 MOST_VARIABLES = 70  # of mutants in one convoy, since an implicit step costs their cube
 SAMPLES = 40  # of the moments at which a community was seen, for trying rates
 SURE_DENSITY, SURE_RATE = 0.01, 0.05  # the relative margins that will do for a mean density and an invasion rate
@@ -57,7 +58,8 @@ class Community:
     def moved(self, inputs: Array, may_quicken: bool = False) -> Community:
         """What becomes of it at other traits."""
         block = max(self.block / LONGER, self.world.shortest_block) if may_quicken else self.block
-        return _steady(self.world, Motion.of(self.system, self.state, inputs, self.values), self.values, block)
+        budget = float(np.clip(MORE_WORK * self.log.work, MOST_WORK / 5, MOST_WORK))
+        return _steady(self.world, Motion.of(self.system, self.state, inputs, self.values), self.values, block, budget)
 
     def resumed(self, state: Array) -> Community:
         """What becomes of it from another state."""
@@ -178,7 +180,7 @@ def _survey(convoy: Convoy, block: float, scales: Array) -> tuple[Log, Array, bo
     return log, series[:, : system.count] * scales, bool(average(series, resolutions).is_sound.all())
 
 
-def _steady(world: World, motion: Motion, values: Array, block: float) -> Community:
+def _steady(world: World, motion: Motion, values: Array, block: float, budget: float = MOST_WORK) -> Community:
     """Runs grow longer, each from the end of the last, until one shows no drift. Those that are lost are left out."""
     origins, values, scales = list(motion.origins), values.copy(), motion.system.typical
     fallen: list[tuple[Group, Array]] = []
@@ -200,7 +202,7 @@ def _steady(world: World, motion: Motion, values: Array, block: float) -> Commun
             origins, scales = [origins[k] for k in part.types], scales[kept]
         elif is_steady and (log.work >= LEAST_WORK or not system.count):
             break
-        elif log.work * LONGER > MOST_WORK or block * world.field.pace > 1e30:
+        elif log.work * LONGER > budget or block * world.field.pace > 1e30:
             raise Undecided(RESTLESS)
         else:
             block, scales = block * LONGER, np.maximum(series.mean(axis=0), np.exp(LOST) * system.typical)

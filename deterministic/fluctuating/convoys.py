@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deterministic.compiled import marching
-from deterministic.compiled.programs import Array, Program
+from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.compiled.steps import ABSOLUTE
 from deterministic.ecology.long_run import UNBOUNDED
 from deterministic.equations.graph import Graph
@@ -24,6 +24,7 @@ from ibm.progress import tick
 
 TOLERANCE = 1e-7
 RESOLUTION = 1e-6  # of the model's pace: what that leaves open in a growth rate
+BOUNDLESS = 1e30  # of the pace: a rate that no step can follow
 BURN_IN = BLOCKS_IN_A_BATCH  # blocks that do not count
 MOST_WORK = 60 * SECOND  # in one run
 BLIND_STEPS = 32  # in a period, where a pulse depends on densities or weather and so cannot be found beforehand
@@ -109,6 +110,9 @@ class Convoy:
         """`between` may change the state after each block."""
         n, equations, world = len(self.state), self._compiled, self.world
         state, inputs = np.array(self._start, float), world.field.start[: len(self.weather)].copy()
+        slopes = evaluate(*equations.field, state[None], inputs[None])[0, 0, self._tallies]
+        if (np.abs(slopes) > BOUNDLESS * world.field.pace).any():
+            raise Undecided("a growth rate is all but infinite, as where a rate divides by a density that is nil")
         edges = block * np.arange(BURN_IN + BLOCKS + 1) * (1 + 3 * LATER)
         timetable, longest = self._timetable(edges, route)
         rows = np.append(0, np.searchsorted(timetable[:, 0], edges[1:], "right"))

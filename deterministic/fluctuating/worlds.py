@@ -35,7 +35,7 @@ class World:
         self.variates = field.variates if isinstance(field, WeatherField) else []
         self.is_random = bool(self.drivers or self.variates or any(x.rate for x in field.jumps))
         self.repeats = not isinstance(field, WeatherField)
-        self.is_autonomous = not (field.free or field.jumps or field.timing.periods)
+        self.is_autonomous = not (field.free or field.jumps or field.forcing or field.timing.periods)
         self.periods = [field.timing.value(period) for period in field.timing.periods]
         self.clock = Graph(1)  # for what reads nothing but the time, so that all runs share its `stops`
         self.stops = lru_cache(8)(self._stops)
@@ -48,7 +48,7 @@ class World:
         if self.field.forcing:
             return self.field.forcing.period(self.field.start)
         common = timing.common_period
-        return self.model.period if timing.drifting or common is None else timing.value(common)
+        return self.model.period if timing.drifting else common and timing.value(common)
 
     @cached_property
     def shortest_block(self) -> float:

@@ -27,6 +27,7 @@ def test_the_exponent_of_lorenz():
     assert found.exponent.margin < 0.03
 
 
+@pytest.mark.long
 def test_a_chaotic_transient_is_not_chaos():
     """Below rho = 24.06 the paths wander chaotically for hundreds of turns, and then rest."""
     described = lorenz(22.5)

@@ -32,6 +32,7 @@ def test_bet_hedging():
     assert ends_at(course, "cell.q", best_hedge(0.1), 0.002)
 
 
+@pytest.mark.long
 def test_the_food_chain():
     course = tl.predict(case("food-chain"))
     assert course.outcome == "singular" and ends_at(course, "Z.a", np.sqrt(1.5), 1e-3)
@@ -117,6 +118,7 @@ def test_evolution_to_extinction():
     assert course.outcome == "suicide" and course.final_traits["a.x"] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.long
 def test_no_selection_and_steps_are_not_given_a_verdict():
     assert "too weak beside the fluctuations" in tl.predict(simple("1 + x * (w - 1)")).reason
     assert "step at the resident" in tl.predict(simple("w", "sum(a, 1 + (other.x > x))")).reason
@@ -134,6 +136,7 @@ def test_the_invasibility_of_bet_hedging():
     found.plot()
 
 
+@pytest.mark.long
 def test_the_invasibility_of_discrete_values():
     described = simple(
         "2", "a + (x - w)^2", {"x": {"initial": 0, "values": [0, 0.5, 1]}}, drivers={"w": noise(0.1, 1, 0.6)}
