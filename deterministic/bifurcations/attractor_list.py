@@ -32,7 +32,7 @@ from ibm.results import DrawnResult, named, note_lines
 
 def densities_in_words(entry: Mapping[str, Any]) -> str:
     if entry["period"] is None:
-        return named(entry["min"])
+        return named(entry["mean"])
     ranges = (
         f"{name} {entry['min'][name]:.4g} to {high:.4g}" for name, high in entry["max"].items() if not np.isnan(high)
     )

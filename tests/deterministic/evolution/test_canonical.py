@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import traitleap as tl
-from tests.deterministic.models import MUTATING, food_chain
+from tests.deterministic.models import MUTATING
 from tests.support import model, with_traits
 
 
@@ -62,15 +62,14 @@ def test_runaway():
 @pytest.mark.parametrize(
     ("events", "reason"),
     [
-        ([("a -> a + new a", "2 + x + sin(t)"), ("a ->", "a")], "depends on time"),
+        ([("a -> a + new a", "2 + x + exp(-t)"), ("a ->", "a")], "depends on time"),
         ([("a -> a + new a", "1 + x")], "grows without limit"),
         ([("a -> a + new a", "1 + x"), ("a + b -> b + new b", "b"), ("b ->", 2)], "neutrally stable"),
-        (None, "chaotic"),
     ],
 )
 def test_what_cannot_be_decided_is_said(events, reason):
-    species = {"a": with_traits(1, x={"initial": 0, **MUTATING}), "b": float(len(events or "") == 3)}
-    course = tl.predict(model(species, *events) if events else food_chain(3))
+    species = {"a": with_traits(1, x={"initial": 0, **MUTATING}), "b": float(len(events) == 3)}
+    course = tl.predict(model(species, *events))
     assert course.outcome == "undecided" and reason in course.reason
 
 

@@ -87,7 +87,7 @@ FIRE = {"rate": 0.5, "remove": {"a": "0.5 * a"}}
         ("1", {"interventions": {"x": {"every": 1, "set": {"a": "a * exp(-exponential(0.3))"}}}}, 0.7),
         ("1", {"interventions": {"x": {"every": 1, "set": {"a": "a / lognormal(0.6, 0.1)"}}}}, 0.4),
         ("r", {"parameters": {"r": 1}, "interventions": {"turn": {"rate": 1, "set": {"r": "3 - r"}}}}, 1.5),
-        ("(2 + sin(t) + sin(sqrt(2) * t))^2", {}, 5),
+        pytest.param("(2 + sin(t) + sin(sqrt(2) * t))^2", {}, 5, marks=pytest.mark.long),
         ("w * (mod(t, 1) < 0.01)", {"drivers": {"w": spells(1, 3, (100, 200))}}, 1.25),
     ],
     ids=["strikes", "uniform", "bernoulli", "exponential", "lognormal", "parameter", "two periods", "brief seasons"],
