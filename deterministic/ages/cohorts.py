@@ -63,10 +63,10 @@ class Cohorts(NamedTuple):
 
     def pooled(self, classes: Array) -> "Cohorts":
         """One for each class, at its mean age."""
-        weights, classes = self.masses.sum(axis=1), np.unique(classes, return_inverse=True)[1]
-        masses = np.zeros((classes.max(initial=-1) + 1, self.masses.shape[1]))
-        np.add.at(masses, classes, self.masses)
-        ages, widths = (np.bincount(classes, weights * x) / masses.sum(axis=1) for x in self[:2])
+        weights, places = self.masses.sum(axis=1), np.unique(classes, return_inverse=True)[1]
+        masses = np.zeros((places.max(initial=-1) + 1, self.masses.shape[1]))
+        np.add.at(masses, places, self.masses)
+        ages, widths = (np.bincount(places, weights * x) / masses.sum(axis=1) for x in self[:2])
         return Cohorts(ages, widths, masses)
 
 
@@ -176,10 +176,9 @@ class Community:
             for stride, member in zip(strides, crowd.members, strict=True):
                 stride.carry(crowd.vital(member))
             arrivals = self.housed(crowd.newcomers()[0] * length)
-            for stride, *born in zip(
-                strides, arrivals, self._born_at_dates(strides, lambda x: x.width > 0), strict=True
-            ):
-                stride.bear(*born)
+            at_dates = self._born_at_dates(strides, lambda x: x.width > 0)
+            for stride, newcomers, born in zip(strides, arrivals, at_dates, strict=True):
+                stride.bear(newcomers, born)
         if faulty := next((stride for stride in strides if stride.is_faulty), None):
             name = self.rules.model.species[faulty.kind.species].name
             raise Undecided(f"a rate of {name} is negative or not a number")

@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
 from deterministic.ages.crowd import Crowd, Individuals
-from deterministic.ages.rules import Rules
+from deterministic.ages.rules import Flags, Indices, Rules
 from deterministic.compiled.programs import Array
 
-Indices = NDArray[np.intp]
 ORDER = 8  # nodes on a piece
 FAULTY = 1e-6  # the share of a life that may be spent where a rate is negative or no number
 
@@ -169,13 +167,13 @@ class Life:
         table[..., self.node, self.population] = values
         return table
 
-    def from_birth(self, growth: Array, rows: slice | Array = slice(None)) -> Array:
+    def from_birth(self, growth: Array, rows: slice | Indices = slice(None)) -> Array:
         """By unknown and cradle: the density that one birth per time leads to, in a line that grows at this rate."""
         matrix, diagonal = -self.transport[rows], np.arange(len(self.node))
         matrix[:, diagonal, diagonal] += growth[:, None] * self.weights[rows]
         return np.asarray(np.linalg.solve(matrix, self.entry[rows]))
 
-    def is_sound(self, densities: Array) -> Array:
+    def is_sound(self, densities: Array) -> Flags:
         """By row: whether the rates make sense wherever these individuals are."""
         masses = np.abs(densities * self.weights)
         faulty = (masses * self.vital.faulty[:, self.node, self.population]).sum(axis=1)
@@ -187,11 +185,11 @@ class Life:
         flows = (self.offspring, self.dated_moves, self.by_unknown(self.vital.moves) * self.weights[:, None])
         return any(x[:, outside].any() for x in flows) or bool(self.mesh.jumps[0, 0][outside][:, self.cradles[0]].any())
 
-    def _occupied(self, cradles: Array) -> Array:
+    def _occupied(self, cradles: Flags) -> Flags:
         """By row, piece and population. This also finds the `cradles` that only descendants are born into."""
         mesh, rows = self.mesh, len(self.mesh.edges)
 
-        def by_piece(matrices: Array) -> Array:
+        def by_piece(matrices: Array) -> Flags:
             found = np.logical_or.reduceat(matrices > 0, np.arange(mesh.pieces + 1) * ORDER, axis=1)
             found[:, :-1] &= mesh.widths[..., None, None] > 0
             return np.asarray(found & self.allowed[:, None])
@@ -209,7 +207,8 @@ class Life:
             if (cradles == self.allowed).all():
                 return occupied[..., 0]
             at_dates = (mesh.offspring[:, 1:] > 0) @ occupied[:, :-1]
-            born = ((by_piece(self.vital.births) @ occupied).any(axis=1) | at_dates.any(axis=1))[..., 0] & self.allowed
+            ways = np.concatenate([by_piece(self.vital.births) @ occupied, at_dates], axis=1)
+            born = np.logical_or.reduce(ways[..., 0], axis=1) & self.allowed
             if not (born & ~self.cradles).any():
                 return occupied[..., 0]
             self.cradles |= born
@@ -219,7 +218,7 @@ def perron(matrices: Array) -> tuple[Array, Array]:
     """The leading eigenvalue of each, and its vector, which sums to 1. They are NaN where an entry is not finite."""
     if matrices.shape[-1] == 1:
         return matrices[:, 0, 0], np.ones((len(matrices), 1))
-    finite = np.isfinite(matrices).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     values, vectors = np.linalg.eig(np.where(finite[:, None, None], matrices, 0))
     rows, best = np.arange(len(matrices)), values.real.argmax(axis=1)
     leading = np.abs(vectors[rows, :, best])

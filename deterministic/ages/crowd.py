@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deterministic.ages.rules import Role, Rules, applied
+from deterministic.ages.rules import Flags, Role, Rules, applied
 from deterministic.compiled.programs import Array
 from ibm.language.formula import AGE, OPERATORS, ROLES, Formula
 from ibm.language.parts import Channel
@@ -34,7 +34,7 @@ class Vital(NamedTuple):
 
     moves: Array  # by changing state or dying
     births: Array
-    faulty: Array  # by population: whether a rate is negative or no number, and has been taken as 0
+    faulty: Flags  # by population: whether a rate is negative or no number, and has been taken as 0
 
 
 class Crowd:
@@ -59,7 +59,7 @@ class Crowd:
         found = Vital(np.zeros((*shape, count)), np.zeros((*shape, count)), np.zeros(shape, bool))
         for role, hazard in hazards:
             if not hazard.min() >= 0:
-                found.faulty[..., role.origin] |= ~(hazard >= 0)
+                found.faulty[..., role.origin] |= ~np.greater_equal(hazard, 0)
                 hazard = np.where(hazard >= 0, hazard, 0)
             hazard = np.minimum(hazard, FASTEST * self.rules.pace)
             if role.becomes != role.origin:

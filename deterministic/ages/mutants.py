@@ -7,7 +7,7 @@ import numpy as np
 from deterministic.ages.collocation import END, ORDER, Life, Mesh, perron
 from deterministic.ages.crowd import Individuals
 from deterministic.ages.resolution import RARE_ROUGH, finer, roughness
-from deterministic.ages.rules import Role
+from deterministic.ages.rules import Flags, Role
 from deterministic.ages.stationary import Stationary, cradles_of
 from deterministic.ages.survival import carried
 from deterministic.compiled.programs import Array
@@ -129,7 +129,7 @@ def _floors(life: Life) -> Array:
     return np.maximum(np.linalg.eigvals(moves).real.max(axis=1), -LOWEST * pace)
 
 
-def _euler_lotka(life: Life, guesses: Array) -> tuple[Array, Array, Array]:
+def _euler_lotka(life: Life, guesses: Array) -> tuple[Array, Array, Flags]:
     """By row: the growth rate at which a newborn just replaces itself, the densities, and whether it is the floor.
 
     The log of its discounted offspring is convex and falls, so secants within a bracket find the one zero.

@@ -5,6 +5,7 @@ from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deterministic.compiled.programs import Array
 from ibm import Model
@@ -12,6 +13,9 @@ from ibm.language.age_steps import CENTRES, AgeTest, age_tests, aging_smoothly, 
 from ibm.language.drivers import Table
 from ibm.language.formula import AGE, OPERATORS, Formula
 from ibm.language.parts import Channel
+
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 SCANNED = np.geomspace(1e-9, 1e9, 1500)  # ages times the pace, between which a step is sought
 BISECTIONS = 52
@@ -215,7 +219,7 @@ class Rules:
                 date.newcomers[birth.population, role.origin] += self.constant(birth.litter)
         return list(dates.values())
 
-    def passages(self, species: int, due: Array) -> tuple[Array, Array, Array]:
+    def passages(self, species: int, due: Flags) -> tuple[Array, Array, Array]:
         """The jump, offspring and newcomers at ages where these dates, along the last axis, are due."""
         count, shape = len(self.model.species[species].populations), due.shape[:-1]
         jump, offspring = np.tile(np.eye(count), (*shape, 1, 1)), np.zeros((*shape, count, count))

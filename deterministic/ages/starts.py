@@ -1,6 +1,6 @@
 """The cohorts that a path starts with: the founders at their ages, or stationary ages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ EVENTS_IN_A_STEP = 0.4  # for one individual, in the first and longest steps
 BESIDE_A_PEAK = 0.25  # the most by which a rate changes within half a step of where it may have a narrow peak
 SHORTEST = 1e-6  # a step, times the pace
 MOST_COHORTS = 5000
-QUANTILES = {
+QUANTILES: dict[str, Callable[..., Any]] = {
     "normal": lambda u, mean, sd: mean + sd * ndtri(u),
     "uniform": lambda u, low, high: low + (high - low) * u,
     "exponential": lambda u, mean: -mean * np.log1p(-u),
@@ -96,7 +96,7 @@ def with_entrants(community: Community, k: int, population: int, ages: Array, ma
     """With more of kind `k`. Many at one age are a pulse. Those who have just the age for an event go through it."""
     kind, step = community.kinds[k], community.step
     ages, places = np.unique(ages[masses > 0], return_inverse=True)
-    masses = np.bincount(places, masses[masses > 0])
+    masses = np.asarray(np.bincount(places, masses[masses > 0]), float)
     is_alone = (masses > PULSE * masses.sum()) | np.isin(ages, kind.dated)
     edges = np.searchsorted(kind.breaks, ages) + np.floor(ages / step)  # no class spans a break
     classes = np.where(is_alone, -1 - np.arange(len(ages)), edges)

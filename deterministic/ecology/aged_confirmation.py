@@ -36,7 +36,7 @@ def returns_with_ages(regime: Regime) -> bool | None:
         )
         if (steps := max(3 * home.generation, E_FOLDS / abs(rate)) / home.step) > MOST_STEPS:
             return None
-        paths = [_logs(own, round(steps), np.flatnonzero(home.densities)) for own in (home, nudged)]
+        paths = [_logs(own, round(steps), np.flatnonzero(home.densities).tolist()) for own in (home, nudged)]
         # A conserved total keeps its part of the nudge, so it is the changes that must die away.
         early, _, late = (np.ptp(x, axis=0).max() for x in np.array_split(paths[1] - paths[0], 3))
         has_left = not np.abs(paths[0] - paths[0][0]).max() < GONE or late > CHANGED * max(early, NUDGE)
@@ -58,6 +58,6 @@ def growth_with_ages(invasion: AgedInvasion, counted: Collection[int]) -> float 
     return float(growth) if np.isfinite(growth) else None
 
 
-def _logs(community: Community, steps: int, slots: Sequence[int] | Array) -> Array:
+def _logs(community: Community, steps: int, slots: Sequence[int]) -> Array:
     with np.errstate(all="ignore"):
         return np.log([community.densities, *(own.densities for own in community.steps(steps))])[:, slots]

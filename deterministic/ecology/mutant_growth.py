@@ -15,6 +15,7 @@ from deterministic.equations.pulses import Pulses
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
 from ibm.language.descent import Block
+from ibm.language.formula import AGE
 
 
 class Mutant:
@@ -72,6 +73,16 @@ class Mutant:
         switches = set(g.reading(self._all_entries, self.system.density_nodes, STEPS))
         own = [node for node in g.reading(self._all_entries, self.traits, STEPS) if node in switches]
         return g.program([side for node in own for side in g.nodes[node][1]])
+
+    @cached_property
+    def choices(self) -> Program:
+        """For each resident who chooses among its kind by their traits, the total weight of the possible partners."""
+        flows, totals = self.system.flows, list[int]()
+        for channel in self.system.model.channels:
+            if channel.choice and channel.partner in self.group.populations and AGE not in channel.choice.reads:
+                choosers = flows.members[channel.focal or 0] if "partner" in channel.choice.reads else []
+                totals += [flows.pool(channel, focal) for focal in choosers]
+        return self.graph.program(totals)
 
     @cached_property
     def thresholds(self) -> Program:

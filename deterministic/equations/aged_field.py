@@ -65,7 +65,7 @@ class AgedField(VectorField):
         rows = [self._imbalance(self.ages.at(*self.arguments(x, inputs)), x, inputs) for x in np.atleast_2d(states)]
         return np.reshape(rows, np.shape(states))
 
-    def linearise(self, state: Array, inputs: Array) -> tuple[Array, Array, Array]:
+    def linearise(self, state: Array, inputs: Array, times: Array | None = None) -> tuple[Array, Array, Array]:
         """Without the derivatives by the inputs, which have no scale; see `along`."""
         here = self._imbalance(self.stationary(state, inputs), state, inputs)
         if not np.isfinite(here).all() or not self.dimension:
@@ -82,8 +82,11 @@ class AgedField(VectorField):
                 break
         return here, np.column_stack([jacobian, slope])
 
-    def equilibrium_near(self, state: Array, inputs: Array, iterations: int) -> tuple[Array, Array] | None:
-        step, retreats, size, pace = np.zeros(self.dimension), 0, np.inf, self.mean_field.pace
+    def equilibrium_near(
+        self, state: Array, inputs: Array, iterations: int, time: float = 0.0
+    ) -> tuple[Array, Array] | None:
+        step: Any = np.zeros(self.dimension)
+        retreats, size, pace = 0, np.inf, self.mean_field.pace
         imbalances = list[float]()
         for _ in range(iterations):
             if size > KEPT_JACOBIAN:

@@ -166,7 +166,7 @@ class Flows:
                     yield mutant, target, g("mul", g.number(share), flow)
                     yield parent, target, g("mul", g.number(-share), flow)
 
-    def _pool(self, channel: Channel, focal: Resident) -> int:
+    def pool(self, channel: Channel, focal: Resident) -> int:
         """The density of the possible partners, each weighed by the focal individual's choice."""
         if channel.choice is None:
             return self.graph.total(map(self.density, channel.pool))
@@ -175,7 +175,7 @@ class Flows:
 
     def _with_partner(self, channel: Channel, focal: Resident, partner: Resident, density: int) -> int:
         """The focal individual's rate with partners of one type who have this density."""
-        g, pool = self.graph, self._pool(channel, focal)
+        g, pool = self.graph, self.pool(channel, focal)
         if pool == g.zero:
             return g.zero
         if channel.choice is None:

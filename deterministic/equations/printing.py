@@ -93,7 +93,8 @@ def equations(model: ModelSource, changes: Mapping[str, float | str] | None = No
 
 
 def _without_ages(flows: WrittenFlows) -> dict[str, dict[str, int]]:
-    graph, model, arrivals, slopes, growth = flows.graph, flows.model, flows.arrivals(), {}, {}
+    graph, model, arrivals = flows.graph, flows.model, flows.arrivals()
+    slopes, growth = dict[str, int](), dict[str, int]()
     labels = [population.label for population in model.populations]
     for k, (species, resident) in enumerate(zip(model.species, flows.residents, strict=True)):
         for population, change in graph.times(flows.matrix(resident), resident.shares).items():

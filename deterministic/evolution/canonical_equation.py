@@ -50,7 +50,7 @@ class CanonicalEquation:
         for k, group in enumerate(regime.system.groups):
             if self.evolves(group.species):
                 columns = self.field.trait_columns(group.species, group.morph)
-                for own in [block.traits for block in self.field.blocks[group.species]] or [range(len(columns))]:
+                for own in [block.traits for block in self.field.blocks[group.species]] or [tuple(range(len(columns)))]:
                     if (supply := self.supply[places := [columns[j] for j in own]]).any():
                         speeds[places] = supply * effective_density(regime, k, own[0])
         return speeds

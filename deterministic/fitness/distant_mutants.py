@@ -15,7 +15,7 @@ from deterministic.fitness.trait_scales import trait_scales
 from ibm.results import named
 
 REACH = 25  # scales beyond the outermost residents, where a trait has no bound
-TRIALS, TRIALS_ON_A_CYCLE = 2048, 256
+TRIALS, TRIALS_ON_A_CYCLE = 2048, 256  # the latter with ages too
 POLISHED = 3  # of the best trials, which are taken on to their peaks
 LEAST_GAIN = 1e-7  # of the model's pace; a resident's own fitness on a cycle is zero no more exactly
 
@@ -72,7 +72,7 @@ def _best_of(regime: Regime, kin: list[int]) -> tuple[float, Array]:
             / system.mean_field.pace
         )
 
-    places = qmc.Sobol(len(free), scramble=False).random(TRIALS_ON_A_CYCLE if regime.period else TRIALS)
+    places = qmc.Sobol(len(free), scramble=False).random(TRIALS_ON_A_CYCLE if regime.period or system.ages else TRIALS)
     places = np.vstack([places, np.ones(len(free))])
     found = losses(places)
     # Each resident is a peak of height 0, which would crowd out the others.

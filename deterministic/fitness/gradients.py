@@ -12,11 +12,18 @@ from deterministic.fitness.trait_scales import trait_scales
 
 CURVATURE_STEP = 1e-4  # in a trait's scale
 ON_A_SWITCH = 1e-9  # the relative gap between the two sides of a comparison
-OWN_SWITCH = "a trait moves a switch that the attractor meets, where invasion fitness cannot be computed"
+OWN_SWITCH = (
+    "a trait moves a switch that the attractor meets, or a choice that is 0 for all residents, "
+    "where invasion fitness cannot be computed"
+)
 
 
 def meets_own_switch(regime: Regime, group: Group, traits: Array) -> bool:
-    if not regime.system.model.compares_densities:
+    """A choice that is 0 for all residents is one too: the first mutant that it is not 0 for turns the event on."""
+    model = regime.system.model
+    if model.lives.are_used and not along(regime, Mutant.of(regime.system, group).choices, traits[None]).all():
+        return True
+    if not model.compares_densities:
         return False
     sides = along(regime, Mutant.of(regime.system, group).own_switches, traits[None])[0]
     gaps, margin = sides[:, ::2] - sides[:, 1::2], ON_A_SWITCH * (np.abs(sides[:, ::2]) + np.abs(sides[:, 1::2]))
@@ -65,7 +72,7 @@ def curvature(regime: Regime, group: Group, traits: Array) -> Array:
     rows = [_derivative(regime, group, traits + d) - _derivative(regime, group, traits - d) for d in np.diag(steps)]
     hessian = np.array(rows) / (2 * steps[:, None])
     for block in regime.system.mean_field.blocks[group.species]:  # no mutant stays together across blocks
-        hessian[np.ix_(block.traits, np.setdiff1d(range(len(traits)), block.traits))] = 0
+        hessian[np.ix_(np.array(block.traits), np.setdiff1d(range(len(traits)), block.traits))] = 0
     return np.asarray((hessian + hessian.T) / 2)
 
 

@@ -123,6 +123,14 @@ def test_nothing_happens_where_nobody_is_chosen():
     assert tl.trajectory(described, until=1, samples=2).density[-1, 0] == 1
 
 
+def test_a_mutant_that_would_be_the_only_one_chosen_has_no_fitness():
+    fight = ("a + a -> a", 1, {"choice": "(x - partner.x)^2"})
+    described = model({"a": with_traits(1, x={"initial": 0, **MUTATION})}, ("a -> a + new a", 1), ("a ->", "a"), fight)
+    with pytest.raises(tl.Undecided, match="a choice that is 0 for all residents"):
+        tl.fitness(described)(0.5)
+    assert tl.predict(described).outcome == "undecided"
+
+
 def test_types_that_would_make_new_ones_are_refused():
     with pytest.raises(tl.Undecided, match=r"differ in both host.resistance and host.virulence"):
         tl.fitness("host-pathogen", residents={"host.resistance": [0.2, 0.4], "host.virulence": [0.3, 0.5]})
