@@ -8,7 +8,7 @@ from ibm.engine.intervals import HIGH, product, put
 from ibm.engine.plan import COUNTS, OTHER, TIME
 from ibm.engine.sampling import take_sample
 from ibm.engine.state import INTERVENTION, STOPPED, State, bound, bound_traits, evaluate, members, weight
-from ibm.engine.weather import LINE, NEXT, forget_future, is_due, move_on, start_source
+from ibm.engine.weather import LINE, MARKOV, NEXT, STRIKES, forget_future, is_due, move_on, start_source
 
 WINDOW_GROWTH = 2.0  # of the time for which a condition is shown to stay as it is
 # Relative to the time. Shorter windows are joined, lest an engine stop within rounding of the turn and not at it.
@@ -50,6 +50,16 @@ def _find_next_change(s: State) -> None:
 
 
 @kernel
+def next_foreseen_change(s: State) -> float:
+    """Of those whose times are not random."""
+    soonest = np.inf
+    for source in range(len(s.weather)):
+        if s.climate.sources[source].kind not in (MARKOV, STRIKES):
+            soonest = min(soonest, s.weather[source, NEXT])
+    return soonest
+
+
+@kernel
 def pass_changes(s: State) -> bool:
     """Carry out those that are due. Returns whether a driver has jumped."""
     has_jumped = False
@@ -67,7 +77,10 @@ def pass_changes(s: State) -> bool:
 
 @kernel
 def redraw_future(s: State) -> None:
-    """For a copy of a replicate, which is to share only the past with the original."""
+    """For a copy of a replicate, which is to share only the past with the original.
+
+    So nothing that an engine has done, not even when it pauses, may depend on how far off a random change is.
+    """
     for source in range(len(s.weather)):
         forget_future(s, source, s.time)
     _find_next_change(s)

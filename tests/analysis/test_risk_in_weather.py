@@ -63,7 +63,7 @@ def test_the_mean_time_in_good_and_bad_years(method):
     ("size", "recovery", "until", "method"),
     [
         (100, 3.5, 8, "exact"),
-        pytest.param(100, 3.5, 8, "leap", marks=long),
+        (100, 3.5, 8, "leap"),
         pytest.param(2000, 1.2, 20, "exact", marks=long),
     ],
 )

@@ -28,6 +28,7 @@ from ibm.engine.plan import TIME
 from ibm.engine.state import NEEDS_ROOM, PAUSED
 from ibm.engine.structs import Floats
 from ibm.engine.variates import exponential, get_words, set_words
+from ibm.engine.world import next_foreseen_change
 
 
 @inlined
@@ -43,9 +44,12 @@ def take_step(s: LeapState, longest: float) -> None:
     remaining = (stop - s.time) - s.time_error
     remember_start(s)
     if not s.is_retry:
-        s.step = choose_step(s, remaining)
-        consider_stiff_step(s, remaining)
-        s.step = min(s.step, longest)
+        # A change at a random time only cuts a step short; see `redraw_future`.
+        known = min(s.sample_times[s.sampled], s.next_intervention, next_foreseen_change(s), s.next_test)
+        foreseen = (known - s.time) - s.time_error
+        s.step = choose_step(s, foreseen)
+        consider_stiff_step(s, foreseen)
+        s.step = min(s.step, longest, remaining if stop < known else np.inf)
     elif s.step > 0:
         measure_flows(s, s.early_rates, False)
     words, graces, events, logged = get_words(s), (s.grace, s.exact_grace), s.events, s.logged

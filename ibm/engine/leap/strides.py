@@ -41,6 +41,8 @@ def consider_stride(s: LeapState) -> None:
         return
     if s.plan.switching or s.plan.pairwise or len(s.plan.conditions):  # these may turn on what bystanders do
         return
+    if s.watched >= 0 and len(s.weather):  # strides are fitted to the next change, which splitting draws afresh
+        return
     calm, types = _calm(s), 0
     for species in range(len(s.types)):
         types += s.types[species] - 1
