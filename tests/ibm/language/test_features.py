@@ -178,9 +178,6 @@ def test_cell(feature, method):
     with pytest.raises(tl.InputError) as refusal:
         answer(method, described)
     assert isinstance(refusal.value, tl.Undecided) == (method not in ("exact", "leap", "tss"))
-    if {"exact", "leap"} <= {*feature.refused_by}:
-        assert "cannot honour" in str(refusal.value)
-        return
     reason, advice = str(refusal.value).split("; use ")
     assert any(where in reason for x in FEATURES if method in x.refused_by for where in x.find(described))
     advised = [name for name, other in METHODS.items() if other.title in advice]
