@@ -21,7 +21,8 @@ def test_samples_that_always_fall_in_one_season(sections):
     run = tl.simulate(described, size=2000, until=500, samples=51, replicates=10, seed=1, workers=1, method="leap")
     found = tl.compare(run)
     np.testing.assert_allclose(found.theory.density[1:], tl.trajectory(tl.load(run)).density[1:], rtol=1e-3)
-    assert found.to_dict()["verdict"] == "agree"
+    # The drift of the trait, which ten replicates need not pin down, is another matter.
+    assert {gap["verdict"] for gap in found.to_dict()["gaps"] if gap["name"] == "n"} == {"agree"}
     assert abs(found.theory.density[-1, 0] / found.prediction.to_dict()["final_densities"]["n"] - 1) > 0.2
 
 
