@@ -68,7 +68,10 @@ def draw_phase_plane(axes: Any, data: xr.Dataset, x: str, y: str | None) -> None
             style = {"color": colour(0), "marker": "o", "linestyle": "", "markerfacecolor": None if stable else "white"}
         across = entry.density.sel(population=x)
         label = f"{'stable' if stable else 'unstable'} {kind_in_words(entry.kind.item())}"
-        axes.plot(across, entry.density.sel(population=y) if y else 0 * across, label=label, **style)
+        up = entry.density.sel(population=y) if y else 0 * across
+        if cycle and not (np.ptp(across.values) and np.ptp(up.values)):  # there and back would fill in the dashes
+            across, up = ([own.min(), own.max()] for own in (across, up))
+        axes.plot(across, up, label=label, **style)
     axes.set(xlabel=f"density of {x}", ylabel=f"density of {y}")
     axes.yaxis.set_visible(y is not None)
 

@@ -13,9 +13,10 @@ from deterministic.ecology.confirmation import objection
 from deterministic.ecology.continuation import Branch
 from deterministic.ecology.hopf import small_cycle
 from deterministic.ecology.invasion import invasion_rates
-from deterministic.ecology.limit_sets import Line, Regime, solve
+from deterministic.ecology.limit_sets import Regime, solve
 from deterministic.ecology.points import Point, first_point, on_chord, point_from
 from deterministic.ecology.ranges import Axis
+from deterministic.ecology.regime_equations import Line
 from deterministic.ecology.search import Search, equilibria_near
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField

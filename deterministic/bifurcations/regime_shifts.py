@@ -8,9 +8,10 @@ from deterministic.compiled.programs import Array
 from deterministic.ecology.branch_switching import enter, split_off, with_invader
 from deterministic.ecology.hopf import SPIRAL_KICK, critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
-from deterministic.ecology.limit_sets import Line, Regime, once_round, solve
+from deterministic.ecology.limit_sets import Regime, once_round, solve
 from deterministic.ecology.long_run import settle
 from deterministic.ecology.points import Point
+from deterministic.ecology.regime_equations import Line
 from deterministic.equations.groups import Group
 from deterministic.errors import Undecided
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from deterministic.ecology.classification import is_regular
-from deterministic.ecology.limit_sets import Line, Regime, unpack
+from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.points import CROSSING, Point, on_chord
+from deterministic.ecology.regime_equations import Line, unpack
 from deterministic.equations.graph import KINKS, STEPS, TESTS
 from deterministic.equations.system import LEAST_LOG
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.invasion import Invader
-from deterministic.ecology.limit_sets import Line, Regime, correct, equations, unknowns
+from deterministic.ecology.limit_sets import Regime, correct
 from deterministic.ecology.motion import NEW
 from deterministic.ecology.points import Point, point_from
+from deterministic.ecology.regime_equations import Line, equations, unknowns
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
 

@@ -12,16 +12,9 @@ from scipy.special import expit
 from deterministic.ecology.branch_ends import Ends, changes_sides
 from deterministic.ecology.classification import LOSSES, classify, goes_round_twice, is_regular
 from deterministic.ecology.laps import seams
-from deterministic.ecology.limit_sets import (
-    CYCLE_ACCURACY,
-    EQUILIBRIUM_ACCURACY,
-    Line,
-    Regime,
-    correct,
-    equations,
-    regime_at,
-)
+from deterministic.ecology.limit_sets import CYCLE_ACCURACY, EQUILIBRIUM_ACCURACY, Regime, correct, regime_at
 from deterministic.ecology.points import CROSSING, Point, point_from
+from deterministic.ecology.regime_equations import Line, equations
 from ibm.progress import tick
 
 # Functions of a regime and of p whose zeros are wanted, by the kind of point and what it concerns.
@@ -70,7 +63,7 @@ class Branch:
                 if step < SEAM and self._passes_a_seam(here, here.p + np.sign(here.tangent[-1]) * step):
                     if (beyond := self._over_seam(here)) is None:
                         break
-                    there, special, step = beyond, [], PROBE
+                    there, special, step = beyond, list[Point](), PROBE
                 elif step >= shortest:
                     there, step, special = self._step(here, step := min(step, self._longest_step(here)), trend)
                 elif hopped := self._hop(here):

@@ -8,7 +8,8 @@ import numpy as np
 from deterministic.compiled.programs import Array
 from deterministic.ecology.invasion import invasion_rates
 from deterministic.ecology.laps import states_after
-from deterministic.ecology.limit_sets import SEGMENTS, Regime, solve
+from deterministic.ecology.limit_sets import Regime, solve
+from deterministic.ecology.regime_equations import SEGMENTS
 from deterministic.equations.system import System
 
 PHASES = (0.03, 0.28, 0.53, 0.78)  # at which the rates are frozen; off the round ones, where seasons begin

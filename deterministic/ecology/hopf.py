@@ -6,7 +6,8 @@ import numpy as np
 
 from deterministic.ages.stability import AgeEquations
 from deterministic.compiled.programs import Array
-from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, correct, unknowns
+from deterministic.ecology.limit_sets import Regime, correct
+from deterministic.ecology.regime_equations import SEGMENTS, Line, unknowns
 
 SPIRAL_KICK = 0.02  # off a focus that has just lost stability, since a spiral grows too slowly from less
 LYAPUNOV_STEP = 1e-3  # in log densities, for the second and third derivatives

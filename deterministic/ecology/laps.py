@@ -157,7 +157,9 @@ class Lap:
     def lacks(self, marks: Marks) -> bool:
         """Whether these call for a finer orbit than the residents' own."""
         own = self._flow.marks(self.inputs)
-        return not all(set(theirs.tolist()) <= set(ours.tolist()) for theirs, ours in zip(marks[:2], own, strict=False))
+        return not all(
+            set(a.tolist()) <= set(b.tolist()) for a, b in [(marks.breaks, own.breaks), (marks.bends, own.bends)]
+        )
 
     def orbit(self, others: Marks | None = None) -> Orbit:
         """It resolves the rates of the residents, and any `others`."""

@@ -137,8 +137,8 @@ def settle(
     if not count:
         return Landing(nobody(motion.field, inputs), [])
     if system.model.lives.age_matters:
-        regime, types, _ = next(rest for rest in stable_rests(motion) if _stay_away(motion, rest[0], rest[2]))
-        return Landing(regime, [motion.origins[k] for k in types])
+        resting, types, _ = next(rest for rest in stable_rests(motion) if _stay_away(motion, rest[0], rest[2]))
+        return Landing(resting, [motion.origins[k] for k in types])
     peaks = np.full(count, -np.inf)
     for path in stretches(motion, most_steps):
         peaks = np.maximum(peaks, path[:, 1:].max(axis=0))

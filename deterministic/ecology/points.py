@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from deterministic.compiled.programs import Array
-from deterministic.ecology.limit_sets import Line, Regime, correct, unknowns
+from deterministic.ecology.limit_sets import Regime, correct
+from deterministic.ecology.regime_equations import Line, unknowns
 
 CROSSING = 1e-4  # in log densities and in p: branches closer than this are taken to cross
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.ecology.laps import states_after
-from deterministic.ecology.limit_sets import LEAST_AMPLITUDE, SEGMENTS, Regime, solve
+from deterministic.ecology.limit_sets import LEAST_AMPLITUDE, Regime, solve
+from deterministic.ecology.regime_equations import SEGMENTS
 from deterministic.equations.system import System
 
 ON, NEAR = 1e-6, 0.01

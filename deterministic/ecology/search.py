@@ -12,10 +12,11 @@ from deterministic.ecology.continuation import Branch
 from deterministic.ecology.harmonics import harmonics, saddles_among
 from deterministic.ecology.hopf import critical_mode, small_cycle
 from deterministic.ecology.invasion import invasion_rates
-from deterministic.ecology.limit_sets import SEGMENTS, Line, Regime, solve
+from deterministic.ecology.limit_sets import Regime, solve
 from deterministic.ecology.long_run import MOST_STEPS, Unsettled, settle
 from deterministic.ecology.motion import Motion
 from deterministic.ecology.points import point_from
+from deterministic.ecology.regime_equations import SEGMENTS, Line
 from deterministic.ecology.subcommunities import subcommunities
 from deterministic.equations.groups import Group
 from deterministic.equations.mean_field import MeanField

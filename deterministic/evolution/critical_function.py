@@ -8,9 +8,10 @@ import numpy as np
 
 from deterministic.bifurcations.diagram import Curve, Diagram
 from deterministic.bifurcations.regime_shifts import cross
-from deterministic.ecology.limit_sets import Line, Regime, equations
+from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.points import Point
 from deterministic.ecology.ranges import Axis, lasting_field, read_axes
+from deterministic.ecology.regime_equations import Line, equations
 from deterministic.equations.groups import by_population
 from deterministic.errors import numerical
 from deterministic.fitness.gradients import gradients

@@ -78,8 +78,8 @@ def history(system: System, state: Array, inputs: Array) -> Iterator[Stretch]:
                 return
         else:
             raise Undecided("traits and densities settle on no stable equilibrium or cycle")
-    last = np.append(motion.time, motion.logs)[None]
-    yield Stretch(motion.system, motion.inputs, last, set(), nobody(motion.field, inputs))
+    row = np.append(motion.time, motion.logs)[None]
+    yield Stretch(motion.system, motion.inputs, row, set(), nobody(motion.field, inputs))
 
 
 def _species_left(motion: Motion) -> set[int]:

@@ -14,8 +14,9 @@ import numpy as np
 from deterministic.bifurcations.regime_shifts import cross, is_smooth, with_invaders
 from deterministic.ecology.continuation import Branch
 from deterministic.ecology.invasion import Invader, invasion_rates
-from deterministic.ecology.limit_sets import Line, Regime, solve
+from deterministic.ecology.limit_sets import Regime, solve
 from deterministic.ecology.points import Point, first_point, on_chord
+from deterministic.ecology.regime_equations import Line
 from deterministic.ecology.search import Search
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided, numerical

@@ -9,8 +9,9 @@ from deterministic.bifurcations.regime_shifts import ROUNDS, cross, is_smooth, l
 from deterministic.compiled.programs import Array
 from deterministic.ecology.continuation import Branch
 from deterministic.ecology.invasion import invasion_rates
-from deterministic.ecology.limit_sets import Line, Regime, moved
+from deterministic.ecology.limit_sets import Regime, moved
 from deterministic.ecology.points import Point, first_point
+from deterministic.ecology.regime_equations import Line
 from deterministic.errors import Undecided
 from deterministic.evolution.course import Course
 from deterministic.evolution.outcomes import event_name, in_words

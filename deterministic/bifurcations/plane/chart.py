@@ -14,8 +14,9 @@ from deterministic.bifurcations.plane.regions import attractors_on_grid
 from deterministic.compiled.programs import Array
 from deterministic.ecology.hopf import critical_mode, first_lyapunov, ring
 from deterministic.ecology.invasion import invasion_rates
-from deterministic.ecology.limit_sets import Regime, unknowns
+from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.ranges import Axis
+from deterministic.ecology.regime_equations import unknowns
 from deterministic.equations.groups import by_population
 from deterministic.equations.mean_field import MeanField
 from deterministic.fitness.gradients import gradients

@@ -14,7 +14,8 @@ from scipy.optimize import brentq
 from deterministic.compiled.programs import Array
 from deterministic.ecology.hopf import first_lyapunov
 from deterministic.ecology.invasion import Invader
-from deterministic.ecology.limit_sets import Line, Regime, equations, unpack
+from deterministic.ecology.limit_sets import Regime
+from deterministic.ecology.regime_equations import Line, equations, unpack
 from deterministic.equations.system import System
 from deterministic.fitness.gradients import selection
 

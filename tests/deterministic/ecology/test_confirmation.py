@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import traitleap as tl
-from deterministic.ecology import invasion, limit_sets
+from deterministic.ecology import invasion, limit_sets, regime_equations
 from deterministic.fitness import gradients, singular_strategies
 from tests.cases import case
 
 
 def test_a_wrong_eigenvalue(monkeypatch):
-    monkeypatch.setattr(limit_sets, "_within_totals", lambda system, state, jacobian: -jacobian)
+    for module in (limit_sets, regime_equations):
+        monkeypatch.setattr(module, "within_totals", lambda system, state, jacobian: -jacobian)
     upper, lower, _ = tl.attractors("fixed-predator")
     assert upper["stable"] is None and "dies away" in upper["undecided"]
     assert lower["stable"] is None and "does not die away" in lower["undecided"]

@@ -167,3 +167,16 @@ def test_landes_mean_follows_the_seasons():
     trait = with_traits(1, x={"initial": 0.5, "variance": 0.01})
     course = tl.predict(model({"n": trait}, ("n -> n + new n", 2), ("n ->", "n + (x - sin(t))^2 / 2")))
     assert course.details["cycle"]["max"]["n.x"] == pytest.approx(0.01 / np.hypot(1, 0.01), rel=1e-4)
+
+
+def test_a_mutant_in_two_patches_of_which_one_is_harvested():
+    """A cost that is paid everywhere and always sets a mutant back by just that, whatever the residents' cycle."""
+    events = ("n -> n + new n", "k * (1 + 0.5 * sin(t))"), ("n ->", "n + x^2")
+    places = {
+        "patches": {"a": {}, "b": {"parameters": {"k": 2}}},
+        "migration": {"n": {"leave": 0.5, "return": 2, "mortality": "x^2"}},
+        "corridors": {"way": {"between": ["a", "b"]}},
+    }
+    harvest = {"harvest": {"every": "pi", "remove": {"n.a": "0.3 * n.a"}}}
+    described = model({"n": evolving(0.5)}, *events, parameters={"k": 1}, interventions=harvest, **places)
+    assert tl.fitness(described)([0.2, 0.5, 0.9]) == pytest.approx([0.21, 0, -0.56], abs=1e-7)
