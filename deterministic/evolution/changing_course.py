@@ -129,10 +129,8 @@ def _conclude(course: Prediction, fates: Fates, fate: Fate) -> None:
         ranges = _record_range(course, fates, turn, fate.period)
         course.conclude("cycle", "traits and densities cycle with the seasons", cycle={"period": fate.period, **ranges})
     elif fate.kind == "tracking":
-        assert fate.speeds is not None and fate.lags is not None
-        speed, lag = (
-            {x.label: float(own[k]) for k, x in enumerate(model.traits) if fate.speeds[k]} for own in fate[-2:]
-        )
+        speed = {label: x for label, x in by_trait(model, fate.speeds).items() if x}
+        lag = {label: x for label, x in by_trait(model, fate.lags).items() if label in speed}
         moves = (f"{x} moves at {speed[x]:.4g}, {abs(lag[x]):.4g} {_side(speed[x], lag[x])} its optimum" for x in speed)
         course.conclude("tracking", f"{'; '.join(moves)}, at steady densities until {as_far}", speed=speed, lag=lag)
     elif fate.kind == "declining":

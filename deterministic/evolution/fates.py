@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from deterministic.compiled.programs import Array
 from deterministic.equations.agenda import has_random_weather
@@ -167,7 +168,7 @@ class Fates:
             least[self.model.species[k].populations] = RARE * self.total(late, k).max()
         return np.asarray(np.maximum(densities.max(axis=0), least))
 
-    def _is_steady(self, times: Array, values: Array) -> Array:
+    def _is_steady(self, times: Array, values: Array) -> NDArray[np.bool_]:
         """By column. A slow drift is told from the end of a transient, since it does not die down."""
         middle = len(times) // 2 if self.period else int(np.searchsorted(times, (times[0] + times[-1]) / 2))
         whole, earlier, later = (np.ptp(own, axis=0) for own in (values, values[: middle + 1], values[middle:]))

@@ -128,12 +128,22 @@ def test_nothing_happens_without_a_choice_and_a_negative_one_is_named():
         path(culled("2 + partner.x"), 1)
 
 
-def test_mothers_come_to_have_as_many_sons_as_daughters():
+@pytest.mark.parametrize("dynamics", ["lande", "distribution"])
+def test_mothers_come_to_have_as_many_sons_as_daughters(dynamics):
     """Those who have more sons pass that on to them, so males have a mean that is higher by twice the variance."""
-    found = tl.predict("sex-ratio", dynamics="distribution")
+    found = tl.predict("sex-ratio", dynamics=dynamics)
     assert found.details["means"]["bird.sons"] == pytest.approx({"bird.female": 0.5, "bird.male": 0.506}, abs=1e-4)
     assert found.to_dict()["final_densities"] == pytest.approx({"bird.female": 0.5, "bird.male": 0.5}, rel=1e-4)
     assert "bird.sons: bird.female = 0.5," in str(found)
+
+
+def test_lande_selects_both_parents_by_half():
+    """The mean moves at 0.01 * (3 - 1) / 2 * exp(2 x)."""
+    trait = {"initial": 0, "variance": 0.01, **SEXUAL}
+    found = tl.trajectory(
+        model({"a": with_traits(1, x=trait)}, (MATING, "exp(3 * x - partner.x)", BOTH), DEATH), until=10
+    )
+    assert found.traits[-1, 0] == pytest.approx(-np.log(1 - 0.2) / 2, rel=1e-6)
 
 
 @pytest.mark.long
