@@ -141,6 +141,7 @@ def test_pulse_vaccination():
     assert any("stays as it starts" in note for note in found.notes)
 
 
+@pytest.mark.long
 def test_an_annual_life_cycle_whose_stages_empty():
     """Seeds germinate at once in spring, and plants that compete leave seeds in autumn: Beverton and Holt's map."""
     year = {
@@ -281,6 +282,7 @@ def test_two_sexes_invade_together_through_a_harvest():
     assert empty["invasion_rates"]["F"] == pytest.approx(0.3 + np.log(0.7) / (2 * np.pi))
 
 
+@pytest.mark.long
 def test_forcing_that_the_parameters_switch_off_is_none():
     described = logistic("1.5 + amp * sin(t) + k * t", parameters={"amp": 0, "k": 0})
     assert reached(tl.attractors(described))["eigenvalues"] == [[pytest.approx(-1), 0]]
