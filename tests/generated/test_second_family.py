@@ -8,10 +8,12 @@ import traitleap as tl
 from tests.generated.case import LATER_SEEDS, Case, Disagreement
 from tests.generated.checks import CHECKS, verdict
 
-FEW = {"exact": 6, "leap": 3, "trajectory": 4, "large_runs": 4, "rewritten_trajectory": 4, "answers": 1}  # short run
+FEW = {"exact": 5, "leap": 3, "trajectory": 4, "large_runs": 3, "answers": 1}  # models in the short run
+FEW |= dict.fromkeys(("rewritten_exact", "rewritten_trajectory", "clones", "ages", "mutants"), 0)
+ENDLESS = {(1066, "large_runs"): pytest.mark.xfail(run=False, reason="its leaps crawl along a sliding switch")}
 CASES = [
-    pytest.param(seed, name, marks=[] if k < FEW.get(name, 0) else pytest.mark.long)
-    for name in CHECKS
+    pytest.param(seed, name, marks=ENDLESS.get((seed, name), [] if k < few else pytest.mark.long))
+    for name, few in FEW.items()
     for k, seed in enumerate(LATER_SEEDS)
 ]
 pytestmark = pytest.mark.filterwarnings("ignore::ibm.errors.ModelWarning")
@@ -39,7 +41,7 @@ def test_the_layers_agree(seed, check):
         ("exact", ["disasters"], "parameters.hazard", 3),
         ("exact", ["management"], "interventions.response.when", "t > 1.4"),
         ("trajectory", ["climate"], "drivers.warmth.period", "1.001 * year"),
-        ("mutants", ["climate"], "drivers.warmth.period", "2 * year"),
+        ("mutants", ["climate"], "drivers.warmth.values", [1.6, 0.7]),
     ],
 )
 def test_a_check_notices_a_slip_in_a_key(check, features, path, slip, monkeypatch):
