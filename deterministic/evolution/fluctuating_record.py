@@ -64,10 +64,8 @@ class Record:
 
     def selection(self, stand: Stand) -> None:
         system, labels = stand.community.system, [trait.label for trait in self.model.traits]
-        columns, rows = (
-            [labels.index(trait_of(system, i).label) for i in stand.traits],
-            np.full((2, len(labels)), np.nan),
-        )
+        columns = [labels.index(trait_of(system, i).label) for i in stand.traits]
+        rows = np.full((2, len(labels)), np.nan)
         if len(set(columns)) == len(columns):
             rows[:, columns] = stand.selection.gradient.mean / stand.scales[stand.traits], stand.effective_densities
             self.prediction.record_selection(*rows)
@@ -110,15 +108,16 @@ class Record:
         """`singular` is the type along the traits that no bound holds."""
         prediction, field, means = self.prediction, community.world.field, community.mean_densities
         details: dict[str, Any] = {"singular": singular} if singular else {}
-        is_whole = len(prediction.morphs) == len({morph["species"] for morph in prediction.morphs})
+        types = Counter(label for morph in prediction.morphs for label in morph["traits"])
+        single = {label: x for label, x in prediction.final_traits.items() if types[label] < 2}
         for key in ("low", "high"):
-            traits = {
-                x: singular[key].get(x, value) if singular and is_whole else value
-                for x, value in prediction.final_traits.items()
-            }
+            traits = {label: singular[key].get(label, x) if singular else x for label, x in single.items()}
             densities = by_population(self.model, field.reported(np.maximum(getattr(means, key), 0)))
             details[key] = {"final_traits": traits, "final_densities": densities}
-        low, high = (np.array([*details[key]["final_traits"].values()]) for key in ("low", "high"))
+        low, high = (
+            np.array([details[key]["final_traits"].get(x.label, np.nan) for x in self.model.traits])
+            for key in ("low", "high")
+        )
         prediction.record_margins(means.margin, np.maximum(self._means - low, high - self._means))
         details["notes"] = negative_rates(community) + [
             f"the interval does not settle whether {group.label(self.model)} can invade: it grows at {rate.in_words()}"

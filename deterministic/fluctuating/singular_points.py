@@ -28,8 +28,10 @@ FLAT = 3  # resolutions, within which a curvature is nil
 
 
 class Singular(NamedTuple):
+    """Where several types have a trait, each end of its interval is a list."""
+
     community: Community
-    facts: dict[str, Any]  # as `fitness.singular_type` has them, with `low` and `high` by trait and for the curvature
+    facts: dict[str, Any]  # as `fitness.singular_type` has them, with `low` and `high` for the curvature and each trait
 
 
 class Neighbours:
@@ -113,7 +115,10 @@ def locate(
             ends = np.clip(community.inputs[traits] + np.outer((-1, 1), margins * scales[traits]), *bounds)
             facts = _type(neighbours, community, jacobians, speeds, budget)
             for key, own in zip(("low", "high"), ends.tolist(), strict=True):
-                facts[key] = dict(zip(labels, own, strict=True)) | facts[key]
+                by_label = {
+                    label: [x for other, x in zip(labels, own, strict=True) if other == label] for label in labels
+                }
+                facts[key] = {label: x if x[1:] else x[0] for label, x in by_label.items()} | facts[key]
             return Singular(community, facts)
         block *= 1 if is_last else LONGER
     raise Undecided("selection turns here, but no singular strategy could be located")

@@ -165,11 +165,29 @@ def test_what_needs_branches_is_refused(question):
 
 @pytest.mark.long
 def test_a_run_is_compared_with_the_prediction():
-    """Mutants are rare, and their steps small. In the second run, selection is reversed behind the theory's back."""
+    """About one mutant arises in each sweep, which slows the run. In the second, selection is secretly reversed."""
     x = {"x": {"initial": 0.5, "mutation_probability": 5e-4, "mutation_sd": 0.04}}
     described, other = (simple("w", f"a + (x - {best})^2", x) for best in (0.8, 0.2))
     runs = [tl.simulate(own, size=1000, until=3000, replicates=6, method="exact", seed=1) for own in (described, other)]
     runs[1].attrs = runs[0].attrs
     reports = [tl.compare(run, dynamics="canonical").to_dict() for run in runs]
-    assert reports[0]["outcome"] == "singular" and reports[0]["verdict"] != "disagree"
-    assert reports[1]["verdict"] == "disagree"
+    assert reports[0]["outcome"] == "singular" and "overlap" in reports[0]["causes"][0]["text"]
+    assert not any(gap["verdict"] == "disagree" for gap in reports[0]["gaps"] if gap["measure"] == "density")
+    last = [[gap for gap in report["gaps"] if gap["measure"] == "mean"][-1] for report in reports]
+    assert last[0]["verdict"] != "disagree" and last[1]["verdict"] == "disagree"
+
+
+@pytest.mark.long
+def test_founders_that_coexist_come_to_a_coalition():
+    """The noise in births is the same for all, so the types rest as in `niches` with the width 0.6."""
+    founders = [{"density": 0.5, "x": x} for x in (-0.33, 0.33)]
+    described = model(
+        {"a": with_traits(0, x=MUTATION) | {"founders": founders}},
+        ("a -> a + new a", "w"),
+        ("a ->", "x^2 + sum(a, exp(-(x - other.x)^2 / 0.72))"),
+        drivers={"w": spells(0.2, 0.2, (0.9, 1.1))},
+    )
+    course = tl.predict(described)
+    assert course.outcome == "coalition" and "a.x" not in course.details["low"]["final_traits"]
+    assert covers(*(course.details["singular"][end]["a.x"] for end in ("low", "high")), [-0.28221, 0.28221])
+    assert "morph_traits" in course.to_dataset()
