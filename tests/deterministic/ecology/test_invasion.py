@@ -90,8 +90,10 @@ def test_an_inflow_that_opens_along_a_range():
     assert (branches["at"].min(), branches["at"].max()) == (0, 3) and branches.stable.all()
 
 
-@pytest.mark.parametrize("first_cases", [1e-2, 1e-20, 1e-40, 1e-60])
-def test_a_disease_that_drags_its_host_down_is_seen_before_both_underflow(first_cases):
-    """The infected share settles at 1 - 1 / (7 - 1.8), at which the hosts decline however few they are."""
-    events = ("h -> h + new h.S", 1), ("h ->", "0.5 + 0.1 * h"), ("h.S -> h.I", "7 * h.I / h"), ("h.I ->", 1.8)
-    assert not attractor(model({"h": {"S": 1, "I": first_cases}}, *events)).system.count
+@pytest.mark.parametrize("beta", [6, 7, 8])
+def test_a_disease_that_drags_its_host_down_is_seen_before_both_underflow(beta):
+    """At an infected share of 1 - 1 / (beta - 1.8), hosts decline however few they are. z is slow to settle."""
+    events = ("h -> h + new h.S", 1), ("h ->", "0.5 + 0.1 * h"), ("h.S -> h.I", f"{beta} * h.I / h"), ("h.I ->", 1.8)
+    bystander = ("z -> z + new z", 0.025), ("z ->", "0.025 * z")
+    regime = attractor(model({"h": {"S": 1, "I": 0.01}, "z": 0.01}, *events, *bystander))
+    assert regime.densities[1] == pytest.approx([0, 0, 1])
