@@ -69,7 +69,7 @@ def test_runaway():
 )
 def test_what_cannot_be_decided_is_said(events, reason):
     species = {"a": with_traits(1, x={"initial": 0, **MUTATING}), "b": float(len(events) == 3)}
-    course = tl.predict(model(species, *events))
+    course = tl.predict(model(species, *events), dynamics="canonical")
     assert course.outcome == "undecided" and reason in course.reason
 
 

@@ -122,7 +122,7 @@ def test_the_long_run_is_that_after_the_last_intervention():
 
 def test_methods_that_cannot_honour_an_intervention_say_so():
     described = tl.Model(**tl.load("fixed-predator").to_dict(), interventions={"cull": {"time": 1, "set": {"p": 0}}})
-    assert "cannot honour interventions" in tl.predict(described).reason
+    assert "cannot honour interventions" in tl.predict(described, dynamics="canonical").reason
     with pytest.raises(tl.InputError, match="tss method cannot honour interventions"):
         tl.simulate(described, method="tss")
 
