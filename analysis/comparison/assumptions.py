@@ -69,10 +69,23 @@ def dormant_traits(model: Model) -> dict[str, list[str]]:
     }
 
 
-def of_carriers(model: Model) -> list[Finding]:
-    text = (
-        "The mean of {} is not compared: the run's includes {}, whose values are never felt, and the theory's does not."
-    )
+def in_circulation(model: Model, run: xr.Dataset) -> xr.Dataset:
+    """With the means of such traits over the other populations, as in the canonical equation, if the run has them."""
+    if "population_trait_mean" not in run:
+        return run
+    means = run.trait_mean.copy()
+    for label, dormant in dormant_traits(model).items():
+        own = run.population_trait_mean.sel(trait=label, drop=True).drop_sel(population=dormant)
+        means.loc[{"trait": label}] = own.weighted(run.density.drop_sel(population=dormant).fillna(0)).mean(
+            "population"
+        )
+    return run.assign(trait_mean=means)
+
+
+def of_carriers(model: Model, run: xr.Dataset) -> list[Finding]:
+    text = "The mean of {} leaves out {}, whose values are never felt."
+    if "population_trait_mean" not in run:
+        text = "The mean of {} is not compared, since the run's includes {}, whose values are never felt."
     mutating = {trait.label for trait in model.traits if trait.mutates}
     return [
         {"kind": "dormant", "trait": label, "text": text.format(label, " and ".join(own))}

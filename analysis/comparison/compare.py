@@ -145,6 +145,8 @@ def _with_approximation(run: xr.Dataset, model: Model, dynamics: str | None) -> 
             raise InputError("the species that have traits are extinct from the start, so there is nothing to compare")
         course = predict(model, dynamics=chosen_dynamics(model, dynamics))  # the distribution has its own turn
     run, remarks = affordable(run, model, MOST_MEAN_FIELDS) if course is None else (run, [])
+    if course and course.dynamics == "canonical":
+        run = assumptions.in_circulation(model, run)
     theory = theory_of(model, course, run.time.values, run.replicate.values.tolist())
     report = _heading(run, model)
     path = theory.sampled
@@ -268,7 +270,7 @@ def _findings(run: xr.Dataset, course: Prediction, report: dict[str, Any]) -> li
         findings.append({"kind": course.outcome, "text": f"The prediction ends early: {cause}."})
     if course.dynamics == "lande":
         return findings + assumptions.of_variance(model, run)
-    findings += assumptions.of_carriers(model) if run.attrs["method"] != "tss" else []
+    findings += assumptions.of_carriers(model, run) if run.attrs["method"] != "tss" else []
     if run.attrs["method"] != "tss":  # where these hold by construction
         findings += assumptions.of_mutation(model, path, report["slowdown"]) + assumptions.of_numbers(model, path)
     for event in course.events:

@@ -127,7 +127,8 @@ class Windows:
         trait, observed = self.model.traits[k], self.run.trait_mean.values[..., k]
         if not (trait.mutates or trait.variance > 0 or self.model.mixes_values(trait)):
             return
-        if self.theory.is_canonical and self.run.attrs["method"] != "tss" and trait.label in dormant_traits(self.model):
+        counts_carriers = self.run.attrs["method"] != "tss" and "population_trait_mean" not in self.run
+        if self.theory.is_canonical and counts_carriers and trait.label in dormant_traits(self.model):
             return
         predicted, between = (path.traits.values[:, k] for path in (self.theory.sampled, self.theory.between))
         usable = np.isfinite(predicted) & (np.isfinite(observed).mean(axis=0) >= ALIVE)

@@ -19,7 +19,7 @@ NUDGE = 1e-3  # of the log densities
 E_FOLDS = 6
 CHANGED = 3.0  # the factor by which a disturbance must shrink or grow
 GONE = 0.5  # log densities from the equilibrium
-MOST_STEPS = 2500
+MOST_STEPS, MOST_FOR_AN_INVADER = 2500, 200  # an invader starts with its lasting ages, so it needs few
 FINER = (2, 6)  # steps in a first one; the second is tried if the first disagrees
 
 
@@ -51,7 +51,9 @@ def growth_with_ages(invasion: AgedInvasion, counted: Collection[int]) -> float 
     if not SLOWEST * equations.rules.pace < abs(invasion.rate) < np.inf:
         return None
     community = at_rest(invasion.types, equations.lives, equations.by_type(equations.densities), FINER[0])
-    steps = int(np.clip(min(2 * community.generation, E_FOLDS / abs(invasion.rate)) / community.step, 4, MOST_STEPS))
+    steps = int(
+        np.clip(min(2 * community.generation, E_FOLDS / abs(invasion.rate)) / community.step, 4, MOST_FOR_AN_INVADER)
+    )
     slots = [slot for slot, p in enumerate(community.populations) if p in counted]
     logs = np.logaddexp.reduce(_logs(community, steps, slots), axis=1)
     growth = (logs[-1] - logs[steps // 2]) / (community.step * (steps - steps // 2))

@@ -14,7 +14,7 @@ from deterministic.ecology.invasion import AgedInvader, Invader
 from deterministic.ecology.laps import floors
 from deterministic.ecology.limit_sets import Regime
 from deterministic.ecology.motion import Motion
-from deterministic.ecology.mutant_growth import Mutant, aged_mutant
+from deterministic.ecology.mutant_growth import Mutant, aged_mutant, best_part
 from deterministic.equations.groups import Group
 from deterministic.equations.system import System
 
@@ -108,7 +108,7 @@ def growth_of_a_mutant(regime: Regime, k: int, traits: Array, expected: float) -
         return None
     system = System.of(old.mean_field, (*old.groups, old.groups[k]))
     state = np.append(regime.nodes[0], regime.nodes[0, old.places[k]] + trace)
-    motion = Motion.of(system, state, np.append(regime.inputs, traits), plain=True)
+    motion = Motion.of(system, state, np.append(regime.inputs, best_part(regime, k, traits)), plain=True)
     mutant, resident = (motion.system.slots_of([motion.origins.index(own)]) for own in (len(old.groups), k))
     return _growth(motion, mutant, resident, half, len(mutant) > 1)
 

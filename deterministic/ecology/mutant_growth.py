@@ -185,3 +185,12 @@ def fitness(regime: Regime, group: Group, traits: Array) -> Array:
                 rates[rows], growth_rates(regime, mutant_matrices(regime, group, parts, block.traits[0]))
             )
     return rates
+
+
+def best_part(regime: Regime, k: int, traits: Array) -> Array:
+    """Of a mutant of type `k` in several blocks of traits: the mutant in one of them that does best."""
+    system = regime.system
+    group, resident = system.groups[k], regime.inputs[system.trait_inputs[k]]
+    masks = (np.isin(range(len(traits)), block.traits) for block in system.mean_field.blocks[group.species])
+    parts = np.array([np.where(own, traits, resident) for own in masks if (traits != resident)[own].any()])
+    return traits if len(parts) < 2 else parts[np.argmax(fitness(regime, group, parts))]

@@ -40,6 +40,8 @@ class Table(NamedTuple):
 
 def fluctuates_at(field: MeanField, groups: tuple[Group, ...], name: str, values: Array) -> bool:
     """Whether the model's start leads to chaos or quasi-periodicity, at any of a few of these values of a trait."""
+    if field.model.lives.age_matters:  # there only equilibria have a fitness
+        return False
     for value in values[:: len(values) // PROBES + 1]:
         motion = _start_at(field, groups, name, value)
         with suppress(Undecided):

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from deterministic.compiled.programs import Array
 from deterministic.ecology.confirmation import growth_of_a_mutant
 from deterministic.ecology.limit_sets import Regime
-from deterministic.ecology.mutant_growth import Mutant, along, fitness
+from deterministic.ecology.mutant_growth import Mutant, along, best_part, fitness
 from deterministic.errors import Undecided
 from deterministic.fitness.trait_scales import trait_scales
 from ibm.results import named
@@ -28,6 +28,7 @@ def best_invader(regime: Regime) -> dict[str, Any] | None:
         kin = [k for k, group in enumerate(system.groups) if group.species == species]
         if any(trait.mutates for trait in system.traits[kin[0]]):
             rate, traits = _best_of(regime, kin)
+            traits = best_part(regime, kin[0], traits)
             if rate > (best["fitness"] if best else LEAST_GAIN * system.mean_field.pace):
                 values = {trait.label: float(x) for trait, x in zip(system.traits[kin[0]], traits, strict=True)}
                 best = {"species": system.model.species[species].name, "traits": values, "fitness": rate}

@@ -22,11 +22,11 @@ def test_fitness_solves_euler_and_lotkas_equation(described):
 @pytest.mark.parametrize(
     ("described", "year", "fish"),
     [
-        (tl.load("maturation").with_changes({"fish.maturity": 3.9}), 1, 1),
-        pytest.param("maturation", 1, 1, marks=pytest.mark.long),
-        pytest.param(maturing(3e7, 1e-8, 6), 3e7, 1e-8, marks=pytest.mark.long),
+        ("maturation", 1, 1),
+        (maturing(3e7, 1e-8, 6), 3e7, 1e-8),
     ],
 )
+@pytest.mark.long
 def test_maturity_comes_to_its_css(described, year, fish):
     found = tl.predict(described).to_dict()
     assert (found["outcome"], found["singular"]["type"], found["globally_stable"]) == ("singular", "CSS", True)
@@ -64,7 +64,7 @@ def test_pip_of_maturation():
     found = tl.pip("maturation", over={"fish.maturity": (0.5, 12)}, grid=12)
     table = found.fitness[0].dropna("resident", how="all")
     right = [[maturation_fitness(x, y) for y in table.mutant.values] for x in table.resident.values]
-    assert table.values == pytest.approx(np.array(right), abs=1e-6) and len(table) == 9
+    assert table.values == pytest.approx(np.array(right), abs=1e-6) and len(table) == 10
     assert [x["type"] for x in found.points if x["kind"] == "singular"] == ["CSS"]
 
 

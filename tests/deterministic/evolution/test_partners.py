@@ -100,6 +100,23 @@ def test_the_clonal_sex_ratio_goes_to_a_half(more):
     assert found.to_dataset().gradient[0, 0] == pytest.approx(2.1 * (1 / 0.3 - 1 / 0.7) / 4, 1e-8)
 
 
+@pytest.mark.long
+def test_a_distant_mutant_is_one_in_a_single_trait():
+    events = [("a + a -> a + a + new a", 2, {"parents": "both"}), ("a ->", "a + y^2 + x^2 * (x - 2)^2 - 0.1 * x^2 + 1")]
+    traits = {name: {"initial": 0.05, **MUTATION} for name in "xy"}
+    found = tl.predict(model({"a": with_traits(1, **traits)}, *events)).to_dict()
+    assert found["outcome"] == "singular" and not found["globally_stable"]
+    assert list(found["distant_mutant"]["traits"].values()) == pytest.approx([2.05, 0], abs=0.01)
+
+
+@pytest.mark.long
+def test_compare_takes_virulence_from_the_infected():
+    run = tl.simulate("host-pathogen", size=300, until=60, samples=11, replicates=4, seed=1, workers=1)
+    seen = tl.compare(run, dynamics="canonical").run.trait_mean.sel(trait="host.virulence")
+    infected = run.population_trait_mean.sel(trait="host.virulence", population="host.infected")
+    assert seen.values == pytest.approx(infected.values)
+
+
 def test_choice_weighs_partners_across_states_and_types():
     """Hunters take one prey per time each, and choose by size. A mutant's risk is its share of the weights."""
     founders = [{"density": 0.5, "size_": 1}, {"density": 0.5, "size_": 2}]
