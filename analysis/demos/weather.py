@@ -17,8 +17,8 @@ BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
 
 def draw_risk(axes: Axes) -> None:
     """One seed gives both kinds of plant the same droughts."""
-    kinds = (("without evolution", {"plant.tolerance.mutation_probability": 0}, ORANGE), ("with evolution", {}, BLUE))
-    for label, changes, shade in kinds:
+    fixed: dict[str, float] = {"plant.tolerance.mutation_probability": 0}
+    for label, changes, shade in (("without evolution", fixed, ORANGE), ("with evolution", {}, BLUE)):
         rows = []
         for spell in SPELLS:
             run = tl.simulate(

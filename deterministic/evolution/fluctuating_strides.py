@@ -6,9 +6,10 @@ that is followed exactly.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
@@ -76,7 +77,7 @@ class Stand:
         return bounds_of(self.community.system, self.traits)
 
     @property
-    def is_held(self) -> Array:
+    def is_held(self) -> NDArray[np.bool_]:
         """By a bound, against which selection is seen to press."""
         sign, (low, high) = self.selection.gradient.sign, self.bounds
         return np.asarray(((self.x <= low) & (sign < 0)) | ((self.x >= high) & (sign > 0)))
@@ -160,8 +161,12 @@ class Line:
         if not self.rests or not (distance := np.linalg.norm(rest := self.shift(self._longest(STRIDE)))) > NEAR:
             return []
         rows, correction = [], end - self.stand.x[self.free] - rest * self.scales
+
+        def within(left: float, time: float) -> float:
+            return left - float(np.linalg.norm(self.shift(time) - rest))
+
         for left in distance * np.exp(-np.arange(1, ROWS * np.log(distance / NEAR) + 1) / ROWS):
-            if time := self._first(lambda t, left=left: left - np.linalg.norm(self.shift(t) - rest), STRIDE):
+            if time := self._first(partial(within, left), STRIDE):
                 rows.append((time, self.at(time)))
                 rows[-1][1][self.traits] += (1 - left / distance) * correction
         return rows

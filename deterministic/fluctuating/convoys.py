@@ -180,8 +180,9 @@ class _Equations:
     def march(self, state: Array, inputs: Array, legs: list[Any], most_work: float) -> tuple[int, float]:
         """Returns how it ended, and the work."""
         before, n = (state.copy(), inputs.copy()), len(state)
-        arguments = [*self.field, *self.jacobian, *self.jumps, self.references, state, inputs, *legs]
-        ending, steps = marching.march(*arguments, most_work / self.cost, self.dearer)
+        arguments: list[Any] = [*self.field, *self.jacobian, *self.jumps, self.references, state, inputs, *legs]
+        arguments += most_work / self.cost, self.dearer
+        ending, steps = marching.march(*arguments)
         if ending != marching.NEEDS_JACOBIAN:
             return ending, steps * self.cost
         rows = self.graph.derivatives(self.slopes, range(1, 1 + n))

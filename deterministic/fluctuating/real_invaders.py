@@ -41,7 +41,7 @@ def objection_to_direction(community: Community, index: int, scale: float, sign:
 
 def objection_to_invadability(community: Community, direction: Array, invadable: bool, block: float) -> str | None:
     """`direction` is by input, one scale long, and where mutants are claimed to do best."""
-    system, moving = community.system, np.flatnonzero(direction)
+    system, moving = community.system, np.flatnonzero(direction).tolist()
     room = (
         min(community.inputs[i] - trait_of(system, i).min, trait_of(system, i).max - community.inputs[i])
         / abs(direction[i])

@@ -48,7 +48,7 @@ class World:
         if self.field.forcing:
             return self.field.forcing.period(self.field.start)
         common = timing.common_period
-        return self.model.period if timing.drifting else common and timing.value(common)
+        return self.model.period if timing.drifting else timing.value(common) if common else None
 
     @cached_property
     def shortest_block(self) -> float:
