@@ -11,7 +11,7 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.compiled.steps import ABSOLUTE
-from deterministic.equations.forcing import Forcing
+from deterministic.equations.forcing import TOGETHER, Forcing
 from deterministic.equations.pulses import Marks
 from deterministic.equations.system import System
 
@@ -152,7 +152,12 @@ class Lap:
         return np.maximum(self._moving.to_logs(states), floors(self.system))
 
     def states_at(self, times: Array) -> Array:
-        return self._logs(self._moving.equations.states_at(np.vstack(self._paths), self.inputs, times))
+        path = np.vstack(self._paths)
+        states = self._moving.equations.states_at(path, self.inputs, times)
+        # Just after a jump, a population that it emptied must be empty still.
+        before = path[np.maximum(np.searchsorted(path[:, 0], times, "right") - 1, 0)]
+        is_at_row = np.abs(times - before[:, 0]) <= 2 * TOGETHER * self.period
+        return self._logs(np.where(is_at_row[:, None], before[:, 1:], states))
 
     def lacks(self, marks: Marks) -> bool:
         """Whether these call for a finer orbit than the residents' own."""

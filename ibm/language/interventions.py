@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ibm.errors import InputError, SimulationError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.drivers import ROUNDING
-from ibm.language.formula import Formula, evaluate, number
+from ibm.language.formula import AGE, ROLES, Formula, evaluate, number
 from ibm.language.parts import Species, Trait
 from ibm.language.scope import Roles, Scope
 from ibm.language.settings import MAX_COUNT
@@ -187,6 +187,11 @@ def _timed(untimed: Intervention, entry: dict[str, Any], scope: Scope, constants
             test = scope.bind(expression(entry["when"]), Roles())
             if test.op not in ("lt", "le", "eq", "and", "or", "not"):
                 raise InputError('expected a test, such as "prey < 0.1"')
+            if any(node.op == "eq" and any(map(_moves_with_time, node.args)) for node in test.walk()):
+                raise InputError(
+                    "an equality of times holds for no time at all, and rounding decides whether it ever does; "
+                    "use `time` and `every`, or compare with >="
+                )
             return [replace(untimed, when=test)]
     if "rate" in entry:
         with place(f"{path}.rate"):
@@ -233,3 +238,9 @@ def _traits(entries: dict[str, Any], actions: list[Action], scope: Scope, consta
         with place(label):
             traits[label] = allowed_value(known[label], constants.read(value, *_range(known[label])))
     return traits
+
+
+def _moves_with_time(formula: Formula) -> bool:
+    """Whether it does so by degrees, and not only by jumps."""
+    parts = formula.walk(lambda node: node.op not in ("floor", "lt", "le", "eq"))
+    return any(node.op == "time" or (node.op in ROLES and node.value == AGE) for node in parts)

@@ -305,3 +305,15 @@ def test_a_stated_period_is_checked():
         tl.attractors(logistic("1.5 + sin(t) * (t < 5000)", period="2 * pi"))
     with pytest.raises(tl.Undecided, match=r"`period` is 6\.28, but the model repeats itself after 6\.283185"):
         tl.attractors(logistic("1.5 + sin(t)", period=6.28))
+
+
+def test_generations_that_do_not_overlap_give_each_cycle_once():
+    """Each season's eggs replace the adults, which is Ricker's map. Its 2-cycle has the sum 2 r."""
+    turnover = {"turnover": {"every": 0.5, "set": {"adult": "egg", "egg": 0}}}
+    laying = ("adult -> adult + new egg", "2 * exp(2.3 - adult)")
+    found = str(tl.attractors(model({"adult": 1, "egg": 0}, laying, interventions=turnover))).splitlines()
+    low = brentq(lambda x: x * np.exp(2.3 - x) + x - 4.6, 0.5, 2)
+    assert sorted(line.split(", egg")[0] for line in found if " cycle:" in line) == [
+        f"stable cycle: period 1; adult {low:.3f} to {4.6 - low:.3f}",
+        "unstable cycle: period 0.5; adult 2.3 to 2.3",
+    ]

@@ -332,11 +332,10 @@ def test_the_sex_ratio():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("tolerance", "variance", "rounding"), [(0.05, 0.135, 0.005), (10, 0.0054, 0.00005)])
-def test_mate_choice(tolerance, variance, rounding):
-    """The right values are known only to their last digit, or nearly."""
-    found = late("mate-choice", {"tolerance": tolerance}, until=400).trait_variance.values.ravel()
-    assert_mean(found, np.clip(found.mean(), variance - rounding, variance + rounding))
+@pytest.mark.parametrize(("tolerance", "variance"), [(0.05, 0.1298), (10, 0.00509)])
+def test_mate_choice(tolerance, variance):
+    """The values are those of the whole distribution in an infinite population."""
+    assert_mean(late("mate-choice", {"tolerance": tolerance}, size=4000, until=400).trait_variance, variance)
 
 
 @pytest.mark.long

@@ -146,3 +146,12 @@ def test_only_listed_times_change_a_mutation():
     species = {"a": with_traits(1, x={"initial": 0, "mutation_probability": "u", "mutation_sd": 1})}
     with pytest.raises(tl.InputError, match=r"sets u, but a.x reads it, and cannot change at any but listed times"):
         model(species, parameters={"u": 0}, interventions={"x": {"every": 1, "set": {"u": 0.1}}})
+
+
+def test_a_condition_is_no_equality_of_times():
+    def waiting_for(test):
+        return model({"a": 1}, interventions={"cull": {"when": test, "remove": {"a": 1}}})
+
+    with pytest.raises(tl.InputError, match=r"interventions.cull.when: an equality of times"):
+        waiting_for("mod(t, 1) == 0.3")
+    assert waiting_for("mod(floor(t), 2) == 0 and a == 1").recurring
