@@ -83,7 +83,7 @@ EXAMPLES = {
         birth=AGED, interventions={"cull": {"every": 1, **CULL}}
     ),
     "age, with `catch`, a switch, a partner at an age, or two parents of several traits": example(CAUGHT, birth=AGED),
-    "a step in age that repeats, or that others or the densities move": example(birth="2 - x^2 + 0.1 * (age > a)"),
+    "a step in age that repeats, or that others or the densities move": example(birth="2 - x^2 + 0.1 * floor(age)"),
     "ages that no event reads": example(age="uniform(0, 1)"),
     "two parents": example(("a + a -> a + a + new a", "0.1 * max(2 - x^2, 0)", {"parents": "both"}), y={}),
     "`choice`": example(("a + a -> a", 0.1, {"choice": "exp(-(x - partner.x)^2)"})),
