@@ -60,6 +60,7 @@ def simple(birth, death="a", traits=None, events=(), others=None, **sections):
     return model(species, ("a -> a + new a", birth), ("a ->", death), *events, **sections)
 
 
+@pytest.mark.long
 def test_the_course_in_faint_noise_is_the_usual_one():
     faint = tl.predict(simple("w", "a + (x - 0.8)^2", drivers={"w": spells(1, 1, (0.999, 1.001))})).to_dataset()
     usual = tl.predict(simple("1", "a + (x - 0.8)^2", drivers={})).to_dataset()
@@ -67,6 +68,7 @@ def test_the_course_in_faint_noise_is_the_usual_one():
     np.testing.assert_allclose(*(np.interp(places, own.traits[:, 0], own.time) for own in (faint, usual)), rtol=0.02)
 
 
+@pytest.mark.long
 def test_results_repeat_and_follow_the_seed():
     first, again, other = (tl.fitness(simple("w^(1 + x)"), seed=seed)(0.5) for seed in (None, 0, 1))
     assert first == again != other
