@@ -49,7 +49,8 @@ def main(folder: Path = Path("runs")) -> None:
 
     for panel in (maturity, sexes, disease):
         panel.plot([], [], color="black", linewidth=1.2, label="prediction")
-        panel.legend(frameon=False, loc="lower right")
+        panel.legend(frameon=False, loc="lower right", ncols=3, columnspacing=1, handlelength=1.2)
+        panel.locator_params("x", nbins=5)
         panel.spines[["top", "right"]].set_visible(False)
     figure.savefig(folder / "lives.png", dpi=150)
     print(f"wrote {folder / 'lives.png'}, and the runs beside it")
