@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 
 from ibm.language.calendars import seasonal_parameters, with_calendar
 from ibm.language.drivers import Driver
+from ibm.language.formula import ROUNDINGS
 from ibm.language.interventions import Intervention
 from ibm.language.model import Model
+from ibm.language.parts import Channel
 from ibm.language.periods import Timing
 
 Finder = Callable[[Model], Iterator[str]]
@@ -43,6 +45,18 @@ def drivers_that(is_meant: Callable[[Driver], bool], words: str) -> Finder:
         return (f"the driver {driver.name}, which {words}" for driver in drivers if is_meant(driver))
 
     return find
+
+
+def listed_interventions(model: Model) -> Iterator[str]:
+    return (f"interventions, such as {intervention.name}" for intervention in model.interventions)
+
+
+def events_that(is_meant: Callable[[Channel], object], words: str) -> Finder:
+    return lambda model: (f"the event {x.event}, which {words}" for x in model.channels if is_meant(x))
+
+
+def rounds_densities(channel: Channel) -> bool:
+    return any(node.op in ROUNDINGS and "density" in node.reads for x in channel.formulas for node in x.walk())
 
 
 def interventions_that(is_meant: Callable[[Intervention], object], words: str) -> Finder:

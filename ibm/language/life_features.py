@@ -1,15 +1,33 @@
-"""The ways in which ages, caught traits and two parents can be more than the theory takes. Rows for `features.py`."""
+"""Where ages, caught traits and two parents can be more than a method takes. Rows for `feature_table.py`."""
 
 from collections.abc import Callable, Iterable, Iterator
 
+from ibm.language import changing_worlds as worlds
 from ibm.language.age_steps import STEPS, age_tests
 from ibm.language.descent import Block, blocks, crosses_species, is_reshuffled, passes_on_partner, varying_blocks
 from ibm.language.drivers import Table
-from ibm.language.formula import ROUNDINGS
+from ibm.language.formula import AGE, ROUNDINGS
 from ibm.language.model import Model
-from ibm.language.parts import Trait
+from ibm.language.parts import Channel, Trait
 
 Finder = Callable[[Model], Iterable[str]]
+
+
+def _reads_age(channel: Channel) -> bool:
+    return channel.age is not None or any(AGE in formula.reads for formula in channel.formulas)
+
+
+def ages(model: Model) -> Iterator[str]:
+    yield from worlds.events_that(_reads_age, "depends on age")(model)
+    yield from worlds.interventions_that(lambda x: x.when and AGE in x.when.reads, "depends on age")(model)
+
+
+def recorded_ages(model: Model) -> Iterator[str]:
+    return (f"the ages of {model.species[k].name}" for k in sorted(model.lives.aging - model.lives.age_matters))
+
+
+def not_inherited(model: Model) -> Iterator[str]:
+    return (f"{trait.label}, which is not inherited" for trait in model.traits if trait.inheritance == "none")
 
 
 def beside_age(*finders: Finder) -> Finder:

@@ -15,7 +15,7 @@ from ibm.errors import InputError, place
 from ibm.language.beginnings import read_beginnings
 from ibm.language.changes import apply_change
 from ibm.language.constants import Constants
-from ibm.language.drivers import Table, parameters_read, read_drivers, with_series_read
+from ibm.language.drivers import Table, read_drivers, with_series_read
 from ibm.language.events import check_constants, read_channels
 from ibm.language.files import parse_toml
 from ibm.language.formula import ROUNDINGS
@@ -23,6 +23,7 @@ from ibm.language.founders import with_founders_read
 from ibm.language.interventions import Intervention, names_set, read_interventions
 from ibm.language.landscape import read_landscape
 from ibm.language.lives import Lives
+from ibm.language.model_checks import check_distinct, check_fixed_numbers, check_initial_traits
 from ibm.language.parts import Channel, Species, Trait
 from ibm.language.scope import Scope
 from ibm.language.settings import read_settings
@@ -81,7 +82,7 @@ class Model:
         self.drivers = read_drivers(drivers, self.constants)
         with place("period"):
             self.period = self.constants.read_positive(sections["period"]) if "period" in sections else None
-        self._check_distinct(environment)
+        check_distinct(self, environment)
         for name, entry in environment.items():
             with place(f"environment.{name}"):
                 environment[name] = expression(entry)
@@ -94,8 +95,8 @@ class Model:
         self.recurring = tuple(sorted((x for x in interventions if x.recurs), key=lambda x: x.order))
         beginnings = read_beginnings(sections["species"], self.scope, self.constants, self.landscape)
         self.lives = Lives(self.scope, self.channels, beginnings, [x.when for x in self.recurring if x.when])
-        self._check_initial_traits()
-        self._check_fixed_numbers()
+        check_initial_traits(self)
+        check_fixed_numbers(self, self._sections)
         self.stages = [self]  # what holds from the start, and after each intervention at a listed time
         for intervention in self.interventions:
             self.stages.append(self.stages[-1].after(intervention))
@@ -309,61 +310,8 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(species.name for species in self.species)}>"
 
-    def _check_distinct(self, environment: Mapping[str, Any]) -> None:
-        kinds = {
-            "a parameter": self.constants.values,
-            "a species": [species.name for species in self.species],
-            "a driver": [driver.name for driver in self.drivers],
-            "an environment name": environment,
-            "a trait": dict.fromkeys(trait.name for trait in self.traits),
-            "a place": [*self.landscape.patches, *self.landscape.corridors],
-        }
-        seen: dict[str, str] = {}
-        for kind, names in kinds.items():
-            for name in names:
-                if seen.setdefault(name, kind) != kind:
-                    raise InputError(f"'{name}' is both {seen[name]} and {kind}; rename one")
-
-    def _described(self, species: Species, trait: Trait) -> dict[str, Any]:
+    def described(self, species: Species, trait: Trait) -> dict[str, Any]:
         return dict(self._sections["species"][species.name]["traits"][trait.name])
-
-    def _check_initial_traits(self) -> None:
-        """Where founders differ, no value is the obvious one for those who come later."""
-        for species in self.species:
-            for trait in (trait for trait in species.traits if "initial" not in self._described(species, trait)):
-                if self.starts_apart(trait) and (bringer := self.bringer_of_initial(trait)):
-                    raise InputError(
-                        f"species.{species.name}.traits.{trait.name}: give `initial`, the value of those that "
-                        f"{bringer} brings"
-                    )
-
-    def _check_fixed_numbers(self) -> None:
-        """Some numbers are read once for the whole run, so a change to their parameters would be lost."""
-        behind = self.constants.parameters_behind
-        fixed = {
-            f"drivers.{x}": parameters_read(own, self.constants) for x, own in self._sections.get("drivers", {}).items()
-        }
-        for patch, own in self.landscape.patches.items():
-            for source, names in fixed.items():
-                if local := names & own.parameters.keys():
-                    raise InputError(
-                        f"{source} is the same in every patch, so it cannot read {min(local)}, which differs in "
-                        f"{patch}; let the rates read {min(local)} instead"
-                    )
-        for name, entry in self._sections.get("interventions", {}).items():
-            for key in entry.keys() & {"every", "rate"}:
-                fixed[f"interventions.{name}.{key}"] = behind([expression(entry[key])])
-        _check_not_set(fixed, self.all_interventions, "during a run")
-        if self.parameters_in_flux:
-            staged = {f"the litter of {x.event}": behind(birth.litter for birth in x.births) for x in self.channels}
-            for species in self.species:
-                for trait in species.traits:
-                    numbers = (x for key, x in self._described(species, trait).items() if key != "inheritance")
-                    staged[trait.label] = behind(x for x in numbers if isinstance(x, str))
-            for name, value in (pair for x in reversed(self.interventions) for pair in x.parameters.items()):
-                for names in (names for names in staged.values() if name in names):
-                    names |= behind([value])
-            _check_not_set(staged, self.recurring, "at any but listed times")
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
         """The same channels with other numbers."""
@@ -372,7 +320,7 @@ class Model:
         check_constants(self.channels, other.constants)
 
         def reread(kind: Species, trait: Trait) -> Trait:
-            new = read_trait(kind.name, trait.name, self._described(kind, trait), other.constants, None, trait.initial)
+            new = read_trait(kind.name, trait.name, self.described(kind, trait), other.constants, None, trait.initial)
             return replace(new, is_measured=trait.is_measured)
 
         other.species = tuple(replace(x, traits=tuple(reread(x, trait) for trait in x.traits)) for x in self.species)
@@ -380,16 +328,6 @@ class Model:
             if old != replace(new, mutation_probability=old.mutation_probability, mutation_sd=old.mutation_sd):
                 raise InputError(f"of {old.label}, only mutation_probability and mutation_sd can change during a run")
         return other
-
-
-def _check_not_set(readers: Mapping[str, set[str]], interventions: Sequence[Intervention], when: str) -> None:
-    for intervention in interventions:
-        for source, names in readers.items():
-            if changed := names & intervention.parameters.keys():
-                raise InputError(
-                    f"interventions.{intervention.name} sets {min(changed)}, but {source} reads it, and cannot "
-                    f"change {when}; let the rates read {min(changed)} instead"
-                )
 
 
 def _from_dict(sections: dict[str, Any]) -> Model:
