@@ -12,7 +12,6 @@ import numpy as np
 from deterministic.compiled import marching
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.compiled.steps import ABSOLUTE
-from deterministic.ecology.long_run import UNBOUNDED
 from deterministic.equations.graph import Graph
 from deterministic.equations.jumped_states import state_after
 from deterministic.equations.pulses import Pulses
@@ -25,6 +24,7 @@ from ibm.progress import tick
 TOLERANCE = 1e-7
 RESOLUTION = 1e-6  # of the model's pace: what that leaves open in a growth rate
 BOUNDLESS = 1e30  # of the pace: a rate that no step can follow
+OVERGROWN = 1e12  # of a typical density: the tally of one that goes on growing soon has such a rate that steps fail
 BURN_IN = BLOCKS_IN_A_BATCH  # blocks that do not count
 MOST_WORK = 60 * SECOND  # in one run
 BLIND_STEPS = 32  # in a period, where a pulse depends on densities or weather and so cannot be found beforehand
@@ -162,7 +162,7 @@ class Convoy:
         return np.insert(changes, np.searchsorted(changes[:, 0], pauses, "right"), rows, axis=0), longest
 
     def _failure(self, ending: int, greatest: Array) -> str:
-        if (self.system.to_logs(greatest) - np.log(self.system.typical) > UNBOUNDED).any():
+        if (self.system.to_logs(greatest) - np.log(self.system.typical) > np.log(OVERGROWN)).any():
             return "a population grows without limit"
         if ending == marching.OUT_OF_STEPS:
             return "the densities change too fast to be followed for as long as their long-run averages need"

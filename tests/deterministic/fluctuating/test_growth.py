@@ -113,6 +113,19 @@ def test_a_resident_that_noise_drives_out_is_left_out():
 
 
 @pytest.mark.parametrize(
+    ("birth", "sections"),
+    [
+        ("4.1 * sin(t)^2 + 0.1 * sin(sqrt(2) * t)^2", {}),
+        (0.5, {"interventions": {"fire": {"rate": 0.4, "remove": {"a": "0.2 * a"}}}}),
+        ("1.11 + w", {"drivers": {"w": spells(1, 1, (-1, -0.9))}}),
+    ],
+)
+def test_exponential_growth_is_not_blamed_on_a_rate(birth, sections):
+    with pytest.raises(tl.Undecided, match="grows without limit"):
+        community_of(model({"a": 1}, ("a -> a + new a", birth), ("a ->", 0.1), **sections))
+
+
+@pytest.mark.parametrize(
     ("driver", "words"),
     [
         ({"kind": "markov", "values": [1, 2, 3], "rates": [[0, 1, 1], [0] * 3, [0] * 3]}, "depends on chance"),
