@@ -11,7 +11,7 @@ from deterministic.ages.cohorts import Community
 from deterministic.ages.starts import at_rest, first_step, founded
 from deterministic.compiled.programs import Array
 from deterministic.ecology.limit_sets import Regime, solve
-from deterministic.ecology.motion import Motion
+from deterministic.ecology.motion import UNBOUNDED, Motion
 from deterministic.equations.system import System
 from deterministic.errors import Undecided
 from ibm.progress import tick
@@ -20,7 +20,6 @@ MOST_STEPS, STRETCH = 20_000, 64  # in all, and between looks
 NEAR = 0.05  # in log densities, from an equilibrium, for a whole generation
 STILL = 1e-7  # the range of a log density in a generation, at which a path has come to rest
 FADED = np.log(1e-5)  # of its peak and of a typical density
-UNBOUNDED = 120.0  # a log density over a typical one
 REPEATS = 1e-3  # of the amplitude and the period: how closely a lap follows the one before
 LEAST_AMPLITUDE, MOST_TURNS = 1e-3, 8  # of a cycle; the latter are the peaks within one period
 HALVINGS = 2  # of the step, to confirm a cycle and to find its error

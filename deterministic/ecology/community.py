@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deterministic.compiled.programs import Array
+from deterministic.distribution.paths import TOGETHER
 from deterministic.ecology.conditions import Conditions
 from deterministic.ecology.motion import Motion
 from deterministic.ecology.types_apart import has_own_founders
@@ -24,7 +25,6 @@ TOLERANCE = 1e-9
 MOST_STRETCHES, STRETCH = 500, 20_000  # of steps
 FIRST_LOOK = 1e-3  # of the whole time: how far ahead a change in a condition is first sought
 MOST_STAGES = 64  # whose equations are kept
-TOGETHER = 1e-11  # relative: a sample so near an intervention shows the state after it
 
 
 class Samples(NamedTuple):

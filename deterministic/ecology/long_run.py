@@ -11,7 +11,7 @@ from deterministic.ecology.hopf import critical_mode
 from deterministic.ecology.invasion import Invader
 from deterministic.ecology.laps import floors
 from deterministic.ecology.limit_sets import Regime, nobody, solve
-from deterministic.ecology.motion import Motion
+from deterministic.ecology.motion import UNBOUNDED, Motion
 from deterministic.ecology.mutant_growth import fitness
 from deterministic.ecology.recognition import ON, WITHIN_A_SPIRAL, recognise
 from deterministic.ecology.slow_seasons import skip_periods
@@ -27,7 +27,6 @@ LAPS = 40  # in a stretch, however many steps they take, so that a subharmonic s
 LAP_COSTS = (50, 300)  # the least and the most steps that one period counts for
 LONGEST_STRETCH = 1_000_000  # in steps
 FOR_EVER = 1e40  # in the model's own unit of time
-UNBOUNDED = 120.0  # a log density over a typical one
 UNNOTICED = 1e-3  # of their rate of decline: the most by which fading populations may still change any growth rate
 DEEP = -50.0  # a log density over a typical one, from which nothing comes back by chance of timing
 PLUNGE = 300.0  # the fall of a log density in a stretch that is taken again, so that it is seen before it underflows

@@ -17,6 +17,7 @@ from ibm.progress import tick
 NEW = -1  # in a list of origins: a type that was founded by newcomers
 SCARCE = 1e-6  # of its typical density, below which a population may be about to run out
 HEADLONG = 1e8  # its rate of decline times the time, if it is
+UNBOUNDED = 120.0  # a log density over a typical one
 
 
 class Motion:

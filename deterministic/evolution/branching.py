@@ -17,7 +17,7 @@ from deterministic.fitness.gradients import curvature
 from deterministic.fitness.roughness import advantages
 
 APART = (0.02, 0.01, 3 * NEAR)  # how far to either side the new types start; nearer if they do not coexist
-TOGETHER = NEAR  # two types that have come so close are one
+MERGED = NEAR  # two types that have come so close are one
 
 
 def branches(course: Course, rest: Rest) -> bool:
@@ -91,7 +91,7 @@ def merges(course: Course) -> bool:
         own, other = (field.trait_columns(group.species, group.morph) for group in (first, second))
         if first._replace(morph=0) != second._replace(morph=0) or not own:
             continue
-        if np.linalg.norm((course.x[own] - course.x[other]) / course.equation.scale[own]) < TOGETHER:
+        if np.linalg.norm((course.x[own] - course.x[other]) / course.equation.scale[own]) < MERGED:
             nodes, places = old.nodes.copy(), old.system.places
             nodes[:, places[i]] = np.logaddexp(nodes[:, places[i]], nodes[:, places[j]])
             rest = old.system.restricted(old.system.slots_of(k for k in range(len(places)) if k != j))

@@ -14,7 +14,7 @@ from ibm.language.scope import Roles
 from ibm.language.tables import expression
 
 TIME = Formula("time")
-TOGETHER = 1e-7  # of their interval: two interventions so close are at one time, and the later written one wins
+TIED = 1e-7  # of their interval: two interventions so close are at one time, and the later written one wins
 
 
 def with_calendar(model: Model, free: Collection[str] = ()) -> Model:
@@ -92,7 +92,7 @@ def _last_set(model: Model, name: str, setters: Sequence[Intervention], free: Co
         first, every = calendar_of(model, x, free)
         count = Formula("floor", Formula("div", Formula("sub", TIME, first), every))
         last = Formula("add", first, Formula("mul", every, count))
-        slack = Formula("mul", number(-TOGETHER), every)
+        slack = Formula("mul", number(-TIED), every)
         if wins := [Formula("lt", slack, Formula("sub", last, other)) for other in earlier]:
             value = Formula("where", reduce(lambda a, b: Formula("and", a, b), wins), x.parameters[name], value)
         earlier.append(last)
