@@ -117,7 +117,7 @@ class Community:
             grid = grids[own.species]
             for place, axis in enumerate(grid.axes):
                 if axis.cells and axis.limits != (axis.cells.start, axis.cells.stop):
-                    ends = table.sum(axis=1 - place)[[len(old.grids[own.species].axes[place].atoms), -1]]
+                    ends = table.sum(axis=1 - place)[[axis.first_cell, -1]]
                     down, up = (ends > max(grid.depth * table.sum(), EMPTY)).tolist()
                     if (down or up) and (wider := axis.widened(down, up)).cells != axis.cells:
                         grid = replace(grid, axes=(*grid.axes[:place], wider, *grid.axes[place + 1 :]))

@@ -2,6 +2,9 @@
 
 An axis has *atoms*, which are values that many individuals share exactly, and then a row of equal *cells* for all
 others. So a clone of founders stays a clone, and ties only with itself.
+
+Near a peak of fitness an atom may be fitter than every cell, and would then last for ever, though in truth mutants that
+land close to it take its place. So on either side of an atom are *slivers*: ever narrower cells, for those mutants.
 """
 
 from __future__ import annotations
@@ -25,6 +28,16 @@ FINER = 1.9  # from one level to the next. It is not 2, lest a step in a rate be
 # The powers of ten, by level, to which tails are followed. Selection can raise a clonal tail from any depth.
 CLONAL_DEPTH, TWO_TRAIT_DEPTH, BLENDING_DEPTH = 50, 20, 10
 WIDER = 0.2  # of an axis, which is added when a tail reaches its end
+# In cells, from an atom. Each stands for an equal range of the distance's logarithm. The first lies about where the
+# cells leave off: together they sum 1 / (width^2 + distance^2) to a few percent, for any width down to the last.
+SLIVER_RATIO = 4.0
+SLIVERS = SLIVER_RATIO ** -np.arange(5) / 10
+
+
+class Sliver(NamedTuple):
+    atom: float
+    centre: float
+    width: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,12 @@ class Axis:
     origin: float = 0.0
     spacing: float = 0.0
     cells: range = range(0)
+    slivers: tuple[Sliver, ...] = ()
+
+    @property
+    def first_cell(self) -> int:
+        """Its place among the values."""
+        return len(self.atoms) + len(self.slivers)
 
     @cached_property
     def centres(self) -> Array:
@@ -43,11 +62,13 @@ class Axis:
 
     @cached_property
     def values(self) -> Array:
-        return np.concatenate([self.atoms, self.centres])
+        return np.concatenate([self.atoms, [own.centre for own in self.slivers], self.centres])
 
     @cached_property
     def widths(self) -> Array:
-        return np.repeat([0.0, self.spacing], [len(self.atoms), len(self.cells)])
+        return np.array(
+            [0.0] * len(self.atoms) + [own.width for own in self.slivers] + [self.spacing] * len(self.cells)
+        )
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -63,6 +84,17 @@ class Axis:
         more = math.ceil(WIDER * len(self.cells))
         return self.covering(self.cells.start - down * more, self.cells.stop + up * more)
 
+    def with_slivers(self) -> Axis:
+        """Those that lie within the bounds, and nearer to their own atom than to any other."""
+        slivers = []
+        for atom in self.atoms:
+            for offset in (self.spacing * np.concatenate([-SLIVERS, SLIVERS])).tolist():
+                centre, width = atom + offset, abs(offset) * math.log(SLIVER_RATIO)
+                is_inside = self.trait.min <= centre - width / 2 and centre + width / 2 <= self.trait.max
+                if is_inside and np.abs(np.subtract(self.atoms, centre)).argmin() == self.atoms.index(atom):
+                    slivers.append(Sliver(atom, centre, width))
+        return replace(self, slivers=tuple(slivers))
+
     def in_cells(self, values: Array) -> Array:
         """A column for each value. It is shared between the cells on either side, which keeps its mean."""
         inside = np.clip(values, self.centres[0], self.centres[-1])
@@ -70,9 +102,13 @@ class Axis:
 
     def holding(self, atoms: Sequence[float], centres: Array) -> Array:
         """A column for each value of another axis, whose atoms are among its own."""
-        cells = np.pad(self.in_cells(centres), ((len(self.atoms), 0), (0, 0))) if len(centres) else None
         exact = np.equal.outer(self.values, atoms) & (self.widths == 0)[:, None]
-        return 1.0 * exact if cells is None else np.hstack([exact, cells])
+        if not len(centres):
+            return 1.0 * exact
+        shares, slivers = np.zeros((len(self.values), len(centres))), slice(len(self.atoms), self.first_cell)
+        shares[slivers] = np.equal.outer(self.values[slivers], centres)
+        shares[self.first_cell :] = self.in_cells(centres) * ~shares.any(axis=0)
+        return np.hstack([exact, shares])
 
     def normal(self, means: Array, sd: float, reach: float) -> Any:
         """A sparse matrix, with a column for each mean: the normal law, to `reach` sd, reflected at the bounds."""
@@ -86,7 +122,7 @@ class Axis:
             cells = low + (cells - low) % (2 * (high - low))
         cells = np.where(cells < low, 2 * low - 1 - cells, np.where(cells >= high, 2 * high - 1 - cells, cells))
         kept = (cells >= self.cells.start) & (cells < self.cells.stop)
-        rows = (cells[kept] - self.cells.start).astype(int) + len(self.atoms)
+        rows = (cells[kept] - self.cells.start).astype(int) + self.first_cell
         return sparse.csr_array((shares[kept], (rows, np.nonzero(kept)[0])), shape=(len(self.values), len(means)))
 
 
@@ -114,7 +150,7 @@ class Grid:
         sides = [np.ones(1), np.ones(1)]
         for place, axis in enumerate(self.axes):
             step = axis.trait.mutation_sd * axis.trait.mutates or axis.trait.variance**0.5 or axis.spacing
-            sides[place] = np.where(axis.widths > 0, step / (axis.spacing or 1), 1)
+            sides[place] = np.divide(step, axis.widths, out=np.ones(len(axis.widths)), where=axis.widths > 0)
         return np.outer(*sides)
 
     def place_of(self, trait: int) -> int | None:
@@ -146,7 +182,7 @@ class Grid:
         """The last two axes of `tables` are this grid's."""
         for place, (old, new) in enumerate(zip(self.axes, wider.axes, strict=True)):
             added = [old.cells.start - new.cells.start, new.cells.stop - old.cells.stop]
-            tables = np.insert(tables, np.repeat([len(old.atoms), len(old.values)], added), 0.0, axis=place - 2)
+            tables = np.insert(tables, np.repeat([old.first_cell, len(old.values)], added), 0.0, axis=place - 2)
         return tables
 
 
@@ -218,4 +254,7 @@ def _axis(model: Model, trait: Trait, level: int, reach: float) -> Axis:
     margin = reach * max(math.hypot(own.spread, max(own.steps, default=0)) for own in sources)
     starts = [x for own in sources for x in own.starts]
     low, high = min(starts) - margin - origin, max(starts) + margin - origin
-    return replace(axis, origin=origin, spacing=spacing).covering(low // spacing, high // spacing + 1)
+    axis = replace(axis, origin=origin, spacing=spacing).covering(low // spacing, high // spacing + 1)
+    # The first level has none, so that whatever they change counts as error until a third level confirms it.
+    needs_slivers = level > 0 and trait.inheritance == "clonal" and any(own.steps for own in sources)
+    return axis.with_slivers() if needs_slivers else axis

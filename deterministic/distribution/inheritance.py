@@ -19,6 +19,8 @@ from ibm.language.parts import Trait
 
 LONGEST_MUTATION = 12  # standard deviations; two shorter ones are by then far likelier
 DENSE = 5  # times as many entries as a sparse matrix has, which a dense one multiplies as fast
+NEIGHBOURS = 4  # cells, which make room for an atom's slivers
+MOST_MOVED = 0.75  # of the mutants in any of them, which may be few where the law of mutation falls steeply
 
 
 class Inheritance:
@@ -39,7 +41,7 @@ class Inheritance:
                 others = (1 - np.eye(len(trait.values))) / (len(trait.values) - 1)
                 self._mutations[k] = place, trait.mutation_probability, others
             elif trait.mutates:
-                mutants = axis.normal(axis.values, trait.mutation_sd, LONGEST_MUTATION)
+                mutants = _into_slivers(axis, axis.normal(axis.values, trait.mutation_sd, LONGEST_MUTATION))
                 self._mutations[k] = place, trait.mutation_probability, _quick(mutants)
         self.is_sexual = bool(self._blends)
         nodes, steps = grid.shape[0] * grid.shape[1], [x for k, x in self._mutations.items() if k in self._clonal]
@@ -98,6 +100,24 @@ def _along(place: int, matrix: Any, table: Array) -> Array:
 
 def _quick(matrix: Any) -> Any:
     return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < DENSE * matrix.nnz else matrix
+
+
+def _into_slivers(axis: Axis, mutants: Any) -> Any:
+    """Slivers get their mutants from the cells around them, such that the law keeps its sum, mean and variance."""
+    for atom in sorted({own.atom for own in axis.slivers}):
+        slivers = len(axis.atoms) + np.flatnonzero([own.atom == atom for own in axis.slivers])
+        cells = axis.first_cell + np.abs(axis.centres - atom).argsort()[:NEIGHBOURS]
+        cell_powers, sliver_powers = (
+            np.vander((axis.values[own] - atom) / axis.spacing, len(cells)) for own in (cells, slivers)
+        )
+        interpolation, landed = sliver_powers @ np.linalg.inv(cell_powers), mutants[cells].toarray()
+        gains = np.maximum(interpolation @ landed, 0) * axis.widths[slivers, None] / axis.spacing
+        losses = interpolation.T @ gains
+        room = np.divide(MOST_MOVED * landed, np.abs(losses), out=np.ones(losses.shape), where=losses != 0)
+        changes = np.vstack([gains, -losses]) * np.minimum(room.min(axis=0), 1)
+        places = sparse.csr_array(sparse.identity(len(axis.values)))[:, np.concatenate([slivers, cells])]
+        mutants = mutants + places @ sparse.csr_array(changes)
+    return mutants
 
 
 def _as_cells(axis: Axis) -> Array:

@@ -51,7 +51,8 @@ class Catching:
             self._sources[place] = PARTNER[given]
             self._kept.add(PARTNER[given])
             if giver is not taker:
-                self._transfers[place] = taker.axes[place].holding(giver.axes[given].atoms, giver.axes[given].centres)
+                axis = giver.axes[given]
+                self._transfers[place] = taker.axes[place].holding(axis.atoms, axis.values[len(axis.atoms) :])
 
     def __call__(self, pairs: Pairs) -> Array:
         """The focal individuals after the event, before any mutation."""
