@@ -21,6 +21,7 @@ from ibm.language.features import LIVES, require
 LOST = -70.0  # a log density over a typical one, which a population that is lost has not reached for half a run
 LEAST_DENSITY = 1e-300  # in place of none, in a logarithm
 LEAST_WORK, MOST_WORK = 0.01 * SECOND, 15 * SECOND  # of the run that shows a community to be steady
+INVADER_WORK = 30  # times that of the residents alone
 MORE_WORK = 30  # times that of a community nearby
 MOST_VARIABLES = 70  # of mutants in one convoy, since an implicit step costs their cube
 SAMPLES = 40  # of the moments at which a community was seen, for trying rates
@@ -138,7 +139,9 @@ class Community:
         columns = carry_invader(convoy, group, self.inputs, self.values if values is None else values)
 
         def measure(block: float) -> tuple[Average, float]:
-            log = convoy.run(block)
+            # A trace whose shares chatter on a step would otherwise take all the work that any run may.
+            allowed = INVADER_WORK * max(self.log.work, LEAST_WORK) * block / self.block
+            log = convoy.run(block, most_work=min(allowed, MOST_WORK))
             rates = average(log.tallies[:, columns], self.resolution)
             return rates.at(np.argmax(rates.mean)), log.work
 

@@ -41,13 +41,18 @@ THEORY = by_name(
 )
 CHECKS = ENGINES | THEORY | by_name(method_checks.answers, method_checks.long_answers)
 # These take the oracle's equations to be the same at all times, after the last intervention.
-FOR_A_STEADY_WORLD = ("attractors", "gradients", "endpoints", "coalitions", "tss", "distribution_end")
+FOR_A_STEADY_WORLD = ("attractors", "gradients")
+# These follow evolution from the start, under rules that never change.
+FOR_FIXED_RULES = ("endpoints", "coalitions", "tss", "distribution_end")
 EXCUSES = {tl.Undecided: "undecided", Unchecked: "unchecked", NotApplicable: "not applicable"}
 
 
 def verdict(name, case):
     """The word "agrees" or that of an excuse, and the reason. A disagreement is raised."""
-    if name in FOR_A_STEADY_WORLD and case.generated.keeps_changing:
+    generated = case.generated
+    if (name in FOR_A_STEADY_WORLD and generated.keeps_changing) or (
+        name in FOR_FIXED_RULES and not generated.autonomous
+    ):
         return EXCUSES[NotApplicable], ""
     try:
         CHECKS[name](case)

@@ -117,7 +117,8 @@ class Generated:
 
     @property
     def keeps_changing(self):
-        return any(x.name in self.features for x in FEATURES if x.first_seed and not x.autonomous)
+        """Interventions at listed times come to an end."""
+        return any(x.name in self.features for x in FEATURES if not x.autonomous and x.name != "interventions")
 
 
 def generate(seed, smooth=False, autonomous=False, including=()):
