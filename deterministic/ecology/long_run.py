@@ -221,7 +221,10 @@ def _is_dragged_down(motion: Motion, own: list[int], lost: list[int]) -> bool:
     now = motion.growth(logs)
     slowest = now[own].max()
     steady = np.allclose(before[lost], now[lost], STEADY, 0)
-    return bool(steady and is_deep and slowest < 0 and (now[lost] >= slowest * (1 + STEADY)).all())
+    # One that falls faster would let go of the host in the end, unless it has been left far behind already.
+    depths = logs[: motion.system.count] - np.log(motion.system.typical)
+    is_behind = depths[lost] < depths[own].max() + DEEP
+    return bool(steady and is_deep and slowest < 0 and ((now[lost] >= slowest * (1 + STEADY)) | is_behind).all())
 
 
 def _leave_rest(motion: Motion, alive: list[int], peaks: Array) -> None:

@@ -27,3 +27,8 @@ def test_the_layers_agree(seeds, checks):
                 raise
     assert not faults, "\n".join(faults)
     assert len(undecided & plain) < MOST_UNDECIDED * len(plain), sorted(undecided & plain)
+
+
+def test_prey_are_dragged_down_though_one_of_their_states_falls_faster():
+    """Rare prey outrun their hunter's decline, and so stay rare beside it for ever."""
+    assert verdict("rewritten_predict", Case(263))[0] == "agrees"
