@@ -37,7 +37,7 @@ class CodeCache(NullCache):
         self.sources: set[Path] = {home}.union(*(x.sources for x in imported if isinstance(x, CodeCache)))
         self._folder, self._name = _cache_folder(*sorted(self.sources)), function.__name__
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        place = (str(home), function.__module__, function.__qualname__, function.__code__.co_firstlineno)
+        place = (function.__module__, function.__qualname__, function.__code__.co_firstlineno)
         self._identity = (place, dumps(closure))
 
     @property
