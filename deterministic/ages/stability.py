@@ -149,7 +149,9 @@ def invasion(
             equations.scales[among] = TRACE * typical[equations.slots[among]]
             if not np.isfinite(equations.jacobian[among][:, among]).all():
                 break
-            values, vectors = equations.modes(among, vectors=True)
+            values, vectors = _without_artefacts(*equations.modes(among, vectors=True), rules.pace)
+            if not len(values):
+                return np.array([-np.inf]), equations  # all are gone by some age, and none take their place
             shape = (vectors[:, 0] / (equations.weights[among] @ vectors[:, 0])).real * equations.scales[among]
             densities = equations.densities.copy()
             # Half steps, since shares that act on one another may overshoot.
@@ -167,6 +169,13 @@ def invasion(
             return values, equations
         meshes, tables = map(list, zip(*refined, strict=True))
     return np.array([np.nan]), equations
+
+
+def _without_artefacts(values: Any, vectors: Any, pace: float) -> tuple[Any, Any]:
+    """A line's rate of growth is real. Fading oscillations that come before it belong to the pieces."""
+    is_sound = (np.abs(values.imag) < SETTLED * pace) | (values.real > -SETTLED * pace)
+    kept = np.logical_or.accumulate(is_sound)
+    return values[kept], vectors[:, kept]
 
 
 def _refined(life: Life, table: Array) -> tuple[Mesh, Array]:

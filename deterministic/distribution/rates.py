@@ -13,6 +13,7 @@ import numpy as np
 
 from deterministic.compiled.programs import Array
 from deterministic.distribution.grids import Grid
+from deterministic.equations.graph import TESTS
 from deterministic.errors import Undecided
 from ibm import Model
 from ibm.language.drivers import Table
@@ -23,7 +24,6 @@ Species = tuple[int | None, ...]  # by role
 Shifts = tuple[float, ...]  # by role, in cells from their centres
 
 CENTRED = (0.0, 0.0, 0.0)
-TESTS = ("lt", "le", "eq", "and", "or", "not")
 SAMPLES = (np.arange(16) + 0.5) / 16 - 0.5  # within a cell, where a rate has a step
 NEGLIGIBLE = 1e-9  # a share of a population, for whom a rate need not make sense
 MOST_ENTRIES = 2e7  # in one array

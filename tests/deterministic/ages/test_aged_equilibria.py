@@ -80,6 +80,13 @@ def test_only_the_very_young_kill(killing):
     )
 
 
+@pytest.mark.parametrize("immunity", [0.01, 60])
+def test_a_stage_of_fixed_length_that_nobody_enters_is_gone_in_finite_time(immunity):
+    events = ("S -> new I", "0.3 * I"), ("I -> new R", 0.2), ("R -> new S", None, {"age": immunity})
+    healthy = next(x for x in tl.attractors(model({"S": 0.9, "I": 0.1, "R": 0}, *events)) if x["mean"]["I"] == 0)
+    assert np.ravel(healthy["eigenvalues"]) == pytest.approx([0.1, 0, 0, 0, -np.inf, 0], abs=1e-7)
+
+
 @pytest.mark.long
 def test_a_disease_of_the_young_invades_at_its_rate():
     """Only those under the age of 1 can be infected, and they stay infectious for life."""
