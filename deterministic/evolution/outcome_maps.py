@@ -110,7 +110,7 @@ def outcome_map(
         raise InputError(f"{both[0]} is both set and mapped; choose one")
     for corner in itertools.product(*((axis.start, axis.stop) for axis in axes)):
         require("map", model.with_changes(dict(zip(over, corner, strict=True))), error=Undecided)
-    tables = {key: value for key, value in model.to_dict().items() if key not in ("name", "description", "run")}
+    tables = {key: value for key, value in model.substance().items() if key != "run"}
     work = tables | {"size": model.size, "over": [list(axis) for axis in axes], "traits": span and list(span)}
     with open_journal(output, resume, "map") as journal:
         if journal.header:

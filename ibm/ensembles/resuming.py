@@ -53,15 +53,15 @@ def continued(earlier: Study, asked: Study, samples_given: bool, is_finished: bo
         samples = samples if samples_given else int(steps) + 1
     if (samples - 1) * Fraction(repr(old.until)) != (old.samples - 1) * Fraction(repr(until)):
         raise InputError(f"the samples must keep their spacing: there were {old.samples} until {old.until:g}")
-    base = earlier.base.revised({}, {"until": until, "samples": samples, "replicates": new.replicates})
+    grown = {"until": until, "samples": samples, "replicates": new.replicates}
+    base = earlier.base.with_labels_of(asked.base).revised({}, grown)
     return replace(earlier, base=written_out(base, old.method), version=VERSION)
 
 
 def _description(study: Study, settings: Any) -> dict[str, Any]:
     run = {key: value for key, value in vars(settings).items() if key not in (*MAY_GROW, "workers")}
-    tables = {key: value for key, value in study.base.to_dict().items() if key not in ("name", "description")}
     sweep = [f"{name}={values}" for name, values in study.grid.items()]
-    return tables | {"run": run, "sweep": sweep, "record": study.record, "cell": study.origin}
+    return study.base.substance() | {"run": run, "sweep": sweep, "record": study.record, "cell": study.origin}
 
 
 class Earlier:

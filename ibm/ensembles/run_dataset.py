@@ -13,6 +13,7 @@ from ibm.ensembles.saved_replicates import Entry, SavedReplicates
 from ibm.ensembles.study import Study
 from ibm.files import sweeps
 from ibm.files.attributes import coordinates, labels, provenance
+from ibm.files.label_attributes import label_attributes, label_variables, swept_attributes
 from ibm.files.records import event_names
 from ibm.files.run_variables import DESCRIPTIONS, METHOD_CHANGES, RELEASES, Results
 from ibm.files.storage import FilePath, writing
@@ -86,7 +87,7 @@ class RunDataset:
         )
         options: Any = {"zlib": True, "complevel": 1, "fill_value": np.nan if blank.dtype.kind == "f" else None}
         variable = file.createVariable(name, blank.dtype, (*self.leading, *dimensions), chunksizes=chunk, **options)
-        variable.long_name = DESCRIPTIONS[name]
+        variable.setncatts(label_attributes(self.study.base, name, DESCRIPTIONS[name]))
         return variable
 
     def _rows(self, entry: Entry) -> tuple[Any, ...]:
@@ -130,13 +131,17 @@ class RunDataset:
     def _with(self, arrays: dict[str, Any]) -> xr.Dataset:
         study, base = self.study, self.study.base
         variables: dict[str, Any] = {
-            name: ((*self.leading, *self.blank[name][0]), values, {"long_name": DESCRIPTIONS[name]})
+            name: ((*self.leading, *self.blank[name][0]), values, label_attributes(base, name, DESCRIPTIONS[name]))
             for name, values in arrays.items()
             if name != METHOD_CHANGES or np.isfinite(values).any()
         }
-        variables |= self._releases()
-        axes = {self.named[name]: values for name, values in study.grid.items()} | coordinates(base)
-        axes |= {"replicate": self.replicates, "time": base.settings.times()}
+        variables |= self._releases() | label_variables(base)
+        axes: dict[str, Any] = {
+            own: (own, study.grid[name], swept_attributes(base, name)) for name, own in self.named.items()
+        }
+        axes |= coordinates(base)
+        axes["replicate"] = self.replicates
+        axes["time"] = ("time", base.settings.times(), label_attributes(base, "time", "time"))
         axes["species"] = labels([species.name for species in base.species])
         if "event_count" in self.blank:
             axes["event"] = labels(event_names(base))

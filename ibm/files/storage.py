@@ -143,7 +143,7 @@ def _read(path: FilePath) -> xr.Dataset:
             raise InputError(f"{path}: is damaged, since it fails its checksum; restore a copy, or make it again")
         usable = stack.enter_context(path_for_reading(path))
         with NETCDF:
-            result = xr.open_dataset(usable, engine="netcdf4", cache=False)
+            result = xr.open_dataset(usable, engine="netcdf4", cache=False, decode_timedelta=False)
             if result.nbytes < min(memory() / 8, READ_WHOLE):
                 with result:
                     return result.load()

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ibm.language.drivers import OrnsteinUhlenbeck
     from ibm.language.features import CHANCE_EXTINCTION, obstacle, require
     from ibm.language.formula import Formula, number, total
+    from ibm.language.labels import Labels, labels_in
     from ibm.language.model import Model, from_toml
     from ibm.language.model_outline import outline
     from ibm.language.parts import Founder

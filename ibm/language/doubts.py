@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ibm.errors import ModelWarning
+from ibm.errors import ModelWarning, unknown
 from ibm.language.formula import AGE, evaluate
 from ibm.language.model import Model
 from ibm.language.parts import Channel, Species
@@ -15,9 +15,23 @@ TRIAL_AGES = 100  # drawn to see whether founders can be past an event's age
 
 def warn_of_doubts(model: Model) -> None:
     for message in dict.fromkeys(
-        (*_empty_starts(model), *_missing_keys(model), *_missed_ages(model), *_skipped_ages(model))
+        (
+            *_empty_starts(model),
+            *_missing_keys(model),
+            *_missed_ages(model),
+            *_skipped_ages(model),
+            *_stray_labels(model),
+        )
     ):
         warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def _stray_labels(model: Model) -> Iterator[str]:
+    """No error, since a program that takes a name out of a model need not know of its label."""
+    scope = model.scope
+    names = [*model.parameters, *scope.groups, *scope.drivers, *model.labels.traits, *model.labels.places, "size"]
+    for name in (name for name in model.labels.entries if name not in names):
+        yield f"labels: {unknown('name', name, names)}"
 
 
 def _empty_starts(model: Model) -> Iterator[str]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.formula import DRAWS, Formula, evaluate
+from ibm.language.labels import LABEL_KEYS
 from ibm.language.scope import Roles
 from ibm.language.spreadsheets import read_sheet, read_text
 from ibm.language.tables import expression, table, text
@@ -144,7 +145,8 @@ def read_drivers(entries: Mapping[str, Any], constants: Constants) -> tuple[Driv
             if (kind := text(table(entry, required=("kind",))["kind"])) not in KEYS:
                 raise unknown("kind", kind, KEYS)
             needed, optional = KEYS[kind]
-            drivers.append(readers[kind](name, table(entry, ("kind", *needed, *optional), needed), constants))
+            keys = table(entry, ("kind", *needed, *optional, *LABEL_KEYS), needed)
+            drivers.append(readers[kind](name, keys, constants))
     return tuple(drivers)
 
 

@@ -21,6 +21,7 @@ from ibm.language.files import parse_toml
 from ibm.language.formula import ROUNDINGS
 from ibm.language.founders import with_founders_read
 from ibm.language.interventions import Intervention, names_set, read_interventions
+from ibm.language.labels import LABEL_SECTIONS, WORDING, Labels, with_labels_gathered
 from ibm.language.landscape import read_landscape
 from ibm.language.lives import Lives
 from ibm.language.model_checks import check_distinct, check_fixed_numbers, check_initial_traits
@@ -33,7 +34,7 @@ from ibm.language.traits import read_trait
 
 SECTIONS = (
     *("name", "description", "parameters", "species", "environment", "events"),
-    *("patches", "corridors", "migration", "drivers", "period", "interventions", "run"),
+    *("patches", "corridors", "migration", "drivers", "period", "interventions", "run", "labels", "time_unit"),
 )
 
 
@@ -49,7 +50,8 @@ class Model:
 
     Args:
         sections: The top-level keys of a model file: `name`, `description`, `parameters`, `species`, `environment`,
-            `events`, `patches`, `corridors`, `migration`, `drivers`, `period`, `interventions` and `run`.
+            `events`, `patches`, `corridors`, `migration`, `drivers`, `period`, `interventions`, `run`,
+            `labels` and `time_unit`.
 
     Example:
         >>> death = {"effect": "prey ->", "rate": "mu"}
@@ -58,7 +60,7 @@ class Model:
     """
 
     def __init__(self, /, **sections: Any) -> None:
-        sections = with_files_read(table(sections, SECTIONS, required=("species",)), Path())
+        sections = with_labels_gathered(with_files_read(table(sections, SECTIONS, required=("species",)), Path()))
         self._sections = plain(sections)
         with place("name"):
             self.name = text(sections.get("name", "model"))
@@ -77,6 +79,7 @@ class Model:
         later = names_set(sections.get("interventions", {}))
         self.constants = Constants(parameters, self.size, overrides, later)
         self.species, self.populations = read_species(sections["species"], self.constants, self.landscape)
+        self.labels = Labels(self._sections)
         with place("drivers"):
             drivers = declarations(self._sections.get("drivers", {}))
         self.drivers = read_drivers(drivers, self.constants)
@@ -161,6 +164,15 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The description, such that `Model(**model.to_dict())` is the same model."""
         return dict(plain(self._sections))
+
+    def substance(self) -> dict[str, Any]:
+        """The description without its wording, on which no result depends."""
+        return {key: value for key, value in self.to_dict().items() if key not in WORDING}
+
+    def with_labels_of(self, other: Model) -> Model:
+        """Itself, if they are the same."""
+        own, new = ({key: x._sections[key] for key in LABEL_SECTIONS if key in x._sections} for x in (self, other))
+        return self if own == new else Model(**{k: x for k, x in self._sections.items() if k not in own} | new)
 
     def to_toml(self) -> str:
         """The description, as the text of a model file."""

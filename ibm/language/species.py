@@ -9,13 +9,14 @@ from typing import Any
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.founders import Listed, check_places, founders_in, is_file, list_founders
+from ibm.language.labels import LABEL_KEYS
 from ibm.language.landscape import Landscape, Patch
 from ibm.language.parts import Ages, Founder, Population, Species, Trait
 from ibm.language.settings import MAX_COUNT
 from ibm.language.tables import declarations, table
 from ibm.language.traits import TRAIT_KEYS, read_trait
 
-SPECIES_KEYS = ("initial", "founders", "age", "traits")
+SPECIES_KEYS = ("initial", "founders", "age", "traits", *LABEL_KEYS)
 MAX_POPULATIONS, MAX_TRAITS = 10_000, 200
 Starts = dict[tuple[str | None, str | None], tuple[Founder, ...]]  # by patch and state
 StartingAges = dict[tuple[str | None, str | None], dict[tuple[float, ...], Ages]]  # and then by traits

@@ -6,6 +6,7 @@ from typing import Any
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.formula import typical
+from ibm.language.labels import LABEL_KEYS
 from ibm.language.parts import Trait
 from ibm.language.tables import table
 
@@ -27,7 +28,7 @@ def read_trait(
     """`default` stands in where `initial` is left out."""
     path = f"species.{species}.traits.{name}"
     with place(path):
-        entry = table(entry, (*TRAIT_KEYS, "values"), required=("initial",) if default is None else ())
+        entry = table(entry, (*TRAIT_KEYS, "values", *LABEL_KEYS), required=("initial",) if default is None else ())
         inheritance = entry.get("inheritance", "clonal")
         if inheritance not in INHERITANCE:
             raise unknown("inheritance", inheritance, INHERITANCE)

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests.generated import changing_world, ecology, lives, selection
+from tests.generated import changing_world, ecology, lives, selection, wording
 from tests.generated.draft import Draft
 
 SECOND_FAMILY = 1000  # the seed from which models have drivers and lives; those before it stay as they are
@@ -104,6 +104,7 @@ FEATURES = (
     Changing(changing_world.disasters, 0.08),
     Changing(changing_world.management, 0.12),
     Changing(changing_world.ending, 0.06),
+    Later(wording.labels, 0.5),
 )
 
 
@@ -132,7 +133,7 @@ def generate(seed, smooth=False, autonomous=False, including=()):
             draft.features.append(feature.name)
             used.append(feature)
     tables = draft.tables | {"run": {"size": 1000, "until": 6, "samples": 13}}
-    if draft.tables.keys() & {"drivers", "interventions"} and any(x.first_seed for x in used):
+    if draft.tables.keys() & {"drivers", "interventions"} and any(x.first_seed and x.name != "labels" for x in used):
         tables["run"]["seed"] = seed  # so that every method has the same weather
     return Generated(seed, tables, tuple(draft.features), all(x.smooth for x in used), all(x.autonomous for x in used))
 

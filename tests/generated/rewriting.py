@@ -9,7 +9,7 @@ import numpy as np
 
 from tests.generated.draft import traits_of
 from tests.generated.oracle.expressions import tree
-from tests.generated.oracle.rules import survivors, terms
+from tests.generated.oracle.rules import WORDS, survivors, terms
 from tests.generated.oracle.weather import rows_of
 
 NAME = re.compile(r"\b[^\W\d]\w*")
@@ -91,7 +91,7 @@ class Rewritten:
         for table, key, actors, *_ in [*self.rates(), *self.assignments(), *self.ages(), *self.tests()]:
             table[key] = self._changed(table[key], change, dict(zip(("", "partner"), actors, strict=False)))
         for table, key in [*self.amounts(), *(x for keys in traits_of(self.tables).values() for x in leaves(keys))]:
-            if isinstance(table[key], str) and key != "inheritance":
+            if isinstance(table[key], str) and key not in WORDS:
                 table[key] = self._changed(table[key], change, {})
         self.tables["environment"] = {}  # written out, since a trait in it may be that of any species
 

@@ -12,6 +12,7 @@ import traitleap as tl
 from ibm.language import drivers, interventions
 from ibm.language.events import EVENT_KEYS
 from ibm.language.formula import OPERATORS
+from ibm.language.labels import LABEL_KEYS
 from ibm.language.model import SECTIONS
 from ibm.language.species import SPECIES_KEYS
 from ibm.language.syntax import FUNCTIONS
@@ -28,7 +29,7 @@ def test_the_models_are_valid_and_use_the_whole_language():
     operators = {node.op for model in models for channel in model.channels for node in channel.rate.walk()}
     words = {word for model in models for word in re.findall(r"\w+", tomli_w.dumps(model.to_dict()))}
     assert not set(OPERATORS) - operators
-    assert not {*FUNCTIONS, *TRAIT_KEYS, *SECTIONS, "values", "founders"} - words - {"description"}
+    assert not {*FUNCTIONS, *TRAIT_KEYS, *SECTIONS, *LABEL_KEYS, "values", "founders"} - words - {"description"}
 
 
 def test_the_models_use_every_key_where_it_belongs():
@@ -42,7 +43,8 @@ def test_the_models_use_every_key_where_it_belongs():
     assert set().union(*entries("interventions")) == set(interventions.KEYS)
     assert set().union(*entries("species")) == set(SPECIES_KEYS)
     for kind, (needed, optional) in drivers.KEYS.items():
-        assert set().union(*(x for x in entries("drivers") if x["kind"] == kind)) == {"kind", *needed, *optional}
+        used = set().union(*(x for x in entries("drivers") if x["kind"] == kind))
+        assert used == {"kind", *needed, *optional, *LABEL_KEYS}
     assert {x.get("interpolation") for x in entries("drivers")} >= set(drivers.INTERPOLATIONS)
     assert {x.get("inheritance", "clonal") for own in models for x in traits_of(own).values()} == set(INHERITANCE)
 

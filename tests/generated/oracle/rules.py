@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from tests.generated.oracle.expressions import function, source, tree
 
+WORDS = ("inheritance", "label", "unit")  # the keys of a trait that hold no expression
 TRAIT_DEFAULTS = {"min": -math.inf, "max": math.inf, "mutation_probability": 0, "mutation_sd": 0, "variance": 0}
 
 
@@ -171,7 +172,7 @@ class Rules:
         return {"t": "w.t", "size": repr(float(self.size)), "pi": repr(math.pi)}.get(name, f"me[{name!r}]")
 
     def _trait(self, keys):
-        numbers = {key: x if key in ("inheritance", "values") else self.constant(x) for key, x in keys.items()}
+        numbers = {key: x if key in (*WORDS, "values") else self.constant(x) for key, x in keys.items()}
         return TRAIT_DEFAULTS | numbers | {"drawn": self.python(keys["initial"])}
 
     def _starts(self, species):
