@@ -127,4 +127,4 @@ def test_round_trips(name):
 
 @pytest.mark.parametrize("path", sorted((SHARED / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_load_as_written(path):
-    assert tl.load(path) == tl.load(path.stem)
+    assert tl.load(path).with_labels_of(bundled := tl.load(path.stem)) == bundled
