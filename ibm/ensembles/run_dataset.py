@@ -13,7 +13,7 @@ from ibm.ensembles.saved_replicates import Entry, SavedReplicates
 from ibm.ensembles.study import Study
 from ibm.files import sweeps
 from ibm.files.attributes import coordinates, labels, provenance
-from ibm.files.label_attributes import label_attributes, label_variables, swept_attributes
+from ibm.files.label_attributes import label_attributes, label_variables, swept_attributes, time_attributes
 from ibm.files.records import event_names
 from ibm.files.run_variables import DESCRIPTIONS, METHOD_CHANGES, RELEASES, Results
 from ibm.files.storage import FilePath, writing
@@ -141,7 +141,7 @@ class RunDataset:
         }
         axes |= coordinates(base)
         axes["replicate"] = self.replicates
-        axes["time"] = ("time", base.settings.times(), label_attributes(base, "time", "time"))
+        axes["time"] = ("time", base.settings.times(), time_attributes(base))
         axes["species"] = labels([species.name for species in base.species])
         if "event_count" in self.blank:
             axes["event"] = labels(event_names(base))

@@ -17,7 +17,7 @@ MEASURED = {
     "name": ("driver",),
 }
 TIMES = (
-    *("time", "extinction_time", "stop_time", "method_change_time", "substitution_time", "substitution_origin_time"),
+    *("extinction_time", "stop_time", "method_change_time", "substitution_time", "substitution_origin_time"),
     *("genealogy_time", "age_mean", "age_max", "individual_age"),
 )
 
@@ -42,6 +42,10 @@ def label_attributes(model: Model, variable: str, description: str) -> dict[str,
         if len(names) == 1 and words.label(names[0]) != names[0]:
             attributes["long_name"] = f"{words.label(names[0])}: {description}"
     return attributes
+
+
+def time_attributes(model: Model) -> dict[str, str]:
+    return {"long_name": "time", "units": model.labels.time_unit} if model.labels.time_unit else {}
 
 
 def swept_attributes(model: Model, name: str) -> dict[str, str]:
