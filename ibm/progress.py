@@ -1,6 +1,8 @@
 """Progress bars, on standard error."""
 
 import sys
+import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,22 +10,46 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 PATIENCE = 2.0  # seconds before work of unknown length shows that it goes on
+HEARTBEAT = 0.5  # seconds between signs of life from work that reports nothing, such as compiling
+LOG_INTERVAL = 30.0  # seconds between the lines that stand for a bar in a log
 _shown: ContextVar[Any] = ContextVar("progress", default=None)
+
+
+class _Log:
+    """Takes a bar's frames, and now and then passes one on as a plain line."""
+
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+
+    def write(self, frame: str) -> None:
+        if frame.strip() and time.monotonic() - self._last >= LOG_INTERVAL:
+            self._last = time.monotonic()
+            print(frame.strip(), file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        """Each line has been flushed."""
+
+
+def _can_redraw() -> bool:
+    """A terminal can, and so can a notebook."""
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
 
 
 def progress_bar(total: float, shown: bool, description: str, delay: float = 0) -> Any:
     from tqdm import tqdm  # slow to import
 
+    redraws = _can_redraw()
     return tqdm(
         total=total,
         desc=description,
+        file=sys.stderr if redraws else _Log(),
         disable=not shown,
         leave=False,
         delay=delay,
         miniters=0,
         smoothing=0,
-        mininterval=0.1 if sys.stderr.isatty() else 10,  # a log file needs few lines
-        bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}",
+        position=None if redraws else 0,  # lower bars move the cursor
+        bar_format="{desc} {percentage:3.0f}%" + "|{bar}|" * redraws + " {elapsed}<{remaining}{postfix}",
     )
 
 
@@ -31,11 +57,19 @@ def progress_bar(total: float, shown: bool, description: str, delay: float = 0) 
 def working(description: str) -> Iterator[None]:
     """Show what `stages` and `tick` report from anywhere inside, if it takes a while."""
     with progress_bar(1, True, description, PATIENCE) as bar:
-        bar.bar_format, bar.span = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}", 1.0
-        token = _shown.set(bar)
+        bar.bar_format, bar.span = bar.bar_format.replace("<{remaining}", ""), 1.0
+        token, done = _shown.set(bar), threading.Event()
+
+        def beat() -> None:
+            while not done.wait(HEARTBEAT):
+                bar.update(0)
+
+        (heart := threading.Thread(target=beat, daemon=True)).start()
         try:
             yield
         finally:
+            done.set()
+            heart.join()
             _shown.reset(token)
 
 

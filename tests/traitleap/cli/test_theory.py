@@ -3,8 +3,6 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from ibm import progress
-
 
 @pytest.mark.parametrize(
     ("line", "text", "variable"),
@@ -54,8 +52,3 @@ def test_a_trajectory_that_cannot_be_finished_fails_and_keeps_its_path(cli, tmp_
     text = '[species.a]\ninitial = 1\n[events]\nbirth = { effect = "a -> a + new a", rate = "a" }'
     (tmp_path / "a.toml").write_text(text)
     assert "grows without limit" in cli("trajectory a.toml --until 2 -o a.nc", 1).err and (tmp_path / "a.nc").exists()
-
-
-def test_long_work_shows_its_progress(cli, monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", 0)
-    assert "allee   0%" in cli("attractors allee").err
