@@ -7,6 +7,7 @@ from ibm.exports import lazy_exports
 if TYPE_CHECKING:
     from analysis.basins import basin
     from analysis.comparison.compare import compare
+    from analysis.exporting import export
     from analysis.figures.basins import plot_basin
     from analysis.figures.comparison import plot_comparison
     from analysis.figures.run import plot_run
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from analysis.risk.probability import extinction
     from analysis.sequences import substitutions
     from analysis.summary import summarise
+    from analysis.tables.catalogue import table
 
 DEMOS = ("suicide", "cycling", "allee", "radiation", "weather", "lives", "sanctuary", "papers")
 
 __all__ = [
     "basin",
     "compare",
+    "export",
     "extinction",
     "genealogy",
     "plot_basin",
@@ -33,6 +36,7 @@ __all__ = [
     "substitutions",
     "summarise",
     "survival",
+    "table",
 ]
 # Whichever name this folder was imported under, its functions are those of the front door.
 __getattr__, __dir__ = lazy_exports(__name__, {"analysis": "traitleap._analysis"})

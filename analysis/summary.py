@@ -38,15 +38,16 @@ class TrajectorySummary(Report):
 
 class SurvivalSummary(Report):
     swept: list[str]
+    until: float
 
     def _summary(self) -> list[str]:
-        lines = []
+        lines = [f"{self['species']}, by t = {self.until:g}:"]
         for row in self["cells"] if self.swept else [self]:
             cell = "".join(f"{name} = {row[name]:g}: " for name in self.swept)
             lost = f"extinct in {row['replicates'] - row['censored']} of {row['replicates']}"
-            mean = "{mean_time:.4g} ({mean_time_low:.4g} to {mean_time_high:.4g})".format_map(row)
-            chance = f"probability {row['low']:.3g} to {row['high']:.3g}"
-            lines.append(f"{cell}{lost}, {chance}; {'restricted ' * bool(row['censored'])}mean time {mean}")
+            mean = "{mean_time:.4g} (95% interval {mean_time_low:.4g} to {mean_time_high:.4g})".format_map(row)
+            lines.append(f"  {cell}{lost} (95% interval of the probability {row['low']:.3g} to {row['high']:.3g})")
+            lines.append(f"    mean time {'alive within the run' if row['censored'] else 'to extinction'}: {mean}")
         return lines
 
 
@@ -95,7 +96,8 @@ def _of_survival(curves: xr.Dataset) -> SurvivalSummary:
         summary = SurvivalSummary(cells=table.to_dataframe().reset_index().to_dict("records"))
     else:
         summary = SurvivalSummary({str(name): values.item() for name, values in table.items()})
-    summary.swept = list(map(str, table.dims))
+    summary["species"] = curves.attrs["species"]
+    summary.swept, summary.until = list(map(str, table.dims)), float(curves.time[-1])
     return summary
 
 

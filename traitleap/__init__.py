@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         DEMOS,
         basin,
         compare,
+        export,
         extinction,
         genealogy,
         plot_basin,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
         substitutions,
         summarise,
         survival,
+        table,
     )
     from analysis.figures import plot
     from deterministic import Undecided
@@ -58,6 +60,7 @@ __all__ = [
     "compare",
     "critical",
     "equations",
+    "export",
     "extinction",
     "fitness",
     "genealogy",
@@ -77,6 +80,7 @@ __all__ = [
     "substitutions",
     "summarise",
     "survival",
+    "table",
     "trajectory",
 ]
 __getattr__, __dir__ = lazy_exports(__name__, {"analysis": "traitleap._analysis"})

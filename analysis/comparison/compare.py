@@ -27,6 +27,7 @@ from .verdict import judge
 from .weathers import MOST_DISTRIBUTIONS, MOST_MEAN_FIELDS, affordable
 
 TABLE_TIMES = 5
+GAP_COLUMNS = ("name", "measure", "start", "end", "predicted", "mean", "low", "high", "n", "allowance", "verdict")
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
@@ -56,6 +57,8 @@ class Comparison(DrawnResult):
             # Padding a sample that nobody survived to avoids numpy's warning.
             known = values.count("replicate") > 0
             data[name] = values.where(known, 0).quantile(QUANTILES, "replicate").where(known) if values.size else values
+        for key in GAP_COLUMNS:
+            data[f"gap_{key}"] = "gap", np.array([row[key] for row in self._report["gaps"]])
         findings = "\n".join(finding["text"] for finding in self._report["findings"])
         verdict = {
             "verdict": self._report["verdict"],

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import traitleap as tl
-from traitleap.cli import options
+from traitleap.cli import options, outputs
 
 
 @click.command()
@@ -17,16 +17,16 @@ from traitleap.cli import options
 @click.option("--threshold", metavar="DENSITY", default="0", help="A simulation that ends at or below it is lost [0].")
 @options.engine
 @options.scheduler
-@options.output("The result, or its figure [in runs/].")
+@options.outputs("in runs/")
 @options.as_json
 def basin(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+    model: str, changes: dict[str, Any], size: str | None, output: tuple[str, ...], as_json: bool, **settings: Any
 ) -> None:
     """Map the starting points from which a species dies out, with and without evolution.
 
     Give --over twice, each a population or trait: NAME=FROM:TO, or NAME=FROM:TO:POINTS.
     """
     loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-basin", output)
+    paths = outputs.planned(model, f"{loaded.name}-basin", output)
     found = tl.basin(loaded, progress=True, **settings)
-    options.deliver(found, paths, as_json)
+    outputs.deliver(found, paths, as_json)

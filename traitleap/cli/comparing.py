@@ -7,25 +7,27 @@ import click
 
 import traitleap as tl
 from ibm.files import check_writable, unused_path
-from traitleap.cli import options
+from ibm.progress import working
+from traitleap.cli import options, outputs
 
 
 @click.command()
 @click.argument("file")
 @click.option("--dynamics", metavar="NAME", help="canonical, lande or distribution [canonical, for clonal mutants].")
-@options.output("The result, or its figure [beside FILE].")
+@options.outputs("beside FILE")
 @options.as_json
-def compare(file: str, dynamics: str | None, output: str | None, as_json: bool) -> None:
+def compare(file: str, dynamics: str | None, output: tuple[str, ...], as_json: bool) -> None:
     """Say whether a stored ensemble agrees with the theory, and if not, why."""
-    base = Path(output or unused_path(Path(file).with_name(f"{Path(file).stem}-compare.nc")))
-    reports = []
+    names, reports = output or (str(unused_path(outputs.beside(file, "compare"))),), []
     for k, (values, run) in enumerate(tl.cells(file)):
-        paths = options.files(file, "compare", str(base.with_stem(f"{base.stem}-{k}") if values else base))
-        comparison = tl.compare(run, dynamics=dynamics)
+        own = [str(Path(name).with_stem(f"{Path(name).stem}-{k}")) for name in names] if values else names
+        paths = outputs.planned(file, "compare", own)
+        with working(f"{run.attrs['model_name']}: the theory"):
+            comparison = tl.compare(run, dynamics=dynamics)
         reports.append(comparison.to_dict() | ({"at": values} if values else {}))
         if not as_json:
             click.echo("\n".join([*(f"at {name} = {value}" for name, value in values.items()), str(comparison)]))
-        options.write(comparison, paths, as_json)
+        outputs.write(comparison, paths, as_json)
     if as_json:
         options.print_json(reports if values else reports[0])
 

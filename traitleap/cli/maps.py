@@ -7,7 +7,7 @@ import click
 import traitleap as tl
 from ibm.files import unused_path
 from ibm.progress import working
-from traitleap.cli import options
+from traitleap.cli import options, outputs
 
 
 @click.command("map")
@@ -23,14 +23,15 @@ from traitleap.cli import options
 @click.option("--workers", metavar="N", help="Cores to use [all].")
 @options.resume
 @options.scheduler
-@options.output("The result, or its figure [in runs/].")
+@options.outputs("in runs/")
 @options.as_json
 def outcome_map(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+    model: str, changes: dict[str, Any], size: str | None, output: tuple[str, ...], as_json: bool, **settings: Any
 ) -> None:
     """Map the courses of evolution over two ranges, each NAME=FROM:TO:POINTS."""
     loaded = options.loaded(model, {}, size)
-    path, figure = options.files(model, f"{loaded.name}-map", output, settings["resume"])
+    paths = outputs.planned(model, f"{loaded.name}-map", output, resume=settings["resume"])
+    path = paths.stored
     try:
         found = tl.outcome_map(loaded, changes, output=path, progress=True, **settings)
     except tl.Interrupted as interruption:
@@ -38,8 +39,8 @@ def outcome_map(
         click.echo(f"interrupted; the finished cells are in {partial}. To go on, add: --resume -o {path}", err=True)
         raise
     options.show(found, as_json)
-    found.plot(figure)
-    click.echo(f"wrote {path} and {figure}", err=as_json)
+    paths.export(found)
+    click.echo(f"wrote {paths}", err=as_json)
 
 
 @click.command()

@@ -2,13 +2,14 @@
 
 import os
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import click
 
 import traitleap as tl
 from ibm.errors import unknown
-from ibm.files import replacing
+from ibm.files import kind_of, replacing
 from traitleap.cli import options
 
 TIMINGS = {"every": "every {every:g} from t = {time:g}", "rate": "at random, at rate {rate:g}", "when": "when {when}"}
@@ -36,6 +37,8 @@ def models(name: str | None, output: str | None, as_json: bool) -> None:
     if name not in bundled:
         raise unknown("model", name, bundled)
     if output is not None:
+        if Path(output).suffix and kind_of(output):
+            raise tl.InputError(f"cannot write {output}: a model is a TOML file, so end the name in .toml")
         if os.path.lexists(output):
             raise tl.InputError(f"{output} exists already, and may hold your edits; choose another name")
         with replacing(output) as draft:

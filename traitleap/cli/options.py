@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,7 +10,6 @@ from typing import Any, TypeVar
 import click
 
 import traitleap as tl
-from ibm.files import FIGURE_FORMATS, check_result_path, check_writable, unused_path
 from traitleap import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -84,20 +82,15 @@ def output(description: str) -> Callable[[F], F]:
     return click.option("-o", "--output", metavar="FILE", help=description)
 
 
+def outputs(
+    default: str, formats: str = "a table (.csv, .parquet) or the figure (.png, .svg, .pdf)"
+) -> Callable[[F], F]:
+    description = f"The netCDF file (.nc), which is always kept, {formats}. Repeatable [{default}]."
+    return click.option("-o", "--output", multiple=True, metavar="FILE", help=description)
+
+
 def loaded(model: str, changes: dict[str, Any], size: str | None) -> "tl.Model":
     return tl.load(model).revised(changes, {"size": size})
-
-
-def files(source: str, name: str, output: str | None, resume: bool = False) -> tuple[Path, Path]:
-    """Where a result and its figure go. `output` may name either."""
-    figure = None
-    if output is not None and Path(output).suffix.lower() in FIGURE_FORMATS:
-        figure, output = Path(output), str(Path(output).with_suffix(".nc"))
-        if os.path.exists(output):  # it was not named, so it is not replaced
-            output = str(unused_path(output))
-    path = result_path(output, source, name, resume)
-    check_writable(figure := figure or path.with_suffix(".png"))
-    return path, figure
 
 
 def show(result: Any, as_json: bool, facts: Any = None) -> None:
@@ -106,40 +99,6 @@ def show(result: Any, as_json: bool, facts: Any = None) -> None:
         print_json(result.to_dict() if facts is None else facts)
     else:
         click.echo(str(result))
-
-
-def write(result: Any, paths: tuple[Path, Path], as_json: bool) -> None:
-    tl.save(result, paths[0])
-    tl.plot(result, paths[1])
-    click.echo(f"wrote {paths[0]} and {paths[1]}", err=as_json)
-
-
-def deliver(result: Any, paths: tuple[Path, Path], as_json: bool, facts: Any = None) -> None:
-    show(result, as_json, facts)
-    write(result, paths, as_json)
-
-
-def result_path(output: str | None, source: str, stem: str, resume: bool = False) -> Path:
-    """Where a result goes, checked before any work is done. A default path replaces nothing."""
-    if output is None:
-        first = Path("runs") / (re.sub(r"[^\w-]+", "-", stem) + ".nc")
-        path = _unfinished(first) if resume else unused_path(first)
-    else:
-        path = Path(output)
-        if os.path.exists(source) and path.exists() and path.samefile(source):
-            raise InputError(f"cannot write {output}: it is the input; choose another name")
-    check_result_path(path if output is None else output)
-    return path
-
-
-def _unfinished(first: Path) -> Path:
-    """The one default path whose work is unfinished."""
-    pattern = re.compile(rf"{re.escape(first.stem)}(-[0-9]+)?\.nc\.unfinished")
-    found = [path.with_suffix("") for path in sorted(first.parent.glob("*")) if pattern.fullmatch(path.name)]
-    if len(found) != 1:
-        there = f"{' and '.join(map(str, found))} are" if found else "nothing of that name in runs/ is"
-        raise InputError(f"say with -o what to resume: {there} unfinished")
-    return found[0]
 
 
 def print_json(value: Any) -> None:

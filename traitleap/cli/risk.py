@@ -1,13 +1,12 @@
 """The commands `extinction` and `survival`."""
 
-from pathlib import Path
+import warnings
 from typing import Any
 
 import click
 
 import traitleap as tl
-from ibm.files import unused_path
-from traitleap.cli import options
+from traitleap.cli import options, outputs
 
 
 @click.command()
@@ -22,23 +21,34 @@ from traitleap.cli import options
 )
 @options.engine
 @options.scheduler
+@options.outputs("nothing is written", "or a table (.csv, .parquet)")
 @options.as_json
-def extinction(model: str, changes: dict[str, Any], as_json: bool, **settings: Any) -> None:
+def extinction(model: str, changes: dict[str, Any], output: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Estimate the probability of extinction by a given time, however small."""
-    options.show(tl.extinction(model, changes, progress=True, **settings), as_json)
+    paths = outputs.planned(model, "extinction", output, ("netCDF", "table"), draws=False) if output else None
+    options.show(found := tl.extinction(model, changes, progress=True, **settings), as_json)
+    if paths:
+        outputs.write(found, paths, as_json)
 
 
 @click.command()
 @click.argument("file")
-@options.species
-@options.output("The result, or its figure [beside FILE].")
+@click.option("--species", metavar="NAME", help="Only this one [all are listed, and the one with traits is written].")
+@options.outputs("beside FILE")
 @options.as_json
-def survival(file: str, species: str | None, output: str | None, as_json: bool) -> None:
+def survival(file: str, species: str | None, output: tuple[str, ...], as_json: bool) -> None:
     """Survival curves, extinction probabilities and mean times, from a stored ensemble or sweep."""
-    found = tl.survival(file, species)
-    paths = options.files(
-        file, "survival", output or str(unused_path(Path(file).with_name(f"{Path(file).stem}-survival.nc")))
-    )
+    run = tl.open_run(file)
+    paths = outputs.planned(file, outputs.beside(file, "survival"), output)
+    # Those with traits come first. JSON holds one species, so there an unclear choice is left to the user.
+    evolving = {label.partition(".")[0] for label in run.trait.values.tolist()}
+    names = [species] if species or as_json else sorted(run.species.values.tolist(), key=lambda x: x not in evolving)
+    found = tl.survival(run, names[0])
     summary = tl.summarise(found)
     options.show(summary, as_json, summary.get("cells"))
-    options.write(found, paths, as_json)
+    with warnings.catch_warnings(action="ignore", category=tl.ModelWarning):  # they are about the run, and were given
+        for name in names[1:]:
+            click.echo(str(tl.summarise(tl.survival(run, name))))
+    outputs.write(found, paths, as_json)
+    if names[1:]:
+        click.echo(f"these hold the curves of {names[0]}; for those of another, add --species {names[1]}")

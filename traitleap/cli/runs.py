@@ -1,14 +1,13 @@
-"""The commands `run`, `plot` and `genealogy`."""
+"""The commands `run` and `plot`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 import traitleap as tl
-from ibm.files import FIGURE_FORMATS, replacing, unused_path
-from traitleap.cli import options
+from ibm.files import ENDINGS, checked_kind, kind_of, unused_path
+from traitleap.cli import options, outputs
 
 
 def _sweep(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
@@ -41,9 +40,9 @@ def _sweep(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 )
 @options.resume
 @options.scheduler
-@options.output("The run file [runs/NAME.nc].")
+@options.outputs("runs/NAME.nc", "a table (.csv, .parquet), the figure (.png, .svg, .pdf) or the genealogy (.nwk)")
 @options.as_json
-def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, **settings: Any) -> None:
+def run(model: str, changes: dict[str, Any], output: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Simulate an ensemble, and write it to a netCDF file.
 
     Settings that are left out come from the model's [run] table. A run file as MODEL repeats that run; with
@@ -53,25 +52,52 @@ def run(model: str, changes: dict[str, Any], output: str | None, as_json: bool, 
 
     source: Any = model
     if settings["resume"] and is_resumable(model):
-        path = Path(output or model)
+        stored = next((name for name in output if kind_of(name) == "netCDF"), model)
+        paths = outputs.Outputs(Path(stored), [Path(name) for name in output if name != stored])
+        for path in paths.exported:
+            checked_kind(path)
+            outputs.check_output(str(path), model)
     else:
         source = read(model)
         name = source.name if isinstance(source, tl.Model) else source.attrs["model_name"]
-        path = options.result_path(output, model, name, settings["resume"])
+        paths = outputs.planned(model, name, output, ENDINGS, draws=False, resume=settings["resume"])
+    for tree in (path for path in paths.exported if kind_of(path) == "genealogy"):
+        _check_has_one_genealogy(tree, source, settings)
     try:
-        result = tl.simulate(source, changes, output=path, progress=True, **settings)
+        result = tl.simulate(source, changes, output=paths.stored, progress=True, **settings)
     except tl.Interrupted as interruption:
-        _keep(interruption.finished, path)
+        _keep(interruption.finished, paths)
         raise
     summary = tl.summarise(result)
+    if not as_json:
+        click.echo(str(summary))
+    paths.export(result)
     if as_json:
-        options.print_json(summary | {"output": path})
+        options.print_json(summary | {"output": paths.stored} | ({"exports": paths.exported} if paths.exported else {}))
     else:
-        click.echo(f"{summary}\nwrote {path}")
+        click.echo(f"wrote {paths}")
 
 
-def _keep(finished: Any, path: Path) -> None:
-    click.echo(f"interrupted; to go on: traitleap run {path} --resume", err=True)
+def _check_has_one_genealogy(path: Path, source: Any, settings: dict[str, Any]) -> None:
+    """A file holds the genealogy of one species in one replicate."""
+    from ibm.language import from_toml
+
+    later = f"write the run, and then: traitleap export RUN.nc -o {path}"
+    if isinstance(source, str):  # work that is resumed has its own record
+        raise tl.InputError(f"cannot write {path} while resuming; {later}")
+    earlier = {} if isinstance(source, tl.Model) else source.attrs
+    if "genealogy" not in (settings["record"] or earlier.get("record", "")):
+        raise tl.InputError(f"cannot write {path}: the run would not record its genealogy; add --record all,genealogy")
+    if settings["sweep"] or "sweep" in earlier:
+        raise tl.InputError(f"cannot write {path}: a sweep has a genealogy in each cell; tl.cells(run) gives the cells")
+    loaded = from_toml(earlier["model"]) if earlier else source
+    if sum(bool(kind.traits) or not loaded.traits for kind in loaded.species) > 1:
+        raise tl.InputError(f"cannot write {path}: several species have a genealogy; {later} --species NAME")
+
+
+def _keep(finished: Any, paths: outputs.Outputs) -> None:
+    path, exports = paths.stored, "".join(f" -o {own}" for own in paths.exported if kind_of(own) != "genealogy")
+    click.echo(f"interrupted; to go on: traitleap run {path} --resume{exports}", err=True)
     if finished is None or not finished.sizes["replicate"]:
         return
     partial = unused_path(path.with_suffix(".partial.nc"))
@@ -93,43 +119,3 @@ def plot(file: str, replicate: int | None, output: str | None) -> None:
     path = output or Path(file).with_suffix(".png")
     tl.plot_run(file, path, replicate=replicate)
     click.echo(f"wrote {path}")
-
-
-_EXPORTS: dict[str, Callable[[Any, Path], object]] = {
-    ".nwk": lambda tree, path: path.write_text(tree.to_newick()),
-    ".trees": lambda tree, path: tree.to_tskit().dump(path),
-    ".csv": lambda tree, path: tree.leaves.to_csv(path),
-}
-
-
-@click.command()
-@click.argument("file")
-@click.option("--species", help="Whose genealogy [the only one that was followed].")
-@click.option("--replicate", type=int, help="[the first in which the species is alive at the end]")
-@click.option(
-    "-o",
-    "--output",
-    multiple=True,
-    metavar="FILE",
-    help="Newick (.nwk), a tskit tree sequence (.trees), a table of the leaves (.csv) or a figure. Repeatable "
-    "[FILE with -genealogy.nwk and -genealogy.png].",
-)
-@options.as_json
-def genealogy(file: str, species: str | None, replicate: int | None, output: tuple[str, ...], as_json: bool) -> None:
-    """Export and draw who descends from whom, from a run with --record genealogy."""
-    stem = Path(file).with_suffix("")
-    paths = [Path(path) for path in output or (f"{stem}-genealogy.nwk", f"{stem}-genealogy.png")]
-    for path in paths:
-        if path.suffix.lower() not in (endings := (*_EXPORTS, *FIGURE_FORMATS)):
-            raise tl.InputError(f"cannot write {path}: the name must end in one of {', '.join(endings)}")
-    tree = tl.genealogy(file, species=species, replicate=replicate)
-    for path in paths:
-        if export := _EXPORTS.get(path.suffix.lower()):
-            with replacing(path) as draft:
-                export(tree, draft)
-        else:
-            tree.plot(path)
-    if as_json:
-        options.print_json(tree.to_dict() | {"output": paths})
-    else:
-        click.echo(f"{tree}\nwrote {', '.join(map(str, paths))}")

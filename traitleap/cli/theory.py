@@ -8,10 +8,10 @@ import click
 
 import traitleap as tl
 from ibm.progress import working
-from traitleap.cli import options
+from traitleap.cli import options, outputs
 
 UNFINISHED = 1  # an exit status
-shared = options.together(options.model, options.output("The result, or its figure [in runs/]."), options.as_json)
+shared = options.together(options.model, options.outputs("in runs/"), options.as_json)
 seeded = click.option("--seed", metavar="N", help="Of the weather, or of a path through chaos [the model's, or 0].")
 
 
@@ -20,32 +20,32 @@ def _answer(
     model: str,
     changes: dict[str, Any],
     size: str | None,
-    output: str | None,
+    output: tuple[str, ...],
     as_json: bool,
     **settings: Any,
 ) -> None:
     """Put a question of the front door to the model, then show the result and write it under the question's name."""
     loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-{question.__name__}", output)
+    paths = outputs.planned(model, f"{loaded.name}-{question.__name__}", output)
     with working(loaded.name):
         found = question(loaded, **settings)
-    options.deliver(found, paths, as_json)
+    outputs.deliver(found, paths, as_json)
 
 
 @click.command()
 @shared
 @seeded
 def attractors(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, seed: Any
+    model: str, changes: dict[str, Any], size: str | None, output: tuple[str, ...], as_json: bool, seed: Any
 ) -> None:
     """Find the equilibria, cycles and other attractors at the given traits."""
     loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-attractors", output)
+    paths = outputs.planned(model, f"{loaded.name}-attractors", output)
     with working(loaded.name):
         found = tl.attractors(loaded, seed=seed)
     for note in found.notes if as_json else ():
         click.echo(f"note: {note}", err=True)
-    options.deliver(found, paths, as_json, list(found))
+    outputs.deliver(found, paths, as_json, list(found))
 
 
 @click.command()
@@ -85,15 +85,15 @@ def predict(**given: Any) -> None:
 @click.option("--dynamics", metavar="NAME", help="lande, or distribution for the whole trait distribution [lande].")
 @click.option("--seed", metavar="N", help="Of random drivers and interventions, as in a run [drawn, and stored].")
 def trajectory(
-    model: str, changes: dict[str, Any], size: str | None, output: str | None, as_json: bool, **settings: Any
+    model: str, changes: dict[str, Any], size: str | None, output: tuple[str, ...], as_json: bool, **settings: Any
 ) -> None:
     """Follow the mean field over time, through any interventions."""
     loaded = options.loaded(model, changes, size)
-    paths = options.files(model, f"{loaded.name}-trajectory", output)
+    paths = outputs.planned(model, f"{loaded.name}-trajectory", output)
     with working(loaded.name):
         path = tl.trajectory(loaded, **settings)
     options.show(tl.summarise(path), as_json)
-    options.write(path, paths, as_json)
+    outputs.write(path, paths, as_json)
     if not path.attrs["complete"]:  # its warning has said why
         sys.exit(UNFINISHED)
 
@@ -117,7 +117,7 @@ def fitness(
     model: str,
     changes: dict[str, Any],
     size: str | None,
-    output: str | None,
+    output: tuple[str, ...],
     as_json: bool,
     over: Any,
     residents: Any,
@@ -128,9 +128,9 @@ def fitness(
     loaded = options.loaded(model, changes, size)
     if residents and morphs:
         raise tl.InputError("give either --residents or --morphs")
-    paths = options.files(model, f"{loaded.name}-fitness", output)
+    paths = outputs.planned(model, f"{loaded.name}-fitness", output)
     with working(loaded.name):
         if morphs and (residents := tl.predict(loaded, morphs=morphs, seed=seed)).outcome == "undecided":
             raise tl.Undecided(residents.reason)
         found = tl.fitness(loaded, residents=residents, over=over or None, seed=seed)
-    options.deliver(found, paths, as_json)
+    outputs.deliver(found, paths, as_json)
