@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -71,6 +71,30 @@ def working(description: str) -> Iterator[None]:
             done.set()
             heart.join()
             _shown.reset(token)
+
+
+class _Relay:
+    """Stands in for a bar."""
+
+    def __init__(self, report: Callable[[float, str], None]) -> None:
+        self.n, self.span, self._doing, self._report = 0.0, 1.0, "", report
+
+    def set_postfix_str(self, doing: str, refresh: bool) -> None:
+        self._doing = doing
+
+    def update(self, share: float) -> None:
+        self.n += share
+        self._report(self.n, self._doing)
+
+
+@contextmanager
+def reporting(report: Callable[[float, str], None]) -> Iterator[None]:
+    """As `working`, but `report` gets the share that is done and what is being done. It may end the work by raising."""
+    token = _shown.set(_Relay(report))
+    try:
+        yield
+    finally:
+        _shown.reset(token)
 
 
 def stages(items: Iterable[T], share: float = 1.0) -> Iterator[T]:

@@ -95,7 +95,7 @@ class Community:
         samples, self._look = Samples.blank(self.model, len(times)), FIRST_LOOK * agenda.until
         try:
             while not self.failure:
-                motion, owners = self._motion(agenda.stage)
+                motion, owners = self.motion_in(agenda.stage)
                 holding = _conditions(motion.system).holding(self.time, motion.state, motion.inputs)
                 if occasion := agenda.take(self.time, holding):
                     self._intervene(occasion)
@@ -149,7 +149,7 @@ class Community:
             own = system.slot_densities(motion.state)[system.places[k]]
             table[:, group.populations] = np.vstack([own, own * system.slot_traits(motion.state, motion.inputs, k).T])
 
-    def _motion(self, stage: Model) -> tuple[Motion, list[Array]]:
+    def motion_in(self, stage: Model) -> tuple[Motion, list[Array]]:
         """With the table that each of its types belongs to."""
         if id(stage) not in self._fields:
             if len(self._fields) >= MOST_STAGES:

@@ -13,6 +13,7 @@ import xarray as xr
 from deterministic.compiled.programs import Array
 from deterministic.distribution.refinement import distribution_trajectory
 from deterministic.ecology.aged_paths import aged_path
+from deterministic.ecology.backwards import backward_path
 from deterministic.ecology.community import Community
 from deterministic.equations.agenda import Agenda, seeded, with_weather
 from deterministic.equations.mean_field import MeanField
@@ -33,6 +34,7 @@ def trajectory(
     samples: int | None = None,
     dynamics: str | None = None,
     seed: int | None = None,
+    backwards: bool = False,
 ) -> xr.Dataset:
     """Follow densities and mean traits over time, in an infinite population.
 
@@ -49,6 +51,7 @@ def trajectory(
             the default, with a warning, where the other refuses the model.
         seed: Of random drivers and interventions, which are then those of the first replicate of a run with this seed.
             By default it is the model's own, or else one is drawn and stored.
+        backwards: Whether to go into the past, to t = -`until`. An unstable cycle may then attract.
 
     Returns:
         An `xarray.Dataset` of `density` and `traits` by time, with `trait_frequency` if a trait is discrete. If the
@@ -67,14 +70,21 @@ def trajectory(
         raise InputError("no end time: give --until, or `until` under [run] in the model")
     model.check_tables_cover(model.settings.until)
     times = np.array(model.settings.times())
-    if dynamics is None and (why := obstacle("trajectory", model)) and not obstacle("distribution", model):
+    if (
+        dynamics is None
+        and not backwards
+        and (why := obstacle("trajectory", model))
+        and not obstacle("distribution", model)
+    ):
         warnings.warn(f"the whole distribution is followed, since the usual {why}", ModelWarning, stacklevel=2)
         dynamics = "distribution"
     if dynamics == "distribution":
+        if backwards:
+            raise InputError("the whole distribution cannot be followed backwards, since mutation cannot be undone")
         return distribution_trajectory(model, times)
     if dynamics not in (None, "lande"):
         raise unknown("dynamics of a trajectory", str(dynamics), ("lande", "distribution"))
-    path = mean_path(model, times)
+    path = backward_path(model, times) if backwards else mean_path(model, times)
     if failure := path.attrs["reason"]:
         warnings.warn(failure, ModelWarning, stacklevel=2)
     return path.assign_attrs(provenance(model, "trajectory"))

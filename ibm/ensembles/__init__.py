@@ -6,6 +6,7 @@ from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
     from ibm.ensembles.ensemble import simulate
+    from ibm.ensembles.live_run import LiveRun
     from ibm.ensembles.study import resolved
     from ibm.ensembles.workers import Pool, Task, kept
 

@@ -12,6 +12,7 @@ from ibm.files.storage import journal_path, open_run
 from ibm.files.sweeps import only_cell
 from ibm.language.files import MAX_FILE_BYTES, read_tables
 from ibm.language.model import Model, from_toml, with_files_read
+from ibm.language.spreadsheets import files_only_from
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,6 +82,13 @@ def read(model: ModelSource) -> Model | xr.Dataset:
         if not content.startswith(_NETCDF):
             return Model(**{"name": path.stem} | with_files_read(read_tables(content), path.parent))
     return open_run(path)
+
+
+def load_confined(content: bytes, folder: Path) -> Model:
+    """From the content of a model file that may name no file outside `folder`, be it by a link."""
+    folder = Path(os.path.realpath(folder))
+    with files_only_from(folder):
+        return Model(**with_files_read(read_tables(content), folder))
 
 
 def is_resumable(path: str | os.PathLike[str]) -> bool:

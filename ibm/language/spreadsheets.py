@@ -3,8 +3,11 @@
 import csv
 import io
 import itertools
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +25,7 @@ _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'\u2019\s])[0-9]{3}(\1[0-9]{3})*(?!\1)([.,][0-9]*)?")
+_only_folder: ContextVar[Path | None] = ContextVar("only_folder", default=None)
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,32 @@ class Sheet:
         return found
 
 
+@contextmanager
+def files_only_from(folder: Path) -> Iterator[None]:
+    """Every file that a model names is read by `read_text`, so this holds for all its keys."""
+    token = _only_folder.set(Path(os.path.realpath(folder)))
+    try:
+        yield
+    finally:
+        _only_folder.reset(token)
+
+
+def _allowed(path: Path) -> Path:
+    """The refusal does not tell whether a file outside exists."""
+    if (folder := _only_folder.get()) is None:
+        return path
+    # By name first, so that a network path is not even looked up.
+    named = Path(os.path.abspath(path))
+    if not (named.is_relative_to(folder) and (real := Path(os.path.realpath(named))).is_relative_to(folder)):
+        raise ValueError(f"it lies outside {folder}, the only folder that this model may read")
+    if real.exists() and not real.is_file():
+        raise ValueError("it is no ordinary file")
+    return real
+
+
 def read_text(path: Path) -> str:
     try:
-        with path.open("rb") as file:
+        with _allowed(path).open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None

@@ -20,13 +20,16 @@ from ibm.replicate.recorder import Recorder
 from ibm.replicate.weather import seed_stream, stream_keys
 
 LONGEST_CHAIN = 1000  # of interventions that set one another off at one time
+ON_A_SAMPLE = 1e-12  # relative: what rounding alone can put between the two
 
 
 def intervention_times(model: Model) -> list[float]:
     """A time that misses a sample only by rounding is moved onto it, since the sample shows the state after."""
     samples = np.array(model.settings.times() if model.interventions else [])
     nearest = (float(samples[np.abs(samples - x.time).argmin()]) for x in model.interventions)
-    return [t if abs(t - x.time) <= 1e-12 * t else x.time for t, x in zip(nearest, model.interventions, strict=True)]
+    return [
+        t if abs(t - x.time) <= ON_A_SAMPLE * t else x.time for t, x in zip(nearest, model.interventions, strict=True)
+    ]
 
 
 def drivers_now(engine: State) -> list[float]:
