@@ -95,7 +95,7 @@ def basin(
         >>> found.to_dict()["extinction_area"] < found.to_dict()["extinction_area_without_evolution"]
         True
     """
-    model = ibm.load(model).with_changes(changes or {})
+    model = ibm.load(model).with_changes(changes)
     grids = _grids(model, over)
     name, dynamics = chosen_species(model, species), _dynamics(model, dynamics)
     with place("replicates"):

@@ -31,6 +31,10 @@ class DrawnResult(Result):
         figure: Figure = importlib.import_module("traitleap").plot(self, output)
         return figure
 
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        return str(importlib.import_module("traitleap._analysis.notebooks").result_html(self))
+
 
 class Report(Result, dict[str, Any]):
     """A result that is a dictionary."""

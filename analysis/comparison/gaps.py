@@ -227,6 +227,8 @@ class Windows:
             first = np.clip(start + shift, times[0], max(times[-1] - (end - start), times[0]))
             low, high = np.searchsorted(times, [first, first + end - start])
             views.append(series[low : high + 1])
+            if self.model.settings.listed:  # samples that crowd together do not average over the window
+                views.append(np.interp(self.times[rows] + first - start, times, series))
         return views
 
 

@@ -31,7 +31,7 @@ def conclusions(report: dict[str, Any]) -> list[str]:
     return [*lines, report["distribution"]["text"]] if "distribution" in report else lines
 
 
-def report_lines(report: dict[str, Any]) -> list[str]:
+def report_lines(report: dict[str, Any], with_table: bool = True) -> list[str]:
     lines = [line for text in conclusions(report) for line in textwrap.wrap(text, WIDTH, subsequent_indent="  ")]
     count = f"{report['replicates']} replicate{'s' * (report['replicates'] > 1)}"
     lines += ["", f"{report['model']}: {count} ({report['method']}); theory: {report['theory']}"]
@@ -39,7 +39,7 @@ def report_lines(report: dict[str, Any]) -> list[str]:
         lines[-1] += f", with an error from the grid of {report['error']:.2%} at most"
     if "outcome" in report:
         lines.append(f"predicted: {report['outcome']}; {report['reason']}")
-    if rows := _table(report):
+    if with_table and (rows := _table(report)):
         lines += ["", f"  {'':<44}{'theory':>12}{'simulated':>12}  {'95% interval of the mean':<26}{'n':>4}", *rows]
     named = {(cause["kind"], cause.get("trait")) for cause in report["causes"]}
     others = [f["text"] for f in report["findings"] if not {(f["kind"], f.get("trait")), (f["kind"], None)} & named]

@@ -91,7 +91,7 @@ def extinction(
         >>> bool(risk["low"] < risk["probability"] < risk["high"])
         True
     """
-    model = ibm.load(model).revised(changes or {}, settings | {"samples": 2})
+    model = ibm.load(model).revised(changes, settings | {"samples": 2})
     name = chosen_species(model, species)
     threshold, rel_error, budget = _checked(threshold=threshold, rel_error=rel_error, budget=budget)
     if estimator not in ESTIMATORS:

@@ -55,6 +55,8 @@ def layouts(data: xr.Dataset) -> dict[str, Layout]:
             }
         case "fitness":
             found = {"fitness": Layout(_dimensions(data.fitness)), "residents": Layout(("resident",))}
+        case "critical":
+            found = {"folds": Layout(("fold",))}
         case "map":
             found = {"outcomes": Layout(("x", "y"))}
         case "basin":

@@ -209,7 +209,7 @@ def attractors(
         >>> [entry["stable"] for entry in tl.attractors("fixed-predator")]
         [True, False, True]
     """
-    field = with_weather(lasting_field(load(model).revised(changes or {}, {"seed": seed}), takes_types=True))
+    field = with_weather(lasting_field(load(model).revised(changes, {"seed": seed}), takes_types=True))
     entries, orbits, notes = list[dict[str, Any]](), list[Array](), list[str]()
     fluctuations = Fluctuations(World(field))
     if not field.timing.is_regular:

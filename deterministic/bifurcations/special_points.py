@@ -88,7 +88,7 @@ def bifurcate(model: ModelSource, changes: Mapping[str, float | str] | None = No
         'fold'
     """
     axes = read_axes(over, (1, 2), "prey.c=0:6", gridded=len(over) == 2)
-    field = lasting_field(load(model).with_changes(changes or {}), *axes, takes_types=True)
+    field = lasting_field(load(model).with_changes(changes), *axes, takes_types=True)
     if len(axes) == 2 and field.model.lives.age_matters:
         raise Undecided("bifurcations are not followed over two ranges where age matters; give one range at a time")
     return chart(field, axes) if len(axes) == 2 else bifurcations_of(Diagram(field, axes[0], field.all_groups))

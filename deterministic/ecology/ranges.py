@@ -1,6 +1,6 @@
 """The mean field for an analysis of the long run, along the traits or parameters that it varies."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ibm.errors import place, unknown
 from ibm.language.features import BRANCHES, require
 from ibm.language.parts import Trait
 from ibm.language.settings import real, whole
+from ibm.language.tables import bare, shown
 
 Ranges = Mapping[str, tuple[float, ...]]
 MOST_POINTS = 1000
@@ -34,14 +35,18 @@ class Axis(NamedTuple):
 
 
 def read_axes(over: Ranges, counts: tuple[int, ...], example: str, gridded: bool = False) -> list[Axis]:
+    if not isinstance(over, Mapping):
+        raise InputError(f"over: expected the two ends by name, as in {{'prey.c': (0, 6)}}, but found {shown(over)}")
     if len(over) not in counts:
         words = " or ".join(("one range", "two ranges")[count - 1] for count in counts)
         raise InputError(f"give {words}, such as {example}")
     axes = []
     for name, given in over.items():
         with place(f"the range of {name}"):
-            if len(given) not in (2, 2 + gridded):
-                raise InputError("give its two ends" + ", and if you like the number of points" * gridded)
+            given = given.split(":") if isinstance(given, str) else bare(given)
+            if not isinstance(given, Sized) or len(given) not in (2, 2 + gridded):
+                points_too = f", and if you like the number of points, as in {name}=0:1:20" * gridded
+                raise InputError(f"give its two ends, as in {name}=0:1 or in Python (0, 1){points_too}")
             start, stop = real(given[0]), real(given[1])
             if start >= stop:
                 raise InputError(f"from {start:g} to {stop:g} is empty or reversed")

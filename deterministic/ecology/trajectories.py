@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -32,6 +32,7 @@ def trajectory(
     *,
     until: float | None = None,
     samples: int | None = None,
+    times: str | Iterable[float] | None = None,
     dynamics: str | None = None,
     seed: int | None = None,
     backwards: bool = False,
@@ -46,6 +47,7 @@ def trajectory(
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
         until: When to stop; by default the model's own.
         samples: The number of evenly spaced times from 0 to `until`.
+        times: In place of `samples`, the times themselves, as for `simulate`.
         dynamics: "lande", the default, moves the means of traits that have a variance, and leaves out mutation.
             "distribution" follows the whole distribution, under the model's mutation and inheritance. It is also
             the default, with a warning, where the other refuses the model.
@@ -65,11 +67,11 @@ def trajectory(
         >>> tl.trajectory("allee", until=5, samples=11).density.shape
         (11, 1)
     """
-    model = seeded(load(model).revised(changes or {}, {"until": until, "samples": samples, "seed": seed}))
+    model = seeded(load(model).revised(changes, {"until": until, "samples": samples, "times": times, "seed": seed}))
     if model.settings.until is None:
         raise InputError("no end time: give --until, or `until` under [run] in the model")
     model.check_tables_cover(model.settings.until)
-    times = np.array(model.settings.times())
+    sampled = np.array(model.settings.times())
     if (
         dynamics is None
         and not backwards
@@ -81,10 +83,10 @@ def trajectory(
     if dynamics == "distribution":
         if backwards:
             raise InputError("the whole distribution cannot be followed backwards, since mutation cannot be undone")
-        return distribution_trajectory(model, times)
+        return distribution_trajectory(model, sampled)
     if dynamics not in (None, "lande"):
         raise unknown("dynamics of a trajectory", str(dynamics), ("lande", "distribution"))
-    path = backward_path(model, times) if backwards else mean_path(model, times)
+    path = backward_path(model, sampled) if backwards else mean_path(model, sampled)
     if failure := path.attrs["reason"]:
         warnings.warn(failure, ModelWarning, stacklevel=2)
     return path.assign_attrs(provenance(model, "trajectory"))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from deterministic.bifurcations.diagram import Curve, Diagram
 from deterministic.bifurcations.regime_shifts import cross
@@ -17,6 +18,7 @@ from deterministic.errors import numerical
 from deterministic.fitness.gradients import gradients
 from ibm import InputError, Model, load
 from ibm.errors import place, unknown
+from ibm.files.attributes import coordinates, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.language.formula import evaluate
 from ibm.language.parts import Species, Trait
@@ -31,6 +33,20 @@ NEUTRAL = 1e-5  # relative to the fastest: the other growth rates at a fold may 
 
 class CriticalSlopes(Report):
     """The `folds` that the function can put at the trait value, each with its `suicidal_slopes`."""
+
+    model: Model
+
+    def to_dataset(self) -> xr.Dataset:
+        """A row for each range of suicidal slopes, and one with NaN for a fold that has none."""
+        none = {"from": np.nan, "to": np.nan, "opens": ""}
+        rows = [fold | own for fold in self["folds"] for own in fold["suicidal_slopes"] or [none]]
+        columns = {"kind": "kind", "value": "value", "collapses": "collapses", "opens": "opens"}
+        columns |= {"least_slope": "from", "greatest_slope": "to"}
+        variables: dict[str, Any] = {name: ("fold", np.array([x[key] for x in rows])) for name, key in columns.items()}
+        densities = np.reshape([[*x["densities"].values()] for x in rows], (len(rows), len(self.model.populations)))
+        variables["density"] = ("fold", "population"), densities
+        facts = {"function": self["function"], "at": named(self["at"]), "notes": "\n".join(self["notes"])}
+        return xr.Dataset(variables, coordinates(self.model), provenance(self.model, "critical") | facts)
 
     def _summary(self) -> list[str]:
         lines = []
@@ -75,7 +91,7 @@ def critical(
         >>> found["folds"][0]["collapses"]
         True
     """
-    model = load(model).with_changes(changes or {})
+    model = load(model).with_changes(changes)
     if len(at) != 1:
         raise InputError("give one trait and its value, such as prey.c=2.1")
     ((label, given),) = at.items()
@@ -98,7 +114,7 @@ def critical(
         for k, point in enumerate(curve.points)
         if _ends_an_attractor(point, species)
     ]
-    return CriticalSlopes(
+    found = CriticalSlopes(
         {
             "function": function,
             "at": {label: x},
@@ -108,6 +124,8 @@ def critical(
             "notes": [note.replace(VALUE, function) for note in diagram.notes],
         }
     )
+    found.model = model
+    return found
 
 
 def _opened(model: Model, function: str, species: Species, trait: Trait, x: float) -> tuple[Model, float]:

@@ -245,7 +245,7 @@ def fitness(
         >>> (f([0, 0.4]) > 0).tolist()
         [False, True]
     """
-    model = load(model).revised(changes or {}, {"seed": seed})
+    model = load(model).revised(changes, {"seed": seed})
     if model.interventions:
         model = lasting_field(model).model
     require("fitness", model, error=Undecided)

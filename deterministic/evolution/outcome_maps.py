@@ -19,6 +19,7 @@ from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.files.storage import FilePath
 from ibm.files.unfinished_work import Journal, open_journal, refuse_differences, warn_of_damage
+from ibm.language.changes import read_changes
 from ibm.language.features import require
 from ibm.language.model import from_toml
 from ibm.progress import progress_bar
@@ -103,10 +104,10 @@ def outcome_map(
         >>> tl.outcome_map("fixed-predator", over=over, workers=1).grid.shape
         (2, 2)
     """
-    model = load(model).revised(changes or {}, {"workers": workers})
+    model = load(model).revised(changes, {"workers": workers})
     axes, span = read_axes(over, (2,), "alpha=0:15:20 and beta=4:20:20", gridded=True), _span(model, traits)
     axes = [axis._replace(points=axis.points or GRID) for axis in axes]
-    if both := sorted({*over} & {*(changes or {})}):
+    if both := sorted({*over} & {*read_changes(changes)}):
         raise InputError(f"{both[0]} is both set and mapped; choose one")
     for corner in itertools.product(*((axis.start, axis.stop) for axis in axes)):
         require("map", model.with_changes(dict(zip(over, corner, strict=True))), error=Undecided)

@@ -130,7 +130,7 @@ def pip(
         >>> tl.pip("branching", over={"consumer.x": (-1, 1)}, grid=20).points[0]["type"]
         'branching point'
     """
-    (axis,), model = read_axes(over, (1,), "prey.c=0:6"), load(model).revised(changes or {}, {"seed": seed})
+    (axis,), model = read_axes(over, (1,), "prey.c=0:6"), load(model).revised(changes, {"seed": seed})
     with place("grid"):
         if (grid := whole(grid, 2)) > 5000:
             raise InputError("must be at most 5000")

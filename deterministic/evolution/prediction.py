@@ -64,7 +64,7 @@ def predict(
     with place("morphs"):
         if (morphs := whole(morphs, 1)) > MOST_MORPHS:
             raise InputError(f"must be at most {MOST_MORPHS}")
-    model = load(model).revised(changes or {}, {"seed": seed})
+    model = load(model).revised(changes, {"seed": seed})
     field = MeanField(model, morphs=morphs)
     is_open = dynamics is None and morphs == 1 and not invade
     dynamics = chosen_dynamics(field.model, dynamics)

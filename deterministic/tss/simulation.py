@@ -22,6 +22,7 @@ def simulate(
     size: float | None = None,
     until: float | None = None,
     samples: int | None = None,
+    times: str | Iterable[float] | None = None,
     method: str | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -45,6 +46,8 @@ def simulate(
         size: Individuals per unit of density.
         until: When to stop.
         samples: The number of evenly spaced times from 0 to `until`; 201 by default.
+        times: In place of `samples`, the times themselves: numbers, or text such as "0:10:11,20" or "1:1e4:5:log".
+            The start and the end are always sampled, and without `until` the last time is the end.
         method: "auto", "exact", "leap", or "tss" for the trait-substitution sequence.
         replicates: The number of independent runs; 1 by default.
         seed: Repeats a run exactly. If left out, one is drawn and stored.
@@ -66,10 +69,10 @@ def simulate(
         >>> run.density.shape
         (4, 201, 1)
     """
-    settings: dict[str, Any] = {"size": size, "until": until, "samples": samples, "replicates": replicates}
-    settings |= {"method": method, "seed": seed, "workers": workers, "tolerance": tolerance, "sweep": sweep}
+    settings: dict[str, Any] = {"size": size, "until": until, "samples": samples, "times": times, "sweep": sweep}
+    settings |= {"method": method, "replicates": replicates, "seed": seed, "workers": workers, "tolerance": tolerance}
     settings |= {"record": record, "output": output, "resume": resume, "scheduler": scheduler, "progress": progress}
-    return ensemble(model, changes or {}, choose=_choose, new_runner=_new_runner, **settings)
+    return ensemble(model, changes, choose=_choose, new_runner=_new_runner, **settings)
 
 
 def _choose(cell: Model) -> tuple[str, str]:

@@ -21,19 +21,14 @@ from ibm.files import sweeps
 from ibm.files.model_sources import ModelSource, closing_if_opened, is_resumable, read
 from ibm.files.storage import FilePath, open_run
 from ibm.files.unfinished_work import open_journal
+from ibm.language.changes import read_changes
 from ibm.language.model import Model
+from ibm.language.settings import SETTINGS
 from ibm.replicate.method_choice import choose_method
 from ibm.replicate.runners import EngineRunner, NewRunner
 from ibm.version import VERSION
 
-KEYWORDS = {"size", "until", "samples", "method", "replicates", "seed", "workers", "tolerance"} | {
-    "sweep",
-    "record",
-    "output",
-    "resume",
-    "scheduler",
-    "progress",
-}
+KEYWORDS = {*SETTINGS, "sweep", "record", "output", "resume", "scheduler", "progress"}
 IN_MEMORY = 200e6  # bytes, above which a run goes from its journal to its file piece by piece
 
 
@@ -41,12 +36,12 @@ def simulate(model: ModelSource, changes: Mapping[str, float | str] | None = Non
     """`traitleap.simulate` without the method "tss", which needs the layer above."""
     if unknown := set(settings) - KEYWORDS:
         raise TypeError(f"simulate() got an unexpected keyword argument '{min(unknown)}'")
-    return ensemble(model, changes or {}, **settings)
+    return ensemble(model, changes, **settings)
 
 
 def ensemble(
     source: ModelSource,
-    changes: Mapping[str, float | str],
+    changes: Mapping[str, float | str] | None,
     *,
     sweep: Mapping[str, str | Iterable[float]] | None = None,
     record: str | Iterable[str] | None = None,
@@ -59,6 +54,7 @@ def ensemble(
     **given: Any,
 ) -> xr.Dataset:
     """`simulate` for any method: `choose` names it for a cell's model, and `new_runner` provides it."""
+    changes = read_changes(changes)
     if resume and isinstance(source, str | os.PathLike) and is_resumable(source):
         if output is not None and os.path.realpath(output) != os.path.realpath(source):
             raise InputError(f"{source} is resumed in place; to keep it as it is, copy it first")

@@ -1,5 +1,6 @@
 """Going on with an unfinished run, or extending a finished one."""
 
+import bisect
 import itertools
 import shutil
 import warnings
@@ -23,9 +24,10 @@ from ibm.files.records import requested
 from ibm.files.run_variables import RELEASES, bytes_per_replicate
 from ibm.files.storage import FilePath, naming_damage, open_run, replacing, unused_path
 from ibm.files.unfinished_work import refuse_differences
+from ibm.language.settings import SAME_TIME, Settings
 from ibm.version import VERSION
 
-MAY_GROW = ("until", "samples", "replicates")
+MAY_GROW = ("until", "samples", "listed", "replicates")
 
 
 def continued(earlier: Study, asked: Study, samples_given: bool, is_finished: bool) -> Study:
@@ -37,25 +39,50 @@ def continued(earlier: Study, asked: Study, samples_given: bool, is_finished: bo
     before, now = (_description(study, settings) for study, settings in ((earlier, old), (asked, new)))
     refuse_differences(before, now)
     assert old.until is not None
-    until, samples = old.until if new.until is None else new.until, new.samples if samples_given else old.samples
+    until = old.until if new.until is None else new.until
     if until < old.until or new.replicates < old.replicates:
         raise InputError(f"cannot resume with less than before: until {old.until:g}, and {old.replicates} replicates")
-    if until > old.until:
-        if not is_finished or not old.until:
-            raise InputError(
-                f"finish the run until {old.until:g} first, and then extend it"
-                if old.until
-                else "a run until 0 has no spacing of samples to keep"
-            )
-        spacing = Fraction(repr(old.until)) / (old.samples - 1)
-        if (steps := Fraction(repr(until)) / spacing).denominator != 1:
-            raise InputError(f"the samples are {float(spacing):.12g} apart, so until must be a multiple of that")
-        samples = samples if samples_given else int(steps) + 1
-    if (samples - 1) * Fraction(repr(old.until)) != (old.samples - 1) * Fraction(repr(until)):
-        raise InputError(f"the samples must keep their spacing: there were {old.samples} until {old.until:g}")
-    grown = {"until": until, "samples": samples, "replicates": new.replicates}
+    if until > old.until and not is_finished:
+        raise InputError(f"finish the run until {old.until:g} first, and then extend it")
+    if (old.listed or new.listed) and samples_given:
+        raise InputError("the run has samples at listed times, so add to them with --times, and not with --samples")
+    if old.listed or new.listed:
+        sampling: dict[str, Any] = {"times": _more_times(old, new.listed)}
+    else:
+        sampling = {"samples": _more_samples(old, until, new.samples if samples_given else None)}
+    grown = {"until": until, "replicates": new.replicates, **sampling}
     base = earlier.base.with_labels_of(asked.base).revised({}, grown)
     return replace(earlier, base=written_out(base, old.method), version=VERSION)
+
+
+def _more_samples(old: Settings, until: float, asked: int | None) -> int:
+    """With the same spacing."""
+    length, samples = Fraction(repr(old.until)), asked or old.samples
+    if Fraction(repr(until)) > length:
+        if not length:
+            raise InputError("a run until 0 has no spacing of samples to keep")
+        spacing = length / (old.samples - 1)
+        if (steps := Fraction(repr(until)) / spacing).denominator != 1:
+            raise InputError(f"the samples are {float(spacing):.12g} apart, so until must be a multiple of that")
+        samples = asked or int(steps) + 1
+    if (samples - 1) * length != (old.samples - 1) * Fraction(repr(until)):
+        raise InputError(f"the samples must keep their spacing: there were {old.samples} until {old.until:g}")
+    return samples
+
+
+def _more_times(old: Settings, listed: tuple[float, ...]) -> list[float]:
+    """Those that were sampled, and the later ones that are listed now."""
+    times, later = old.times(), []
+    for time in listed:
+        k = bisect.bisect_left(times, time * (1 - SAME_TIME))
+        if k == len(times):
+            later.append(time)
+        elif times[k] > time * (1 + SAME_TIME):
+            raise InputError(
+                f"the run has no sample at t = {time:g}, and resuming can only add times after {old.until:g}; "
+                "repeat it without --resume"
+            )
+    return times + later
 
 
 def _description(study: Study, settings: Any) -> dict[str, Any]:

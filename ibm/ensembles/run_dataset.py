@@ -150,7 +150,7 @@ class RunDataset:
         if "patch_density" in self.blank:
             axes["patch"] = labels(list(base.landscape.patches))
         attributes = provenance(base if study.grid else self.models[0], "run")
-        attributes |= {key: value for key, value in vars(base.settings).items() if key != "workers"}
+        attributes |= {key: value for key, value in vars(base.settings).items() if key not in ("workers", "listed")}
         attributes |= {"seed": str(base.settings.seed), "method_requested": study.requested}
         if study.may_change_method:
             attributes["method_may_change"] = 1

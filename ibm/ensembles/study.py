@@ -122,6 +122,8 @@ class Study:
 def read_record(record: str | Iterable[str] | None) -> list[str]:
     if record is None:
         return list(RECORDS)
+    if not isinstance(record, Iterable):
+        raise InputError(f"record: expected names, such as 'all,events', but found {record!r}")
     names = [name.strip() for name in record.split(",")] if isinstance(record, str) else list(record)
     for name in names:
         if name not in (known := [*RECORDS, *ON_REQUEST, "all", "none"]):
@@ -144,7 +146,7 @@ def check_times(model: Model) -> None:
 
 def written_out(model: Model, method: str) -> Model:
     """With every setting that shapes the result in its description, and a seed drawn if it has none."""
-    run = {key: value for key, value in vars(model.settings).items() if key != "workers" and value is not None}
+    run = {key: value for key, value in model.settings.entries().items() if key != "workers"}
     # The seed is text, since TOML and netCDF hold only 64 bits.
     run |= {"method": method, "seed": str(run.get("seed", secrets.randbits(SEED_BITS)))}
     return model.with_run(run)

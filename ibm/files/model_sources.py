@@ -12,6 +12,7 @@ from ibm.files.storage import journal_path, open_run
 from ibm.files.sweeps import only_cell
 from ibm.language.files import MAX_FILE_BYTES, read_tables
 from ibm.language.model import Model, from_toml, with_files_read
+from ibm.language.slips import warn_of_slips
 from ibm.language.spreadsheets import files_only_from
 
 if TYPE_CHECKING:
@@ -63,13 +64,20 @@ def closing_if_opened(source: ModelSource, found: xr.Dataset) -> AbstractContext
 
 def read(model: ModelSource) -> Model | xr.Dataset:
     """The model, or the run if the source is one."""
-    if isinstance(model, Model):
-        return model
+    found = model if isinstance(model, Model) else _opened(model)
+    if isinstance(found, Model):
+        warn_of_slips(found)
+    return found
+
+
+def _opened(model: ModelSource) -> Model | xr.Dataset:
     if not isinstance(model, str | os.PathLike):
         if not hasattr(model, "data_vars"):
             raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")
         return open_run(model)
     source = os.fspath(model)
+    if "\n" in source:
+        raise InputError("expected the path of a model file, but found its text; save it in a file first")
     if source.endswith(".nc"):
         return open_run(source)  # which says if it is unfinished or damaged
     path = _locate(source)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ibm.errors import InputError
 from ibm.files.checksums import add_checksum, fails_checksum
+from ibm.files.formats import check_netcdf_name
 from ibm.files.netcdf_paths import NETCDF, path_for_reading, path_for_writing
 from ibm.version import FORMAT_VERSION
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FilePath = str | os.PathLike[str]
-FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 READ_WHOLE = 500e6  # bytes
 _RUN_VARIABLES = ("count", "density", "trait_mean", "trait_variance", "extinction_time", "events")
 
@@ -32,6 +32,7 @@ def check_writable(path: FilePath) -> None:
 
 def check_result_path(path: FilePath) -> None:
     """Like `check_writable`, and netCDF itself must be able to write there."""
+    check_netcdf_name(path)
     with _draft(path) as draft, path_for_writing(draft):
         pass
 
@@ -94,7 +95,7 @@ def save(result: Any, path: FilePath) -> None:
 
     Args:
         result: A dataset, or a result that has `to_dataset`.
-        path: The file. Missing folders are made.
+        path: The file. Missing folders are made. For a table or a figure, use `export`.
 
     Returns:
         Nothing.
@@ -104,6 +105,7 @@ def save(result: Any, path: FilePath) -> None:
     """
     if not hasattr(result, "to_dataset") and not hasattr(result, "data_vars"):
         raise InputError(f"expected a dataset or a result that has one, but found {type(result).__name__}")
+    check_netcdf_name(path)
     with writing(result if hasattr(result, "data_vars") else result.to_dataset(), path):
         pass
 

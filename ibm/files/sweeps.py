@@ -7,13 +7,12 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from ibm.errors import InputError, place
 from ibm.files.storage import FilePath, open_run
 from ibm.language.model import from_toml
-from ibm.language.settings import real, whole
+from ibm.language.settings import evenly_spaced, real
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,12 +52,7 @@ def _split(text: str) -> Sequence[Any]:
     if text.count(":") != 2:
         raise InputError(f"expected from:to:n or a list with commas, but found '{text}'")
     first, last, number = text.split(":")
-    with place("the number of values"):
-        if (n := whole(number, 2)) > MOST_CELLS:
-            raise InputError(f"must be at most {MOST_CELLS:,}")
-    # In decimal, so that 0.1:0.5:5 holds the 0.3 that a user will select.
-    low, high = Fraction(repr(real(first))), Fraction(repr(real(last)))
-    return [float(low + (high - low) * k / (n - 1)) for k in range(n)]
+    return evenly_spaced(first, last, number, MOST_CELLS)
 
 
 def points(grid: Grid) -> list[dict[str, float]]:

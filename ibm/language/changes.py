@@ -1,12 +1,14 @@
 """Where each name that `--set` takes is found in a model's description."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 from ibm.errors import InputError, unknown
 from ibm.language.landscape import Landscape
 from ibm.language.parts import Population, Species, Trait
 from ibm.language.scope import Scope
-from ibm.language.tables import dotted
+from ibm.language.settings import SETTINGS
+from ibm.language.tables import bare, dotted, shown
 from ibm.language.traits import TRAIT_KEYS
 
 
@@ -25,6 +27,24 @@ class Described(Protocol):
     def traits(self) -> tuple[Trait, ...]: ...
 
     def bringer_of_initial(self, trait: Trait) -> str | None: ...
+
+
+def read_changes(changes: Mapping[str, Any] | None) -> dict[str, Any]:
+    """From a dictionary, or from a pandas Series such as a row of a table."""
+    if changes is None:
+        return {}
+    if not hasattr(changes, "items"):
+        raise InputError(
+            f"changes: expected values by name, as in {{'beta': 16}}, but found {shown(changes)}; "
+            "a setting goes by its keyword, as in until=100"
+        )
+    found = {str(name): bare(value) for name, value in changes.items()}
+    for name, value in found.items():
+        if isinstance(value, list | tuple):
+            raise InputError(
+                f"{name}: expected one value, but found {shown(value)}; `simulate` takes several as `sweep`"
+            )
+    return found
 
 
 def apply_change(model: Described, sections: dict[str, Any], name: str, value: float | str) -> None:
@@ -76,6 +96,12 @@ def _settable(model: Described) -> dict[str, tuple[str, ...]]:
 
 
 def _not_settable(model: Described, name: str, paths: dict[str, Any]) -> InputError:
+    if (start := name.replace(".initial", "", 1)) != name and (start in paths or start in model.scope.groups):
+        if start not in paths:
+            return _not_settable(model, start, paths)
+        return InputError(f"cannot set '{name}'; a starting density goes by the bare name, as in {start}=1")
+    if name in SETTINGS:
+        return InputError(f"cannot set '{name}', which is a setting; give --{name}, or in Python {name}=...")
     if name in model.scope.groups:
         populations = [model.populations[i] for i in model.scope.groups[name]]
         if populations[0].place in model.landscape.corridors:

@@ -10,6 +10,7 @@ from typing import Any
 from ibm.errors import InputError, place, unknown
 from ibm.language.formula import Formula, evaluate, number
 from ibm.language.scope import Roles, Scope, check_not_circular
+from ibm.language.settings import checked_density
 from ibm.language.syntax import plain_signs
 from ibm.language.tables import expression
 
@@ -78,6 +79,9 @@ class Constants:
         if value > most:
             raise InputError(f"must be at most {most:g}, but is {shown}")
         return value
+
+    def read_density(self, entry: Any, patch: str | None = None) -> float:
+        return checked_density(self.read(entry, 0, patch=patch), self.size)
 
     def read_positive(self, entry: Any) -> float:
         if (value := self.read(entry)) <= 0:

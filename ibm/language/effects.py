@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ibm.errors import InputError
 from ibm.language.formula import Formula, number
+from ibm.language.hints import LEAVE_EMPTY, NOBODY
 from ibm.language.parts import Birth, Channel
 from ibm.language.scope import Roles, Scope
 from ibm.language.syntax import NAME, NUMBER, parse, plain_signs
@@ -32,6 +33,9 @@ class Effect:
         sides = plain_signs(text).split("->")
         if len(sides) != 2:
             raise InputError(f'"{text}" needs exactly one \'->\', as in "prey -> prey + new prey"')
+        for side in (side.strip() for side in sides):
+            if side.casefold() in map(str.casefold, NOBODY) and side not in scope.groups:
+                raise InputError(f"'{side}' is no species; {LEAVE_EMPTY}")
         self.scope = scope
         self.left, right = _terms(sides[0]), _terms(sides[1])
         if not self.left and not right:

@@ -18,10 +18,10 @@ _MARKS = {
 }
 _CURLY = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE LOW-9 QUOTATION MARK}"
 _PIECE = re.compile(
-    r"(?P<comment>#[^\n]*)"
+    r"(?P<comment>(?:#|```)[^\n]*)"  # a Markdown fence comes along when a model is pasted
     r"""|(?P<string>"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
     rf"|[{_CURLY}](?P<curly>[^{_CURLY}\"\n]*)[{_CURLY}\"]"
-    rf"""|(?P<rest>[^#"'{_CURLY}]+)""",
+    rf"""|(?P<rest>[^#`"'{_CURLY}]+)""",
     re.DOTALL,
 )
 _GREEK_KEY = re.compile(r"(?<![\w-])(?=[\w-]*[^\W\x00-\x7f])[\w-]+(?=[ \t]*[=.\]])")
@@ -46,7 +46,9 @@ def read_tables(content: bytes) -> dict[str, Any]:
         rest = re.sub(r"[^\S\n]", " ", plain_signs(piece["rest"]))
         return _BARE_POINT.sub(lambda number: f" {float(number[1])!r}", _GREEK_KEY.sub(r'"\g<0>"', rest))
 
-    return parse_toml(_PIECE.sub(repaired, text))
+    if not (tables := parse_toml(_PIECE.sub(repaired, text))):
+        raise InputError("the file is empty; to start from an example: traitleap models allee -o NEW.toml")
+    return tables
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ibm.errors import InputError, place, unknown
 from ibm.language.constants import Constants
 from ibm.language.parts import Ages, Founder, Trait
-from ibm.language.settings import MAX_COUNT
+from ibm.language.settings import MAX_COUNT, checked_density
 from ibm.language.spreadsheets import read_sheet, read_text
 from ibm.language.tables import table, text
 from ibm.language.traits import allowed_value
@@ -119,7 +119,7 @@ def founders_in(
                 key = trait.name
                 values.append(allowed_value(trait, number(own[key])) + 0.0 if key in own else trait.initial)
             age = number(keys[key := "age"], 0) if "age" in keys else None
-            density = number(keys.get(key := "density", 0.0), 0, MAX_COUNT / constants.size)
+            density = checked_density(number(keys.get(key := "density", 0.0), 0, math.inf), constants.size)
             if (count := number(keys.get(key := "count", 0.0), 0, MAX_COUNT)) % 1:
                 raise InputError(f"must be a whole number, but is {count:g}")
         except InputError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +14,7 @@ import tomli_w
 
 from ibm.errors import InputError, place
 from ibm.language.beginnings import read_beginnings
-from ibm.language.changes import apply_change
+from ibm.language.changes import apply_change, read_changes
 from ibm.language.constants import Constants
 from ibm.language.drivers import Table, read_drivers, with_series_read
 from ibm.language.events import check_constants, read_channels
@@ -25,9 +26,10 @@ from ibm.language.labels import LABEL_SECTIONS, WORDING, Labels, with_labels_gat
 from ibm.language.landscape import read_landscape
 from ibm.language.lives import Lives
 from ibm.language.model_checks import check_distinct, check_fixed_numbers, check_initial_traits
+from ibm.language.parameter_values import ParameterValues
 from ibm.language.parts import Channel, Species, Trait
 from ibm.language.scope import Scope
-from ibm.language.settings import read_settings
+from ibm.language.settings import SETTINGS, overridden, read_settings
 from ibm.language.species import read_species
 from ibm.language.tables import declarations, expression, plain, table, text
 from ibm.language.traits import read_trait
@@ -60,7 +62,11 @@ class Model:
     """
 
     def __init__(self, /, **sections: Any) -> None:
-        sections = with_labels_gathered(with_files_read(table(sections, SECTIONS, required=("species",)), Path()))
+        if misplaced := [key for key in sections if key in SETTINGS]:
+            raise InputError(f"'{misplaced[0]}' is a setting, and belongs under [run]")
+        if "species" not in table(sections, SECTIONS):
+            raise InputError("a model needs at least one species, such as [species.prey]")
+        sections = with_labels_gathered(with_files_read(sections, Path()))
         self._sections = plain(sections)
         with place("name"):
             self.name = text(sections.get("name", "model"))
@@ -111,7 +117,8 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, float]:
-        return dict(self.constants.values)
+        """A copy of their values. To change one, use `with_changes`."""
+        return ParameterValues(self.constants.values)
 
     @property
     def traits(self) -> tuple[Trait, ...]:
@@ -178,7 +185,7 @@ class Model:
         """The description, as the text of a model file."""
         return tomli_w.dumps(self._sections)
 
-    def with_changes(self, changes: Mapping[str, float | str]) -> Model:
+    def with_changes(self, changes: Mapping[str, float | str] | None) -> Model:
         """Make a copy with other values.
 
         Args:
@@ -193,13 +200,11 @@ class Model:
         """
         return self.revised(changes, {})
 
-    def revised(self, changes: Mapping[str, float | str], run: Mapping[str, Any]) -> Model:
+    def revised(self, changes: Mapping[str, float | str] | None, run: Mapping[str, Any]) -> Model:
         """A copy with changed values, and with the run settings that are not None."""
-        sections = self.to_dict()
-        run = {key: value for key, value in run.items() if value is not None}
-        checked = vars(read_settings(run))
-        sections["run"] = sections.get("run", {}) | {key: checked[key] for key in run}
-        if not changes and ("size" not in run or checked["size"] == self.size):
+        sections, changes = self.to_dict(), read_changes(changes)
+        sections["run"] = overridden(sections.get("run", {}), run)
+        if not changes and (run.get("size") is None or sections["run"]["size"] == self.size):
             return self.with_run(sections["run"])
         for name, value in changes.items():
             apply_change(self, sections, name, value)
@@ -321,6 +326,10 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(species.name for species in self.species)}>"
+
+    def _repr_markdown_(self) -> str:
+        """For notebooks. Equations lie above this layer, so they are reached through the front door."""
+        return str(importlib.import_module("traitleap._analysis.notebooks").model_markdown(self))
 
     def described(self, species: Species, trait: Trait) -> dict[str, Any]:
         return dict(self._sections["species"][species.name]["traits"][trait.name])

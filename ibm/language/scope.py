@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 
 from ibm.errors import InputError, place, unknown
 from ibm.language.formula import AGE, ROLES, Formula, number, total
+from ibm.language.hints import unknown_call
 from ibm.language.parts import Population, Species
+from ibm.language.syntax import CALLED, CALLED_WITH_TIME, FUNCTIONS
 
 MAX_DEFINITION_CHAIN = 50
 
@@ -56,6 +58,7 @@ class Scope:
         self.groups: Mapping[str, list[int]] = self.unplaced | self.placed
         self._bound: dict[tuple[str, Roles], Formula] = {}
         self._open: list[str] = []
+        self.aggregates_without_other: dict[str, None] = {}  # a warning of each; all copies of a scope share them
 
     def within(self, name: str, renamed: Mapping[str, str] | None) -> Scope:
         """The meanings in a patch, or in a corridor if `renamed` is None."""
@@ -112,15 +115,30 @@ class Scope:
                 return result
             result = Formula("div", result, density)
         else:
+            self._note_own_traits(node, summand, self.species_of(group[0]), roles)
             result = Formula("mul", density, summand) if node.op == "sum_over" else summand
         return Formula("where", density, result, number(0))
 
+    def _note_own_traits(self, node: Formula, summand: Formula, members: Species, roles: Roles) -> None:
+        """A bare trait is the focal individual's, even where it seems to be that of the members."""
+        if roles.focal == members:
+            for leaf in (x for x in summand.walk(lambda x: x.op != "sum") if x.op == "focal"):
+                trait = AGE if leaf.value == AGE else members.traits[leaf.value].name
+                call = f"{node.op.removesuffix('_over')}({node.args[0].value}, ...)"
+                message = (
+                    f"in {call}, {trait} is the focal individual's own; for that of the others, write other.{trait}"
+                )
+                self.aggregates_without_other[message] = None
+
     def _name(self, name: str, roles: Roles) -> Formula:
+        if name.endswith((CALLED, CALLED_WITH_TIME)):
+            function = name.partition("(")[0]
+            raise unknown_call(function, name.endswith(CALLED_WITH_TIME), ["size", "pi", *self._declared()], FUNCTIONS)
         prefix, _, rest = name.partition(".")
         if name in self.parameters:
             return Formula("parameter", value=self.renamed.get(name, name))
         if self.constants_only:
-            return self._built_in(name, {"size", "pi"}, "parameter")
+            return self._constant(name)
         if name in self.drivers:
             return Formula("driver", value=self.drivers.index(name))
         if name in self.environment:
@@ -139,13 +157,29 @@ class Scope:
             if roles.focal is None:
                 raise InputError("'age' is the focal individual's, and there is none; write mean(SPECIES, other.age)")
             return Formula("focal", value=AGE)
-        return self._built_in(name, {"size", "pi", "t", AGE}, "name")
+        return self._built_in(name)
 
-    def _built_in(self, name: str, allowed: set[str], kind: str) -> Formula:
-        if name not in allowed:
-            traits = (trait.name for species in self.species for trait in species.traits)
-            declared = [*self.parameters, *self.drivers, *self.environment, *self.groups, *traits]
-            raise unknown(kind, name, [*allowed, *declared])
+    def _declared(self) -> list[str]:
+        traits = (trait.name for species in self.species for trait in species.traits)
+        return [*self.parameters, *self.drivers, *self.environment, *self.groups, *traits]
+
+    def _constant(self, name: str) -> Formula:
+        if name in ("size", "pi"):
+            return self._built_in(name)
+        rule = "only parameters and size can be used here"
+        if name in ("t", AGE, *self._declared()) or name.startswith(("partner.", "other.")):
+            where = "in the rate" if self.species else "under [environment], where rates can read it"
+            raise InputError(f"'{name}' is no constant, and {rule}; put a formula that varies {where}")
+        error = unknown("parameter", name, ["size", "pi", *self.parameters])
+        if "did you mean" in str(error):
+            raise error
+        raise InputError(f"{error}. Densities, traits and drivers can be read in a rate, or under [environment]")
+
+    def _built_in(self, name: str) -> Formula:
+        if name not in ("size", "pi", "t"):
+            if name == "e":
+                raise InputError("unknown name 'e'; for the exponential function, write exp(...)")
+            raise unknown("name", name, ["size", "pi", "t", AGE, *self._declared()])
         return {"size": Formula("size"), "t": Formula("time"), "pi": number(math.pi)}[name]
 
     def _someone_elses(self, role: str, name: str, roles: Roles) -> Formula:

@@ -140,7 +140,7 @@ def _plain_starts(
             if patch and label in landscape.patches[patch].initial:
                 usual, path = landscape.patches[patch].initial[label], f"patches.{patch}.initial.{label}"
             with place(path):
-                density = constants.read(usual, 0, MAX_COUNT / constants.size, patch=patch)
+                density = constants.read_density(usual, patch)
             starts[patch, state] = (Founder(density, tuple(trait.initial for trait in traits)),)
     return starts
 

@@ -7,8 +7,9 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ibm.errors import InputError, unknown
+from ibm.errors import InputError
 from ibm.language.formula import DRAWS, Formula, number
+from ibm.language.hints import CHOICE, STRAY_SIGNS
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -57,7 +58,8 @@ ABBREVIATIONS: dict[str, Callable[[Formula], Formula]] = {
     "sign": lambda x: Formula("sub", Formula("lt", number(0), x), Formula("lt", x, number(0))),
 }
 _DRAWS_SO_FAR = itertools.count()
-_STRAY_HINTS = {"=": "; compare with '=='", "&": "; write 'and'", "|": "; write 'or', or abs(...)"}
+# A call of an unknown function is a name with one of these after it. Only the scope can say what is wrong with it.
+CALLED, CALLED_WITH_TIME = "(...)", "(t)"
 
 
 def plain_signs(text: str) -> str:
@@ -73,7 +75,14 @@ def plain_letters(text: str) -> str:
 
 def parse(text: str) -> Formula:
     """The tree of `text`. Its names are still `name` leaves, which `Scope.bind` gives a meaning."""
-    return _Parser(plain_signs(text)).whole()
+    try:
+        return _Parser(plain_signs(text)).whole()
+    except _UnknownCall as call:
+        return Formula("name", value=str(call))
+
+
+class _UnknownCall(Exception):
+    """Ends the parsing, since the arguments may be written in the manner of another language."""
 
 
 class _Token(NamedTuple):
@@ -111,13 +120,16 @@ class _Parser:
         if kind == "end":
             return self.error(f"expected {wanted}, but the expression ends")
         if kind == "stray":
-            return self.error(f"'{text}' has no meaning in an expression{_STRAY_HINTS.get(text, '')}")
+            hint = f"; {STRAY_SIGNS[text]}" if text in STRAY_SIGNS else ""
+            return self.error(f"'{text}' has no meaning in an expression{hint}")
         return self.error(f"expected {wanted}, but found '{text}'")
 
     def unfinished(self, wanted: str) -> InputError:
         """The error for what follows a complete operand."""
         kind, text, _ = self.token
         before = self.tokens[self.position - 1]
+        if {text, before.text} & {"if", "then", "else"}:
+            return self.error(f"there is no 'if' in an expression; {CHOICE}")
         if kind in ("name", "number") or text == "(":
             return self.error(f"no operator between '{before.text}' and '{text}'; a product needs '*'")
         if text == "," and before.kind == "number":
@@ -216,7 +228,8 @@ class _Parser:
 
     def call(self, function: str) -> Formula:
         if function not in FUNCTIONS:
-            raise self.error(f"{unknown('function', function, FUNCTIONS)} (a product needs '*')")
+            of_time = [token.text for token in self.tokens[self.position : self.position + 3]] == ["(", "t", ")"]
+            raise _UnknownCall(function + (CALLED_WITH_TIME if of_time else CALLED))
         self.take("(")
         args = [self.disjunction()]
         while self.take(","):

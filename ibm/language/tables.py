@@ -3,17 +3,30 @@
 import math
 import numbers
 import re
+import reprlib
 from collections.abc import Collection, Mapping
 from typing import Any
+
+import numpy as np
 
 from ibm.errors import InputError, unknown
 from ibm.language.formula import DRAWS, Formula, number
 from ibm.language.syntax import NAME, RESERVED, parse
 
 
+def bare(value: Any) -> Any:
+    """The number, text or list that an array of numpy, pandas or xarray holds. Anything else stays as it is."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def shown(value: Any) -> str:
+    """For a message, in which an array must not fill the screen."""
+    return reprlib.repr(bare(value))
+
+
 def table(value: Any, allowed: Collection[str] | None = None, required: Collection[str] = ()) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise InputError(f"expected a table of keys and values, but found {value!r}")
+        raise InputError(f"expected a table of keys and values, but found {shown(value)}")
     for key in value:
         if not isinstance(key, str):
             raise InputError(f"keys must be text, but found {key!r}")
@@ -49,13 +62,13 @@ def dotted(value: Any) -> dict[str, Any]:
 
 def text(value: Any) -> str:
     if not isinstance(value, str):
-        raise InputError(f"expected text in quotes, but found {value!r}")
+        raise InputError(f"expected text in quotes, but found {shown(value)}")
     return value
 
 
 def expression(value: Any, random: bool = False) -> Formula:
     """`random` allows the random functions."""
-    if isinstance(value, str):
+    if isinstance(value := bare(value), str):
         tree = parse(value)
         if "random" in tree.reads and not random:
             name = next(node.op for node in tree.walk() if node.op in DRAWS)
@@ -65,7 +78,7 @@ def expression(value: Any, random: bool = False) -> Formula:
             )
         return tree
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"expected a number, or an expression in quotes, but found {value!r}")
+        raise InputError(f"expected a number, or an expression in quotes, but found {shown(value)}")
     if isinstance(value, int) and value.bit_length() > 1000:
         raise InputError("the number is too large")
     if math.isnan(value):
@@ -77,7 +90,7 @@ def plain(value: Any) -> Any:
     """A deep copy in TOML's own types, so that numpy's numbers can be used in a description."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value := bare(value), list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return value

@@ -168,6 +168,8 @@ RESULTS = {
     "morphs": lambda: tl.predict("niches", {"width": 0.6}, morphs=2),
     "distribution": lambda: tl.trajectory("allee", until=1, samples=3, dynamics="distribution"),
     "fitness": lambda: tl.fitness("branching"),
+    "critical": lambda: tl.critical("fixed-predator", function="birth", at={"prey.c": 2}),
+    "map": lambda: tl.outcome_map("fixed-predator", over={"p": (0.3, 0.45, 2), "b": (0.9, 1, 2)}, workers=1),
     "basin": lambda: tl.basin("allee", over={"prey.v": (0, 1, 3), "prey": (0, 10, 3)}, **QUICK),
     "compare": lambda: tl.compare(tl.simulate("allee", **QUICK)),
     "survival": lambda: tl.survival(tl.simulate("allee", sweep={"m": [3, 4]}, **QUICK)),

@@ -52,17 +52,23 @@ def models(name: str | None, output: str | None, as_json: bool) -> None:
 
 @click.command()
 @options.model
+@click.option("--latex", is_flag=True, help="Print only the equations and the parameters, as LaTeX for a paper.")
 @options.as_json
-def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) -> None:
+def check(model: str, changes: dict[str, Any], size: str | None, latex: bool, as_json: bool) -> None:
     """Validate a model, and show how it was understood, with its mean field and invasion fitness."""
     from ibm.language import outline
 
     loaded = options.loaded(model, changes, size)
     facts, equations = outline(loaded), tl.equations(loaded)
     if as_json:
-        options.print_json(facts | equations)
+        options.print_json(facts | equations | ({"latex": equations.to_latex()} if latex else {}))
         return
-    click.echo(f"{facts['name']} is valid. At size {facts['size']:g}:\n\nPopulations at the start")
+    if latex:
+        click.echo(equations.to_latex())
+        return
+    click.echo(f"{facts['name']} is valid. At size {facts['size']:g}:")
+    _show_parameters(loaded)
+    click.echo("\nPopulations at the start")
     for label, start in facts["populations"].items():
         click.echo(f"  {label}: density {start['density']:g}, {start['count']:,} individuals")
         if founders := facts["founders"].get(label):
@@ -92,6 +98,19 @@ def check(model: str, changes: dict[str, Any], size: str | None, as_json: bool) 
         timing = next(words for key, words in TIMINGS.items() if key in intervention)
         click.echo(f"  {timing}: {{name}}{', which stops the run' * intervention['stop']}".format_map(intervention))
     click.echo(f"\n{equations}")
+
+
+def _show_parameters(model: "tl.Model") -> None:
+    """With the expression that gives a value, and then any label and unit."""
+    described = model.to_dict()
+    if model.parameters:
+        click.echo("\nParameters")
+    for name, value in model.parameters.items():
+        written, meaning = described.get("parameters", {}).get(name), model.labels.with_unit(name)
+        formula = f"{written} = " * isinstance(written, str)
+        click.echo(f"  {name} = {formula}{value:.12g}" + f"  # {meaning}" * (meaning != name))
+    if environment := described.get("environment"):
+        click.echo("\nEnvironment\n" + "\n".join(f"  {name} = {formula}" for name, formula in environment.items()))
 
 
 def _show_founders(founders: dict[str, Any]) -> None:

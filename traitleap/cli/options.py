@@ -71,6 +71,15 @@ engine = together(
     click.option("--seed", metavar="N", help="Repeats a result exactly [drawn, and stored]."),
     click.option("--workers", metavar="N", help="Cores to use [all]."),
 )
+sampling = together(
+    click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201]."),
+    click.option(
+        "--times",
+        metavar="LIST",
+        help="Or the times themselves: 1,10,100, 0:10:11 (from:to:n) or 1:1e4:5:log. The last is the end, unless "
+        "--until is later.",
+    ),
+)
 over = click.option("--over", multiple=True, required=True, metavar="NAME=FROM:TO", callback=ranges, help="A range.")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Of a dask cluster, to work there.")
 resume = click.option("--resume", is_flag=True, help="Go on with the unfinished work on the output file.")

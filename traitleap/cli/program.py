@@ -1,6 +1,7 @@
 """The `traitleap` command. Subcommands import the library only when they run, to keep `--help` quick."""
 
 import atexit
+import functools
 import gc
 import io
 import os
@@ -33,8 +34,10 @@ for module in (models, runs, exporting, theory, maps, comparing, basins, risk):
             commands.add_command(command)
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    click.echo(f"warning: {message}", err=True)
+def _show_warning(shown: set[str], message: Warning | str, *where: Any, **more: Any) -> None:
+    if str(message) not in shown:
+        click.echo(f"warning: {message}", err=True)
+    shown.add(str(message))
 
 
 def _as_typed(word: str) -> str:
@@ -70,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     usual = signal.signal(signal.SIGTERM, terminate)
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = functools.partial(_show_warning, set())
         try:
             commands.main(
                 [_as_typed(word) for word in (sys.argv[1:] if arguments is None else arguments)],

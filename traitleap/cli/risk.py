@@ -1,6 +1,5 @@
 """The commands `extinction` and `survival`."""
 
-import warnings
 from typing import Any
 
 import click
@@ -46,9 +45,8 @@ def survival(file: str, species: str | None, output: tuple[str, ...], as_json: b
     found = tl.survival(run, names[0])
     summary = tl.summarise(found)
     options.show(summary, as_json, summary.get("cells"))
-    with warnings.catch_warnings(action="ignore", category=tl.ModelWarning):  # they are about the run, and were given
-        for name in names[1:]:
-            click.echo(str(tl.summarise(tl.survival(run, name))))
+    for name in names[1:]:
+        click.echo(str(tl.summarise(tl.survival(run, name))))
     outputs.write(found, paths, as_json)
     if names[1:]:
         click.echo(f"these hold the curves of {names[0]}; for those of another, add --species {names[1]}")

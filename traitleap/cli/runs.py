@@ -23,7 +23,7 @@ def _sweep(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 @click.command()
 @options.model
 @options.engine
-@click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
+@options.sampling
 @click.option("--replicates", metavar="N", help="Independent runs [1].")
 @click.option(
     "--sweep",

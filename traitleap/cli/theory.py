@@ -81,7 +81,7 @@ def predict(**given: Any) -> None:
 @click.command()
 @shared
 @click.option("--until", metavar="TIME", help="When to stop.")
-@click.option("--samples", metavar="N", help="Evenly spaced times from 0 to the end [201].")
+@options.sampling
 @click.option("--dynamics", metavar="NAME", help="lande, or distribution for the whole trait distribution [lande].")
 @click.option("--seed", metavar="N", help="Of random drivers and interventions, as in a run [drawn, and stored].")
 def trajectory(

@@ -54,7 +54,7 @@ def test_value(text, expected):
         ("lamda", "did you mean 'lambda'"),
         ("__import__('os')", "unknown function"),
         ("x.real", "unknown parameter"),
-        ("t", "unknown parameter 't'"),
+        ("t", "put a formula that varies under [environment]"),
         ("1e999", "too large"),
         ("9^9^9", "must be a finite number"),
         ("(" * 500 + "1" + ")" * 500, "nested more than"),

@@ -68,7 +68,10 @@ def test_each_form_gives_the_clean_files_result(form, tmp_path):
         (CLEAN.encode() + b"#" * 10**6, "at most 1,000,000 bytes"),
         (CLEAN.replace("delta * prey", "(" * 999 + "1" + ")" * 999).encode(), "nested more than 50 deep"),
         (CLEAN.replace("seed = 1", "samples = 1e9").encode(), "run: samples: can be at most 10,000,000"),
-        (CLEAN.replace("2.0", "1e14").encode(), "species.prey.initial: must be at most 1e\\+13"),
+        (
+            CLEAN.replace("2.0", "1e14").encode(),
+            "species.prey.initial: a density of 1e\\+14 at size 100 is 1e\\+16 individuals",
+        ),
         (CLEAN.replace("delta * prey", "__import__('os').mkdir('x')").encode(), "unknown function '__import__'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
