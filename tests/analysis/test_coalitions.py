@@ -56,7 +56,7 @@ def test_types_are_set_against_the_coalition(types, until, verdict, words):
 def test_ensembles_end_at_the_coalition(name, changes, settings, coalition):
     """Mutation keeps a type up to a step from its place, and so biases one that lies at a bound."""
     run = tl.simulate(
-        name if name in tl.bundled_models() else case(name),
+        name,
         changes,
         samples=11,
         replicates=6,

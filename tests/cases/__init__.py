@@ -1,4 +1,4 @@
-"""Small models, each of which stands for a kind that is easy to get wrong."""
+"""Small models, each of which stands for a kind that is easy to get wrong. The classic ones are bundled."""
 
 from pathlib import Path
 
@@ -6,4 +6,4 @@ import traitleap as tl
 
 
 def case(name, **changes):
-    return tl.load(Path(__file__).with_name(f"{name}.toml")).with_changes(changes)
+    return tl.load(tl.bundled_models().get(name) or Path(__file__).with_name(f"{name}.toml")).with_changes(changes)

@@ -90,7 +90,8 @@ def test_a_chemostat_in_real_units():
 
 
 def test_each_patch_has_its_own_mean_trait():
-    assert tl.trajectory(case("local-adaptation")).density.values[-1, :2] == pytest.approx(1, abs=1e-4)
+    adapted = {"g": 1, "V": 0.001, "leaving": 1e-4, "A.x.north": 1, "A.x.south": -1}
+    assert tl.trajectory("local-adaptation", adapted, until=20).density.values[-1, :2] == pytest.approx(1, abs=1e-4)
 
 
 def test_a_path_that_cannot_be_finished_says_why():

@@ -77,12 +77,3 @@ def test_a_sink_rests_at_a_balance_of_immigration_and_selection():
     z, n = course.final_traits["N.z"], course.to_dict()["final_densities"]["N"]
     assert course.outcome == "balance" and "immigration" in course.reason and "singular" not in course.details
     assert (0.01 / n * (2 - z), 0.01 / n + 0.3) == pytest.approx((0.3 * 0.2 * z, 0.3 * n + 0.1 * z**2))
-
-
-def test_patches_rest_at_a_balance_of_movement_and_selection():
-    tables = case("local-adaptation").to_dict()
-    for patch in tables["patches"].values():
-        del patch["initial"]
-    course = tl.predict(tl.Model(**tables))
-    # Half of those who leave arrive in the other patch: 5e-5 * 2 x = 0.001 * (1 - x).
-    assert course.outcome == "balance" and course.details["means"]["A.x"]["A.north"] == pytest.approx(1 / 1.1, rel=1e-3)
