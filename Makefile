@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test verify lint bench reference
+.PHONY: demo test verify lint bench reference docs examples
 
 demo: .venv/installed
 	$(BIN)/traitleap demo suicide --short
@@ -24,6 +24,12 @@ bench: .venv/installed-bench
 reference: .venv/installed
 	$(BIN)/python -m tests.reference_runs
 
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build
+
+examples: .venv/installed-dev
+	$(BIN)/python -m tests.manual
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
 	    echo "traitleap needs Python 3.11 or later, and '$(PYTHON)' is not. Name another: make PYTHON=python3.12" >&2; exit 1; }
@@ -33,10 +39,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
-	touch $@ .venv/installed
-
-.venv/installed-bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[bench]'
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[$*]'
 	touch $@ .venv/installed

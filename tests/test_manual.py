@@ -1,54 +1,44 @@
-"""The manual's snippets, run in order as a reader would."""
+"""The manual's examples print what it shows, and its links lead somewhere."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
-from traitleap.cli import main
+from tests import manual
 
-ROOT = Path(__file__).parents[1]
-PAGES = [
-    "README.md",
-    "docs/tutorial.md",
-    "docs/python.md",
-    "docs/landscapes.md",
-    "docs/changing-world.md",
-    "docs/models.md",
-    "docs/founders.md",
-    "docs/theory.md",
-    "docs/seasons.md",
-    "docs/features.md",
-    "docs/distributions.md",
-    "docs/tracking.md",
-    "docs/recording.md",
-]
+SLOW = {"gallery", "lives-theory", "maps", "random-worlds", "recording", "tutorial"}
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_snippets(page, tmp_path, monkeypatch, capsys):
-    """A TOML block is added to pond.toml, which must then be valid."""
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name in SLOW))
+        for name in manual.PAGES
+        if name not in manual.FOR_DEVELOPERS and "```" in manual.PAGES[name].read_text("utf-8")
+    ],
+)
+def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL), {}
-    for language, text in blocks:
-        if language == "toml":
-            with open("pond.toml", "a") as file:
-                file.write(f"{text}\n")
-            main(["check", "pond.toml"])
-        elif language == "python":
-            exec(text, names)
-        elif language == "sh":
-            for words in (shlex.split(line, comments=True) for line in text.splitlines()):
-                if words[0] == "traitleap":
-                    main(words[1:])
-        else:  # what the command before it prints
-            printed = capsys.readouterr().out
-            assert all(line in printed for line in text.splitlines()), printed
-    assert blocks
+    for block, printed in manual.outputs(manual.PAGES[name].read_text("utf-8")):
+        assert block["text"] and not manual.missing(block, printed), (
+            f"if this is right, run `python -m tests.manual {name}`:\n" + "\n".join(printed)
+        )
+
+
+def test_a_wrong_output_is_noticed_and_renewed():
+    page = '```python\nprint("prey = 0.25")\nprint("the end")\n```\n\n```text\nprey = 0.26\n...\n```\n'
+    ((block, printed),) = manual.outputs(page)
+    assert manual.missing(block, printed) == ["prey = 0.26"]
+    assert manual.renewed(block, printed) == ["prey = 0.25", "..."]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", manual.BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+    for page in manual.PAGES.values():
+        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (page.name, name, anchor)
