@@ -14,15 +14,16 @@ COMMANDS = """
     :module: traitleap.cli.program
     :command: commands
     :prog_name: traitleap
-    :style: table
 """
+# Its other methods serve the packages, and are not public.
+MODEL = "\n    options: {members: [with_changes, to_dict, to_toml]}"
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     front = re.sub(r"\]\((?!https:|#)", "](../", README.read_text("utf-8")).replace("](../docs/", "](")
     names = [name for name in tl.__all__ if callable(getattr(tl, name))]
     functions = "# Functions and classes\n\nAll are reached through `import traitleap as tl`.\n\n"
-    functions += "\n".join(f"::: traitleap.{name}" for name in names)
+    functions += "\n".join(f"::: traitleap.{name}{MODEL * (name == 'Model')}" for name in names)
     for name, text in {"index.md": front, "all-commands.md": COMMANDS, "all-functions.md": functions}.items():
         files.append(File.generated(config, name, content=text))
     return files
