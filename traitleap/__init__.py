@@ -42,11 +42,14 @@ if TYPE_CHECKING:
     from deterministic.evolution import critical, fitness, outcome_map, pip, predict
     from deterministic.tss import simulate
     from ibm import Model, bundled_models, cells, load, open_run, save
+    from ibm.ensembles import LiveRun
+    from traitleap.explorer import explore
 
 __all__ = [
     "DEMOS",
     "InputError",
     "Interrupted",
+    "LiveRun",
     "Model",
     "ModelWarning",
     "SimulationError",
@@ -60,6 +63,7 @@ __all__ = [
     "compare",
     "critical",
     "equations",
+    "explore",
     "export",
     "extinction",
     "fitness",

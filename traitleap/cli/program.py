@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 import traitleap as tl
-from traitleap.cli import basins, comparing, exporting, maps, models, risk, runs, theory
+from traitleap.cli import basins, comparing, exploring, exporting, maps, models, risk, runs, theory
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -28,7 +28,7 @@ def commands() -> None:
     """
 
 
-for module in (models, runs, exporting, theory, maps, comparing, basins, risk):
+for module in (models, exploring, runs, exporting, theory, maps, comparing, basins, risk):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             commands.add_command(command)

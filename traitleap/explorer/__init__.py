@@ -1,0 +1,71 @@
+"""The explorer: change a model and watch it, in the browser.
+
+`page/` draws what a `Session` holds, and the session has all computing done by the `jobs/`, in worker processes.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import traitleap as tl
+
+if TYPE_CHECKING:
+    from ibm.files import ModelSource
+    from traitleap.explorer.server import Explorer
+
+FIRST_MODEL = "fixed-predator"
+
+
+def explore(
+    model: ModelSource = FIRST_MODEL, changes: Mapping[str, float | str] | None = None, *, port: int | None = None
+) -> Explorer:
+    """Serve a page on this computer on which the model can be changed, played and analysed.
+
+    It needs the extra `explore`. A model that is sent through the page can read files in the present folder only.
+
+    Args:
+        model: A `Model`, the path of a file, a bundled name, or a run.
+        changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
+        port: On 127.0.0.1; by default a free one.
+
+    Returns:
+        At once, an object that a notebook shows as the page, and whose `url` opens it in a browser. It serves until
+        `close()`, or until Python ends; `wait()` keeps a script from ending.
+
+    Example:
+        >>> with tl.explore("allee") as page:
+        ...     page.url.startswith("http://127.0.0.1:")
+        True
+    """
+    if importlib.util.find_spec("bokeh") is None:
+        raise tl.InputError("the explorer needs Bokeh; install it with: pip install 'traitleap[explore]'")
+    from traitleap.explorer.server import Explorer
+
+    folder = Path.cwd()
+    return Explorer(_text_of(model, changes or {}, folder), folder, port or 0)
+
+
+def _text_of(source: ModelSource, changes: Mapping[str, float | str], folder: Path) -> str:
+    """The file as it was written, comments and all, if the page would read the same model from it."""
+    from ibm.files import load_confined
+
+    model = tl.load(source).with_changes(changes) if changes else tl.load(source)
+    if isinstance(source, str | os.PathLike):
+        path = Path(source) if os.path.isfile(source) else tl.bundled_models().get(os.fspath(source))
+        try:
+            text = path.read_text("utf-8") if path and path.suffix == ".toml" else ""
+            named = f"name = {_quoted(model.name)}\n{text}"
+            for candidate in (text, named) if text else ():
+                if load_confined(candidate.encode(), folder) == model:
+                    return candidate
+        except (tl.InputError, UnicodeDecodeError):
+            pass  # it has another encoding, or names a file elsewhere
+    return model.to_toml()
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
