@@ -68,6 +68,8 @@ nav:
       - comparing.md
   - Working with results:
       - python.md
+      - notebooks.md
+      - exports.md
       - run-files.md
   - Reference:
       - glossary.md

@@ -51,11 +51,9 @@ def model_markdown(model: Model) -> str:
             more = f" and {len(listed) - MOST_ROWS} more" * (len(listed) > MOST_ROWS)
             shown = map(_code if section == "environment" else _plain, listed[:MOST_ROWS])
             parts.append(f"{section.capitalize()}: {', '.join(shown)}{more}")
-    if len(model.populations) > MOST_POPULATIONS:
-        parts.append(f"`tl.equations(model)` gives the equations of its {len(model.populations)} populations.")
-    else:
-        parts.append(equations(model)._repr_markdown_())
-    return "\n\n".join(parts)
+    typeset = equations(model)._repr_markdown_() if len(model.populations) <= MOST_POPULATIONS else ""
+    fits = 0 < len(typeset.splitlines()) <= 2 * MOST_LINES
+    return "\n\n".join([*parts, typeset if fits else "Its equations are long; `tl.equations(model)` shows them."])
 
 
 def _event_row(name: str, entry: dict[str, Any]) -> tuple[str, str, str]:

@@ -224,7 +224,7 @@ def pieces(result: xr.Dataset, name: str) -> Iterator[pd.DataFrame]:
         own = from_toml(str(cell.attrs["model"])) if values and name == "frequencies" else model
         rows = [dimension for dimension in ("replicate", *layout.rows) if dimension in run.dims]
         for part in _parts(run, rows):
-            leading = {dimension: index_of(part, dimension) for dimension in ("replicate", "time") if dimension in rows}
+            leading: Columns = {x: index_of(part, x) for x in ("replicate", "time") if x in rows}
             columns, keep = layout.columns(part, own)
             columns = beside(leading, columns, "trait_")
             swept = {free_name(key, columns, "swept_"): xr.Variable((), x) for key, x in values.items()}

@@ -116,7 +116,7 @@ def _spread(data: xr.Dataset, name: str, variable: xr.Variable, rows: tuple[str,
     if across is None:
         return {name: variable}
     labels = data[across].values.tolist() if across in data.coords else data.attrs["over"]
-    columns = {}
+    columns: Columns = {}
     for k, label in enumerate(labels):
         values = variable.isel({across: k})
         if across == "trait" and "species" in rows:

@@ -51,7 +51,7 @@ class TypesApart(Model):
     def notes(self) -> list[str]:
         return [f"{name} is the type with {named(traits)}" for name, traits in self.types.items()]
 
-    def with_changes(self, changes: Mapping[str, float | str]) -> TypesApart:
+    def with_changes(self, changes: Mapping[str, float | str] | None) -> TypesApart:
         return TypesApart(self._source.with_changes(changes))
 
     def _add(self, species: Species, name: str, values: Traits, densities: Mapping[int, float]) -> None:

@@ -13,7 +13,7 @@ from sympy.printing.latex import LatexPrinter
 from deterministic.equations.symbolic import TOO_LONG, symbolic
 from deterministic.equations.written_flows import WrittenFlows
 
-LINE = 60  # visible letters, after which a sum goes on in the next line
+LINE = 70  # visible letters, after which a sum goes on in the next line
 _SMALL_GREEK = (
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
     *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"),
@@ -63,7 +63,9 @@ def _word(word: str) -> str:
 
 def _symbol(name: str) -> str:
     """`alpha1`, `b_max` and `prey.hiding` each have a subscript."""
-    head, *rest = re.split(r"[._]|(?<=[^\W\d])(?=[0-9]+$)", name) if not re.search("^_|_$|__|[.]_|_[.]", name) else [""]
+    head, *rest = (
+        re.split(r"[._]|(?<=[^\W\d_])(?=[0-9]+$)", name) if not re.search("^_|_$|__|[.]_|_[.]", name) else [""]
+    )
     if not head:
         return rf"\text{{{escaped(name)}}}"
     return _word(head) + f"_{{{','.join(map(_word, rest))}}}" * bool(rest)
@@ -76,10 +78,18 @@ def symbols(names: Iterable[str]) -> dict[str, str]:
     return {name: rf"\texttt{{{escaped(name)}}}" if uses[own] > 1 else own for name, own in found.items()}
 
 
+def _terms(total: Any) -> list[Any]:
+    """Gains come before losses."""
+    return sorted(total.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+
 class _Printer(LatexPrinter):
     def __init__(self, names: dict[str, str]) -> None:
-        super().__init__({"mul_symbol": r"\,"})
+        super().__init__({"mul_symbol": "dot"})  # since names may be words
         self.names = names
+
+    def _as_ordered_terms(self, total: Any, order: str | None = None) -> list[Any]:
+        return _terms(total)
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         name = symbol.name.removesuffix("'")
@@ -129,7 +139,7 @@ class Typesetter:
         """In lines, each of some terms."""
         if (expression := symbolic(self.flows, root, {})) is None:
             return [rf"\text{{({TOO_LONG})}}"]
-        terms = sorted(sympy.Add.make_args(expression), key=lambda x: (x.could_extract_minus_sign(), str(x)))
+        terms = [piece for term in _terms(expression) for piece in self._pieces(term)]
         lines = [self._printer.doprint(terms[0])]
         for term in terms[1:]:
             text = self._printer.doprint(term)
@@ -139,6 +149,15 @@ class Typesetter:
             else:
                 lines[-1] += f" {text}"
         return lines
+
+    def _pieces(self, term: Any) -> list[Any]:
+        """A product that is too wide for a line is multiplied out, since brackets cannot span lines."""
+        sums = [factor for factor in sympy.Mul.make_args(term) if factor.is_Add]
+        if not sums or _width(self._printer.doprint(term)) <= LINE:
+            return [term]
+        widest = max(sums, key=sympy.count_ops)
+        others = [factor for factor in sympy.Mul.make_args(term) if factor is not widest]
+        return [piece for own in _terms(widest) for piece in _terms(sympy.Mul(*others, own))]
 
     def aligned(self, part: str, roots: dict[str, int], numbered: bool) -> str:
         """The rows of an `align`, which numbers each equation once, or of an `aligned`."""

@@ -1,6 +1,7 @@
 """The mean field and invasion fitness, written out for a reader."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import sympy
 
@@ -12,7 +13,7 @@ from ibm.files.model_sources import ModelSource
 from ibm.language.descent import blocks
 from ibm.results import Report
 
-_FORMS = {
+_FORMS: dict[str, Any] = {
     "at": lambda density, age: sympy.Function(str(density))(age),
     "not": lambda a: sympy.Symbol(f"(not {a})"),
 } | {
@@ -74,6 +75,7 @@ class Equations(Report):
         mutant = rows.pop("invasion_fitness", None)
         residents = " \\\\\n".join(rows.values())
         words = [f"{_AGED if 'births' in self else 'Mean field, with one type of each species'}."]
+        words += ["Without an age, n is the total."] * ("births" in self)
         words += ["Interventions are left out."] * bool(self.model.all_interventions)
         words += ["A test in square brackets is 1 if it holds, and else 0."] * (r"\left[" in residents)
         sections = [(" ".join(words), residents)]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from ibm.errors import InputError, place, unknown
-from ibm.files.storage import journal_path, open_run
+from ibm.files.storage import FilePath, journal_path, open_run
 from ibm.files.sweeps import only_cell
 from ibm.language.files import MAX_FILE_BYTES, read_tables
 from ibm.language.model import Model, from_toml, with_files_read
@@ -70,7 +70,7 @@ def read(model: ModelSource) -> Model | xr.Dataset:
     return found
 
 
-def _opened(model: ModelSource) -> Model | xr.Dataset:
+def _opened(model: FilePath | xr.Dataset) -> Model | xr.Dataset:
     if not isinstance(model, str | os.PathLike):
         if not hasattr(model, "data_vars"):
             raise InputError(f"expected a Model, a path, a bundled name or a run, but found {type(model).__name__}")

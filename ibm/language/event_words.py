@@ -26,7 +26,9 @@ def in_words(entry: Mapping[str, Any], model: Model) -> list[str]:
 def _actors(entry: Mapping[str, Any], effect: Effect) -> Iterator[str]:
     if len(effect.left) == 2:
         how = f"in proportion to {entry['choice']}" if "choice" in entry else "at random"
-        yield f"the focal {effect.left[0].label} meets another {effect.left[1].label}, drawn {how}"
+        focal, partner = effect.left
+        which = "another" if partner.species == focal.species else "one"
+        yield f"the focal {focal.label} meets {which} {partner.label}, drawn {how}"
 
 
 def _fates(effect: Effect) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The commands `export` and `genealogy`."""
 
+import importlib
 from pathlib import Path
 
 import click
@@ -28,8 +29,7 @@ whose = options.together(
 @whose
 def export(file: str, output: tuple[str, ...], table: str | None, species: str | None, replicate: int | None) -> None:
     """Write a stored result as a table, a figure or a tree. Without -o, list its tables."""
-    from traitleap._analysis.tables.catalogue import chosen_table, table_names
-
+    catalogue = importlib.import_module("traitleap._analysis.tables.catalogue")
     kinds = {name: checked_kind(name) for name in output}
     if table is not None and "table" not in kinds.values():
         raise tl.InputError(f"--table needs a file to write, as in: -o {table}.csv")
@@ -38,7 +38,7 @@ def export(file: str, output: tuple[str, ...], table: str | None, species: str |
     for name in output:
         outputs.check_output(name, file)
     result = open_result(file)
-    names, chosen = table_names(result), chosen_table(result, table)
+    names, chosen = catalogue.table_names(result), catalogue.chosen_table(result, table)
     for name, kind in kinds.items():
         with working(name):
             if kind == "genealogy":

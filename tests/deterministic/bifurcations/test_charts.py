@@ -5,7 +5,7 @@ import pytest
 
 import traitleap as tl
 from tests.deterministic.cases import Case, of_kind
-from tests.support import model
+from tests.support import model, with_traits
 
 
 def test_a_cusp_and_a_bogdanov_takens_point_in_closed_form():
@@ -67,3 +67,17 @@ def test_timidity_over_cannibalism(tmp_path):
     assert (at_zero.stable_cycles.values.tolist(), at_zero.stable_equilibria.values.tolist()) == ([1, 1, 0], [0, 1, 1])
     assert at_zero.least_gradient[1] < 0 < at_zero.greatest_gradient[1]
     assert tl.plot_result(chart, tmp_path / "a.png").axes[0].get_ylabel() == "alpha"
+
+
+def test_every_node_has_its_attractor_up_to_the_corners():
+    """Algae alone are stable where grazers cannot invade, which is below attack = 0.8 exp(defence)."""
+    events = (
+        ("algae -> algae + new algae", "exp(-0.5 * defence^2)"),
+        ("algae ->", "algae"),
+        ("algae + grazer -> grazer + 0.5 new grazer", "attack * exp(-defence) * grazer"),
+        ("grazer ->", 0.4),
+    )
+    species = {"algae": with_traits(0.5, defence={"initial": 0.1, "min": 0}), "grazer": 0.2}
+    pond = model(species, *events, parameters={"attack": 3})
+    chart = tl.bifurcate(pond, over={"attack": (0.5, 5, 16), "algae.defence": (0, 1.2, 5)})  # a node is at (0.8, 0)
+    assert (chart.regions.stable_equilibria == 1).all() and not chart.regions.stable_cycles.any()
