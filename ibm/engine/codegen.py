@@ -1,92 +1,82 @@
-"""The one function that is generated for each model: its rates and summands.
+"""The function that is generated for each model: its rates and summands.
 
-The source holds only operators and register offsets. No name or number of the model reaches it,
+It holds only operators and offsets. No name or number of the model reaches it,
 so changing a value never recompiles, and formulas of the same shape share their code.
 """
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ibm.engine.compiling import generated_module
 from ibm.engine.lowering import ArrayType, address_of
-from ibm.language.formula import OPERATORS, Formula
+from ibm.engine.machine_code import FLOATS, WHOLE, WHOLES, Function
+from ibm.language.formula import Formula
 
-_TEMPLATES = {
-    "add": "{} + {}",
-    "sub": "{} - {}",
-    "mul": "{} * {}",
-    "div": "{} / {}",
-    "pow": "{} ** {}",
-    "neg": "-{}",
-    "square": "{0} * {0}",
-    "min": "{0} if ({0} < {1}) | ({0} != {0}) else {1}",  # a NaN must not be hidden
-    "max": "{0} if ({0} > {1}) | ({0} != {0}) else {1}",
-    "abs": "abs({})",
-    "mod": "{} % {}",
-    "floor": "numpy.floor({})",
-    "log2": "numpy.log2({})",
-    "lt": "1.0 if {} < {} else 0.0",
-    "le": "1.0 if {} <= {} else 0.0",
-    "eq": "1.0 if {} == {} else 0.0",
-    "and": "1.0 if ({} != 0) & ({} != 0) else 0.0",
-    "or": "1.0 if ({} != 0) | ({} != 0) else 0.0",
-    "not": "1.0 if {} == 0 else 0.0",
-    "where": "{1} if {0} != 0 else {2}",
-} | {name: f"math.{name}({{}})" for name in ("exp", "log", "sqrt", "tanh", "sin", "cos", "tan", "atan", "erf", "log10")}
-
-_HEADER = """import math
-
-import numpy
-from numba.types import CPointer, float64, int64, void
-
-from ibm.engine.compiling import callback
-
-floats = CPointer(float64)
+# Steps, of which the last gives the result. Each is an operator with the steps that it takes, an "input" with its
+# number, or a "trait" with its column.
+Shape = tuple[tuple[str, tuple[int, ...]], ...]
 
 
-@callback(void(int64, CPointer(int64), floats, floats, int64, int64, floats))
-def formulas(shape, inputs, values, rows, n, width, out):
-"""
-
-
-def operation(op: str, args: Sequence[str]) -> str:
-    """Python source for an operator on the named variables."""
-    return _TEMPLATES[op].format(*args)
-
-
-def shape_of(formula: Formula, role: str, is_input: Callable[[Formula], bool]) -> tuple[str, list[Formula]]:
-    """Source that evaluates `formula` for n individuals in `role`, and the inputs that it reads."""
-    names: dict[Formula, str] = {}
+def shape_of(formula: Formula, role: str, is_input: Callable[[Formula], bool]) -> tuple[Shape, list[Formula]]:
+    """How to evaluate `formula` for an individual in `role`, and the inputs that it reads."""
+    steps: list[tuple[str, tuple[int, ...]]] = []
     inputs: list[Formula] = []
-    varying: set[Formula] = set()
-    before, inside = [], []
-    for node in formula.walk(lambda node: not is_input(node)):
-        name = names[node] = f"x{len(names)}"
-        if node.op == role:
-            varying.add(node)
-            inside.append(f"{name} = rows[i * width + {int(node.value)}]")
-        elif is_input(node):
-            before.append(f"{name} = values[inputs[{len(inputs)}]]")
-            inputs.append(node)
-        else:
-            assert node.op in OPERATORS
-            if varying.intersection(node.args):
-                varying.add(node)
-            line = f"{name} = {operation(node.op, [names[arg] for arg in node.args])}"
-            (inside if node in varying else before).append(line)
-    inside.append(f"out[i] = {names[formula]}")
-    lines = [*before, "for i in range(n):", *(f"    {line}" for line in inside), "return"]
-    return "".join(f"        {line}\n" for line in lines), inputs
+    known: dict[Formula, int] = {}
+
+    def step_of(node: Formula) -> int:
+        # A constant is read afresh for each use, lest two that happen to be equal make a new shape.
+        if node not in known or node.is_constant:
+            if node.op == role:
+                steps.append(("trait", (int(node.value),)))
+            elif is_input(node):
+                steps.append(("input", (len(inputs),)))
+                inputs.append(node)
+            else:
+                steps.append((node.op, tuple(map(step_of, node.args))))
+            known[node] = len(steps) - 1
+        return known[node]
+
+    step_of(formula)
+    return tuple(steps), inputs
 
 
-def compile_formulas(shapes: Sequence[str]) -> int:
-    """The address of the compiled function."""
-    branches = (f"    if shape == {k}:\n{shape}" for k, shape in enumerate(shapes))
-    return int(generated_module(_HEADER + "".join(branches) + "    return\n").formulas.address)
+@functools.cache
+def compile_formulas(shapes: tuple[Shape, ...]) -> int:
+    """The address of a function that evaluates any of them for n individuals."""
+    code = Function(ir.VoidType(), WHOLE, WHOLES, FLOATS, FLOATS, WHOLE, WHOLE, FLOATS)
+    end = code.append_basic_block()
+    switch = code.switch(code.arguments[0], end)
+    for k, shape in enumerate(shapes):
+        switch.add_case(WHOLE(k), block := code.append_basic_block())
+        code.position_at_end(block)
+        _write_shape(code, shape)
+        code.branch(end)
+    code.position_at_end(end)
+    code.ret_void()
+    return code.compile()
+
+
+def _write_shape(code: Function, shape: Shape) -> None:
+    _, inputs, values, rows, n, width, out = code.arguments
+    results: dict[int, Any] = {}
+    for k, (op, args) in enumerate(shape):  # first what is the same for all
+        if op == "input":
+            results[k] = code.load(code.item(values, code.load(code.item(inputs, args[0]))))
+        elif op != "trait" and all(arg in results for arg in args):
+            results[k] = code.operate(op, *(results[arg] for arg in args))
+    with cgutils.for_range(code, n) as loop:
+        row = code.item(rows, code.mul(loop.index, width))
+        for k, (op, args) in enumerate(shape):
+            if op == "trait":
+                results[k] = code.load(code.item(row, args[0]))
+            elif k not in results:
+                results[k] = code.operate(op, *(results[arg] for arg in args))
+        code.store(results[len(shape) - 1], code.item(out, loop.index))
 
 
 @intrinsic

@@ -1,19 +1,18 @@
 """Compilation with numba."""
 
 import functools
-import hashlib
+import gc
 import inspect
-import sys
-import threading
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numba
-from numba.core import compiler
-from numba.core.ccallback import CFunc
+from llvmlite import binding
+from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import PassManager
 from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -26,26 +25,39 @@ R = TypeVar("R")
 
 # Compiled code allocates nothing, so it can do without reference counts, which would slow every call.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_LOCK = threading.RLock()
 
 
 class _Unoptimised(JITCodeLibrary):
-    """Leaves optimising and machine code to the entry point, where numba repeats them in every caller."""
+    """Leaves linking, optimising and machine code to the entry point, where numba repeats them in every caller."""
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
                 function.attributes.add("optsize")  # loops here are short, and unrolling them only costs
-        super().add_ir_module(module)
+        self._final_module = binding.parse_assembly(str(module))
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def with_callees(self) -> list[Any]:
+        """Each comes after one that calls it, since the linker drops what nothing has asked for yet."""
+        return list(dict.fromkeys([self, *self._linking_libraries]))
+
+
+class _Plain(compiler.CompilerBase):
+    """numba's passes, without those for closures, `with`, exceptions and literals, which kernels do not use."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("kernel")
+        for step in (
+            *(untyped_passes.TranslateByteCode, untyped_passes.FixupArgs, untyped_passes.IRProcessing),
+            *(untyped_passes.ReconstructSSA, typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis),
+            *(typed_passes.IRLegalization, typed_passes.AnnotateTypes),
+            *(typed_passes.NativeLowering, typed_passes.NoPythonBackend),
+        ):
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
 
 
 def kernel(function: F, inline: bool = False, otherwise: Callable[[Any], Any] = lambda _: None) -> F:
@@ -61,7 +73,7 @@ def kernel(function: F, inline: bool = False, otherwise: Callable[[Any], Any] = 
         flags.error_model, flags.nrt, flags.forceinline = "numpy", False, inline
         target = cpu_target.target_context
         library = _Unoptimised(target.codegen(), function.__name__)
-        return compiler.compile_extra(cpu_target.typing_context, target, function, args, None, flags, {}, library)
+        return _Plain(cpu_target.typing_context, target, library, args, None, flags, {}).compile_extra(function)
 
     class Typing(AbstractTemplate):
         key = function
@@ -75,7 +87,7 @@ def kernel(function: F, inline: bool = False, otherwise: Callable[[Any], Any] = 
         if (idle := otherwise(signature.args)) is not None:
             return context.get_constant_null(idle)
         result = compiled(signature.args)
-        context.add_linking_libs([result.library])
+        context.add_linking_libs(result.library.with_callees())
         return context.call_internal(builder, result.fndesc, signature, args)
 
     infer_global(function, numba.types.Function(Typing))
@@ -120,30 +132,17 @@ def routine(function: F) -> F:
 
 def _cached(function: F, dispatcher: Any) -> F:
     dispatcher._cache = CodeCache(function, Path(function.__code__.co_filename).parent)
+    dispatcher.compile = functools.partial(_without_collecting, dispatcher.compile)
     return cast(F, dispatcher)
 
 
-def callback(signature: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a generated function now, for compiled code to call by its `address`. It is cached on disk."""
-
-    def compile_now(function: Callable[..., Any]) -> Any:
-        compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
-        compiled._cache = CodeCache(function, Path(__file__).parent)
-        compiled.compile()
-        return compiled
-
-    return compile_now
-
-
-def generated_module(source: str) -> ModuleType:
-    """Import generated source. The module is named by its hash, which tells its code from others in the cache."""
-    name = "traitleap_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    with _LOCK:
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)
-            try:
-                exec(compile(source, f"<{name}>", "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
+def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """Compiling makes millions of objects that stay, and the search for garbage among them takes an eighth of it."""
+    with global_compiler_lock:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if was_collecting:
+                gc.enable()

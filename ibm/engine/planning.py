@@ -27,7 +27,7 @@ _INDEX_LISTS = ("channel_sums", "channel_reads", "kept_sums", "readers", "summan
 
 
 def make_plan(model: Model) -> Plan:
-    """The model's tables, with its formulas compiled or fetched from the cache."""
+    """The model's tables, with its formulas compiled."""
     return _Planner(with_birth_times(model)).plan
 
 
@@ -87,7 +87,7 @@ class _Planner:
         plan.formulas = table(layout.FORMULA, self.registers.formulas)
         plan.inputs = np.array(self.registers.inputs, np.int64)
         plan.tape = np.array(self.registers.tape, INSTRUCTION)
-        plan.address = compile_formulas(list(self.registers.shapes))
+        plan.address = compile_formulas(tuple(self.registers.shapes))
 
     def _width(self, population: int) -> int:
         """The traits, and the time of birth if it is kept."""

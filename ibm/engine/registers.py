@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ibm.engine.codegen import shape_of
+from ibm.engine.codegen import Shape, shape_of
 from ibm.engine.intervals import OPCODES
 from ibm.engine.plan import COUNTS, SIZE, TIME
 from ibm.engine.weather import LINE
@@ -31,7 +31,7 @@ class Registers:
         self.formulas: list[dict[str, Any]] = []
         self.tape: list[tuple[int, ...]] = []
         self.inputs: list[int] = []
-        self.shapes: dict[str, int] = {}
+        self.shapes: dict[Shape, int] = {}
         self._registers: dict[Formula, int] = {}
         self._added: dict[tuple[Formula, str], int] = {}
         lines = [[Formula("line", value=(k, part)) for part in range(LINE)] for k in range(len(model.drivers))]
@@ -54,8 +54,8 @@ class Registers:
         """The index of a formula that is evaluated for many individuals in `role` at a time."""
         if (formula, role) not in self._added:
             in_counts = _in_counts(formula, self._meanings)
-            source, inputs = shape_of(in_counts, role, _is_input)
-            record = {"shape": self.shapes.setdefault(source, len(self.shapes)), "inputs": len(self.inputs)}
+            shape, inputs = shape_of(in_counts, role, _is_input)
+            record = {"shape": self.shapes.setdefault(shape, len(self.shapes)), "inputs": len(self.inputs)}
             self.inputs += [self.of(node) for node in inputs]
             record |= {"input_count": len(inputs), "tape_start": len(self.tape)}
             for node in in_counts.walk(lambda node: not _is_input(node)):

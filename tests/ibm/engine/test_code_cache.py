@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ibm.engine import code_cache, compiling
+from ibm.engine import code_cache
 
 SOURCE = """
-from numba.types import float64
 from ibm.engine.compiling import {name}
 
-@{decorator}
+@{name}
 def triple(x):
     return 3 * x
 """
@@ -27,26 +26,20 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-@pytest.fixture(params=["entry", "routine", "callback"])
+@pytest.fixture(params=["entry", "routine"])
 def is_loaded(request, cache, tmp_path, monkeypatch):
     """Imports a function as a new process would, checks its answer, and tells whether it came from the cache."""
     name = request.param
 
-    def generated():
-        module = compiling.generated_module(SOURCE.format(name=name, decorator="callback(float64(float64))"))
-        del sys.modules[module.__name__]
-        assert module.triple.ctypes(2.5) == 7.5
-        return bool(module.triple.cache_hits)
-
     def written():
-        (path := tmp_path / "tripling.py").write_text(SOURCE.format(name=name, decorator=name))
+        (path := tmp_path / "tripling.py").write_text(SOURCE.format(name=name))
         spec = importlib.util.spec_from_file_location("tripling", path)
         monkeypatch.setitem(sys.modules, "tripling", module := importlib.util.module_from_spec(spec))
         spec.loader.exec_module(module)
         assert module.triple(2.5) == 7.5
         return bool(module.triple.stats.cache_hits)
 
-    return generated if name == "callback" else written
+    return written
 
 
 def test_damaged_code_is_compiled_afresh(is_loaded, cache):
