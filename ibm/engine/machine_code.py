@@ -1,4 +1,4 @@
-"""A model's own arithmetic, written in LLVM's instructions. That compiles in milliseconds, where numba takes seconds."""
+"""A model's own arithmetic in LLVM's instructions, which compile in milliseconds where numba takes seconds."""
 
 import functools
 import hashlib

@@ -15,7 +15,17 @@ from ibm.files.packing import Arrays
 from ibm.replicate.intervention_schedule import Schedule
 
 SAMPLES = ("counts", "statistics", "histograms", "local_means", "ages")
-_FROM_THE_MODEL = ("plan", "climate", "reactions", "reaction_changes", "effects", "work", "is_coupled", "sample_times")
+_FROM_THE_MODEL = (
+    "plan",
+    "climate",
+    "direct",
+    "reactions",
+    "reaction_changes",
+    "effects",
+    "work",
+    "is_coupled",
+    "sample_times",
+)
 # A recorder sets these up, and takes what they hold whenever the engine returns.
 _OF_THE_RECORDER = ("pauses_at_samples", "firings", "early_firings", "plain_events", "event_log", "log_length")
 _STATEFUL = ("ancestry.py", "method_change.py", "recorder.py", "clusters.py")  # they add their own arrays

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ibm.engine.compiling import address_of_entry, entry, kernel
+from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
 from ibm.engine.exact.aging import sample_ages
 from ibm.engine.exact.assignments import begin_arrivals, begin_founders
 from ibm.engine.exact.dates import keep_date, rebook
+from ibm.engine.exact.direct import next_direct_proposal, run_direct_events
+from ibm.engine.exact.direct_state import DirectState
 from ibm.engine.exact.event_log import EVENT, PLAIN_EVENT, log_event
 from ibm.engine.exact.firing import fire
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
@@ -21,6 +23,7 @@ from ibm.engine.exact.slots import next_proposal
 from ibm.engine.exact.state import ExactState
 from ibm.engine.exact.sure_events import clone_or_kill, is_plain, run_sure_events
 from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
+from ibm.engine.exact.ways import choose_first_way, is_direct
 from ibm.engine.heredity import founder_traits
 from ibm.engine.plan import CLONE, COUNTS, DEATH, TIME
 from ibm.engine.sampling import take_sample
@@ -41,7 +44,7 @@ from ibm.engine.weather import is_due
 from ibm.engine.world import show_weather, start_world, stop_here
 
 
-class Exact(ExactState):
+class Exact(DirectState):
     def advance(self, work: int) -> None:
         _advance(self, work)
 
@@ -84,7 +87,7 @@ def _advance(s: ExactState, work: int) -> None:
     if s.is_stopping and s.status == PAUSED:
         stop_here(s)
     while s.status == PAUSED and s.effort < work and not census_is_due(s):
-        if s.stale:
+        while s.stale:
             refresh(s)
             if s.status != PAUSED:
                 return
@@ -94,10 +97,9 @@ def _advance(s: ExactState, work: int) -> None:
         renewal, date = min(s.next_test, s.stretch_end), s.next_date
         stop = min(s.sample_times[s.sampled], s.horizon, s.next_intervention, s.next_change, renewal, date)
         # The pending proposal outlasts a sample, so the sampling grid has no effect on the path.
-        last = (stop - s.origin) * s.total
-        if s.used:
-            _propose(s, last, work)
-        if s.stale or s.status != PAUSED or s.clock < last or s.next_date != date:
+        if s.total > 0:
+            _propose(s, stop, work)
+        if s.stale or s.status != PAUSED or s.clock < (stop - s.origin) * s.total or s.next_date != date:
             continue
         s.time = s.values[TIME] = stop
         if is_due(s.next_change, stop) or stop == renewal:
@@ -120,23 +122,20 @@ def _advance(s: ExactState, work: int) -> None:
 
 
 @kernel
-def _propose(s: ExactState, last: float, work: int) -> None:
-    """Handle proposals until the clock reaches `last`, the bounds or the next date change, or the work is done."""
+def _propose(s: ExactState, stop: float, work: int) -> None:
+    """Handle proposals until the time reaches `stop`, the bounds or the next date change, or the work is done."""
     date = s.next_date
     while True:
         most = 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events))
-        if len(s.firings):
-            _run_logged_events(s, last, most)
-        else:
-            run_sure_events(s, last, most, False)
+        owner = run_direct_events(s, stop, most) if is_direct(s) else _run_within_brackets(s, stop, most)
+        last = (stop - s.origin) * s.total
         if s.clock < last:
             s.time = s.values[TIME] = s.origin + s.clock / s.total
         if s.stale or s.clock >= last or s.effort >= work or census_is_due(s):
             return
-        effort, owner = s.effort, s.slots[s.slot]
+        effort, channel = s.effort, owner >> 1
         s.effort += 4
-        channel = owner >> 1
-        draw = s.unit * (s.held[owner - 1] + uniform(s) * s.held[owner]) if owner & 1 else -1.0
+        draw = _unsure_draw(s, owner) if owner & 1 else -1.0
         if draw < s.least[channel]:
             draw_actors(s, channel)
         if draw < s.least[channel] or (draw < s.most[channel] and accepts(s, channel, draw)):
@@ -155,9 +154,31 @@ def _propose(s: ExactState, last: float, work: int) -> None:
             s.stale = s.stale or too_wasteful(s)
         if s.stale or s.status != PAUSED:
             return
-        next_proposal(s)
+        if is_direct(s):
+            next_direct_proposal(s)
+        else:
+            next_proposal(s)
         if s.next_date != date:
             return
+
+
+@inlined
+def _run_within_brackets(s: ExactState, stop: float, most: int) -> int:
+    """Returns the owner of the proposal in hand."""
+    last = (stop - s.origin) * s.total
+    if len(s.firings):
+        _run_logged_events(s, last, most)
+    else:
+        run_sure_events(s, last, most, False)
+    return int(s.slots[s.slot])
+
+
+@inlined
+def _unsure_draw(s: ExactState, owner: int) -> float:
+    """Uniform over the part of a channel's bound that its lower bound does not make sure."""
+    if is_direct(s):
+        return s.least[owner >> 1] + uniform(s) * (s.most[owner >> 1] - s.least[owner >> 1])
+    return s.unit * (s.held[owner - 1] + uniform(s) * s.held[owner])
 
 
 @kernel
@@ -190,6 +211,7 @@ def _found(s: ExactState) -> None:
     s.slack, s.span, s.refresh_cost, s.redeal = 1.0, 0.1, 30.0, True
     s.horizon = s.total = s.rejected = s.fruitless = s.events_at_refresh = s.next_survey = 0.0
     s.stretch_end, s.grace = np.inf, exponential(s)
+    choose_first_way(s)
 
 
 @kernel

@@ -9,9 +9,11 @@ from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.aging import age_cohorts
 from ibm.engine.exact.channel_bounds import bound_channel, set_bracket, shortest_window
 from ibm.engine.exact.conditions import watch_conditions
+from ibm.engine.exact.direct import renew_directly, widen_bracket
 from ibm.engine.exact.individuals import leave_bracket, outdate, survey
 from ibm.engine.exact.slots import fit_slots, next_proposal, settle_slots
 from ibm.engine.exact.state import ExactState
+from ibm.engine.exact.ways import is_direct, review_way
 from ibm.engine.plan import COUNTS, TIME
 from ibm.engine.state import PAUSED, TOO_MANY, headcount
 from ibm.engine.weather import NEXT, SLOPE, is_due
@@ -29,6 +31,7 @@ def too_wasteful(s: ExactState) -> bool:
 def refresh(s: ExactState) -> None:
     plan = s.plan
     thorough = _balance(s)
+    review_way(s)
     if s.events >= s.next_survey:
         surveyed = 0.0
         for population in range(len(plan.populations)):
@@ -46,7 +49,9 @@ def refresh(s: ExactState) -> None:
     for leaver in range(s.leaver_count):
         population = s.leavers[leaver]
         kind, n = plan.populations[population], s.values[COUNTS + population]
-        set_bracket(s, population, s.slack * math.sqrt(n))
+        set_bracket(s, population, n if is_direct(s) else s.slack * math.sqrt(n))
+        if is_direct(s):
+            widen_bracket(s, population)
         s.left_bracket[population] = False
         watch_species(s, kind.species, s.time)
         for k in range(kind.readers_start, kind.readers_stop):
@@ -61,7 +66,7 @@ def refresh(s: ExactState) -> None:
         _guard_threshold(s)
     _renew_bounds(s, thorough)
     s.refresh_cost += (s.effort - effort - s.refresh_cost) / 4
-    s.stale, s.rejected, s.events_at_refresh = False, 0.0, s.events
+    s.stale, s.rejected, s.events_at_refresh = s.leaver_count > 0, 0.0, s.events
 
 
 @kernel
@@ -99,6 +104,9 @@ def _bracket_time(s: ExactState) -> None:
 def _renew_bounds(s: ExactState, thorough: bool) -> None:
     if len(s.triggered) and s.status == PAUSED:
         watch_conditions(s)
+    if is_direct(s):
+        renew_directly(s)
+        return
     for k in range(s.to_bound_count):
         s.outdated[s.to_bound[k]] = False
         if s.status == PAUSED:
@@ -134,7 +142,7 @@ def _balance(s: ExactState) -> bool:
     if s.time >= s.horizon or too_wasteful(s):
         is_stretched = s.stretch_end < np.inf and not too_wasteful(s)  # so that a shorter span would gain nothing
         s.span = min(max(s.span, shortest_window(s)) * (1.2 if is_stretched else factor) ** 3, 1e100)
-    if s.time < s.horizon:
+    if s.time < s.horizon and not is_direct(s):
         s.slack = min(max(s.slack * factor, 1e-8), 1e3)
     s.fruitless = s.fruitless + s.rejected if s.events == s.events_at_refresh else 0.0
     if not too_wasteful(s):

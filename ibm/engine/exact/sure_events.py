@@ -19,6 +19,20 @@ def _shift(s: ExactState, register: int, amount: float) -> bool:
 
 
 @inlined
+def change_counts(s: ExactState, start: int) -> bool:
+    """By the plan's changes from `start` on. Returns whether a bracket was left."""
+    left, k = False, start
+    while True:
+        change = s.plan.changes[k]
+        if _shift(s, COUNTS + change.population, change.amount):
+            leave_bracket(s, change.population)
+            left = True
+        k += 1
+        if k >= start + s.plan.most_changes:
+            return left
+
+
+@inlined
 def is_plain(s: ExactState, entry: Any, grace: float) -> bool:
     """Of a death or a clonal birth: that it is no mutant's nor the last one's, and that there are no bins."""
     return not (grace < entry.clone_hazard) | (s.values[COUNTS + entry.focal] == 1) | (s.bin_levels[entry.focal] > 0)
@@ -65,15 +79,7 @@ def run_sure_events(s: ExactState, last: float, most: int, logs: bool) -> None:
         next_work = next_entry.work | (GENERAL * (owner & 1))
         left, member = False, 0
         if work == ONLY_COUNTS:
-            k = entry.changes_start
-            while True:
-                change = plan.changes[k]
-                if _shift(s, COUNTS + change.population, change.amount):
-                    leave_bracket(s, change.population)
-                    left = True
-                k += 1
-                if k >= entry.changes_start + plan.most_changes:
-                    break
+            left = change_counts(s, entry.changes_start)
         else:
             if not is_plain(s, entry, grace):
                 break
