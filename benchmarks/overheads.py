@@ -36,16 +36,14 @@ def _start_up(folder: Path) -> None:
         return command("run", model, "--until=0.01", "--method=exact", "-o", str(folder / "run.nc"), *more)
 
     report("--help", seconds(partial(command, "--help")), "s", most=0.3)
-    report("the first model of all, which compiles the exact engine", run("fixed-predator"), "s", most=15)
-    report("a new model", run("branching"), "s", most=15)
-    report("a cached model", seconds(partial(run, "branching")), "s", most=2)
+    report("the first model of all, which compiles the exact engine", run("fixed-predator"), "s", most=8)
+    report("a later run", seconds(partial(run, "fixed-predator")), "s", most=1.2)
+    run("branching")
     files = set((folder / "cache").rglob("*"))
     run("branching", "--set=niche_width=0.7", "--size=500")
     report("files compiled for new values", len(set((folder / "cache").rglob("*")) - files))
     times = []
     for patches in (3, 100):
-        for path in (folder / "cache").rglob("traitleap_generated_*"):
-            path.unlink()
         (folder / "ring.toml").write_text(ring(patches).to_toml())
         times.append(run(str(folder / "ring.toml")))
     report(f"a new ring of 100 patches, over one of 3 ({times[0]:.1f} s)", times[1] / times[0], "x", most=2)

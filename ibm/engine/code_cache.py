@@ -31,21 +31,22 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 class CodeCache(NullCache):
     """One file for each signature of a function. It starts with a checksum of its own name and content."""
 
-    def __init__(self, function: Any, home: Path) -> None:
+    def __init__(self, function: Any, home: Path, allocates: bool) -> None:
         """The function may call code in this folder, in its `home`, and whatever the cached ones that it imports do."""
         imported = (cast(Any, x)._cache for x in function.__globals__.values() if isinstance(x, Dispatcher))
         self.sources: set[Path] = {home}.union(*(x.sources for x in imported if isinstance(x, CodeCache)))
         self._folder, self._name = _cache_folder(*sorted(self.sources)), function.__name__
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
         place = (function.__module__, function.__qualname__, function.__code__.co_firstlineno)
-        self._identity = (place, dumps(closure))
+        self._identity, self._allocates = (place, dumps(closure)), allocates
 
     @property
     def cache_path(self) -> str:
         return str(self._folder)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        if self._allocates:  # it starts numba's allocator, but also imports all that numba can compile, which is slow
+            target_context.refresh()
         path = self._path(sig, target_context.codegen())
         try:
             stored = path.read_bytes()

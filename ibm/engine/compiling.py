@@ -44,6 +44,25 @@ class _Unoptimised(JITCodeLibrary):
         return list(dict.fromkeys([self, *self._linking_libraries]))
 
 
+class _Remembering:
+    """numba's typing context, which would work out each call again in each round of inference."""
+
+    def __init__(self) -> None:
+        self._signatures: dict[tuple[Any, ...], Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(cpu_target.typing_context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        key = function, tuple(args), tuple(dict(kws).items())
+        if self._signatures.get(key) is None:
+            self._signatures[key] = cpu_target.typing_context.resolve_function_type(function, args, kws)
+        return self._signatures[key]
+
+
+_TYPING = _Remembering()
+
+
 class _Plain(compiler.CompilerBase):
     """numba's passes, without those for closures, `with`, exceptions and literals, which kernels do not use."""
 
@@ -73,7 +92,7 @@ def kernel(function: F, inline: bool = False, otherwise: Callable[[Any], Any] = 
         flags.error_model, flags.nrt, flags.forceinline = "numpy", False, inline
         target = cpu_target.target_context
         library = _Unoptimised(target.codegen(), function.__name__)
-        return _Plain(cpu_target.typing_context, target, library, args, None, flags, {}).compile_extra(function)
+        return _Plain(_TYPING, target, library, args, None, flags, {}).compile_extra(function)
 
     class Typing(AbstractTemplate):
         key = function
@@ -99,7 +118,9 @@ def inlined(function: F) -> F:
     return kernel(function, inline=True)
 
 
-def only_for(struct: Any) -> Callable[[Callable[Concatenate[Any, P], R]], Callable[Concatenate[Any, P], R]]:
+def only_for(
+    struct: Any, inline: bool = False
+) -> Callable[[Callable[Concatenate[Any, P], R]], Callable[Concatenate[Any, P], R]]:
     """A `kernel` for one kind of struct, its first argument. For another it is left out, and gives 0."""
 
     def decorate(function: Any) -> Any:
@@ -109,7 +130,7 @@ def only_for(struct: Any) -> Callable[[Callable[Concatenate[Any, P], R]], Callab
         def suits(args: tuple[Any, ...]) -> bool:
             return bool(struct._numba_type_.fields.keys() <= args[0].fields.keys())
 
-        return kernel(function, otherwise=lambda args: None if suits(args) else idle)
+        return kernel(function, inline, otherwise=lambda args: None if suits(args) else idle)
 
     return decorate
 
@@ -131,7 +152,9 @@ def routine(function: F) -> F:
 
 
 def _cached(function: F, dispatcher: Any) -> F:
-    dispatcher._cache = CodeCache(function, Path(function.__code__.co_filename).parent)
+    dispatcher._cache = CodeCache(
+        function, Path(function.__code__.co_filename).parent, dispatcher.targetoptions.get("_nrt", True)
+    )
     dispatcher.compile = functools.partial(_without_collecting, dispatcher.compile)
     return cast(F, dispatcher)
 

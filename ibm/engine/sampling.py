@@ -54,13 +54,20 @@ def _summarise(s: State, start: int, stop: int, column: int, trait: int) -> None
                 x = rows[member, column]
                 least, greatest = x if x < least else least, x if x > greatest else greatest
 
+    statistics[LEAST], statistics[GREATEST] = (least, greatest) if total else (np.nan, np.nan)
+    if not greatest - least > 1e-300:
+        nothing = 0.0 if total else np.nan
+        statistics[MEAN], statistics[VARIANCE], histogram[0] = least + nothing, nothing, 1 + nothing
+        for k in range(1, HISTOGRAM_BINS):
+            histogram[k] = nothing
+        return
+
     # Four histograms in turn, lest each member wait for the last one's addition to the same bin.
-    bins, spread = s.scratch, greatest - least > 1e-300
+    bins, scale, centre = s.scratch, HISTOGRAM_BINS / (greatest - least), least
     for k in range(4 * HISTOGRAM_BINS):
         bins[k] = 0
-    bins[0], scale, centre = 0.0 if spread else total, HISTOGRAM_BINS / (greatest - least), least
     excess = squares = 0.0
-    for attempt in range(2 if spread else 0):
+    for attempt in range(2):
         centre, excess, squares = centre + excess / total, 0.0, 0.0
         for population in range(start, stop):
             rows = s.rows[s.stores[population]]
@@ -76,6 +83,5 @@ def _summarise(s: State, start: int, stop: int, column: int, trait: int) -> None
 
     statistics[MEAN] = centre + excess / total
     statistics[VARIANCE] = squares / total - (excess / total) ** 2
-    statistics[LEAST], statistics[GREATEST] = (least, greatest) if total else (np.nan, np.nan)
     for k in range(HISTOGRAM_BINS):
         histogram[k] = (bins[4 * k] + bins[4 * k + 1] + bins[4 * k + 2] + bins[4 * k + 3]) / total

@@ -38,10 +38,11 @@ def table_of(name: str, row: np.dtype[Any]) -> ArrayType:
 
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
-    """Zeros that share no cache line with another thread's."""
-    margin = _CACHE_LINE // np.dtype(dtype).itemsize + 1
-    size = shape if isinstance(shape, int) else math.prod(shape)
-    return np.zeros(size + 2 * margin, dtype)[margin : margin + size].reshape(shape)
+    """Zeros that start a cache line, and share none with another thread's."""
+    length = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
+    memory = np.zeros(length + 2 * _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + length].view(dtype).reshape(shape)
 
 
 class Struct:
@@ -54,6 +55,7 @@ class Struct:
     _words: ClassVar[int] = 0
     _memory: NDArray[np.int64]
     _address: int
+    _views: dict[str, Any]  # of the memory, by type of number; they are quicker than numpy's
 
     def __init_subclass__(cls) -> None:
         fields = dict(cls._numba_type_.fields) if cls._words else {}
@@ -71,6 +73,7 @@ class Struct:
         self = super().__new__(cls)
         self._memory = zeros(cls._words, np.int64)
         self._address = self._memory.ctypes.data
+        self._views = {code: self._memory.view(code).data for code in "dqQ"}
         return self
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,13 +86,14 @@ class Struct:
 
 class _Number:
     def __init__(self, name: str, word: int, kind: Any) -> None:
-        self.word, self.dtype = word, as_dtype(kind)
+        self.word, self.code = word, "d" if kind == types.float64 else "q" if kind.signed else "Q"
+        self.cast = float if self.code == "d" else int
 
     def __get__(self, struct: Struct, owner: type) -> Any:
-        return struct._memory.view(self.dtype).item(self.word)
+        return struct._views[self.code][self.word]
 
     def __set__(self, struct: Struct, value: Any) -> None:
-        struct._memory.view(self.dtype)[self.word] = value
+        struct._views[self.code][self.word] = self.cast(value)
 
 
 class _Reference:

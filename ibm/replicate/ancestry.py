@@ -113,6 +113,8 @@ class Ancestry:
             if living or len(log):
                 count = _Count(engine, species, self._widths[species])
                 self._enter_survivors(species, log, count)
+                if not living and species not in self._last:  # no mutant has lasted yet
+                    continue
                 numbers = count.of(np.array(list(living)).reshape(len(living), self._widths[species])).tolist()
                 own = {kind: n for kind, n in zip(living.values(), numbers, strict=True) if n}
                 self._living[species] = {kind.traits: kind for kind in own}
@@ -123,13 +125,15 @@ class Ancestry:
         engine.logged, engine.next_census = 0, engine.events + max(EVENTS_PER_HEAD * heads, LEAST_EVENTS)
         engine.next_census_step = engine.steps + self._leaps
         # A census visits every row, so a fixed batch would make each event dearer in a larger population.
-        engine.log_batch = int(np.clip(engine.types.sum() if self._leaps else heads, *LOG_BATCH))
+        engine.log_batch = min(max(int(engine.types.sum() if self._leaps else heads), LOG_BATCH[0]), LOG_BATCH[1])
 
     def _enter_survivors(self, species: int, log: Any, count: _Count) -> None:
         """Of the logged mutants, only the living and their ancestors become types. Most are gone already."""
         living, width, most = self._living[species], self._widths[species], self._engine.plan.most_traits
         parents, mutants = log[:, 2 : 2 + width], log[:, 2 + most : 2 + most + width]
         needed = pending = count.of(mutants) > 0
+        if not needed.any():
+            return
         while pending.any():
             pending = np.isin(_keys(mutants), _keys(parents[pending])) & ~needed
             needed = needed | pending
@@ -161,7 +165,8 @@ class _Count:
         self.total = float(engine.values[COUNTS:][populations].sum())
 
     def of(self, traits: Any) -> Any:
-        first, last = (np.searchsorted(self._keys, _keys(traits), side) for side in ("left", "right"))
+        keys = _keys(traits)
+        first, last = self._keys.searchsorted(keys, "left"), self._keys.searchsorted(keys, "right")
         return last - first if self._before is None else self._before[last] - self._before[first]
 
 

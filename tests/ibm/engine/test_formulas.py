@@ -10,7 +10,7 @@ from ibm.engine.plan import COUNTS
 from ibm.engine.planning import make_plan
 from ibm.engine.state import bound, evaluate
 from ibm.language import formula
-from tests.support import model
+from tests.support import model, with_traits
 
 FORMS = [
     *(f"({{}} {sign} {{}})" for sign in ("+", "-", "*", "/", "^", "<", "<=", "==", "!=", "and", "or")),
@@ -31,11 +31,11 @@ FORMS = [
 ]
 
 
-def random_expression(random, depth):
+def random_expression(random, depth, leaves=("(a - 2)", "(b - 1)", "a", "b", "0", "1.5")):
     if depth == 0:
-        return random.choice(["(a - 2)", "(b - 1)", "a", "b", "0", "1.5"])
+        return random.choice(leaves)
     form = random.choice(FORMS)
-    return form.format(*(random_expression(random, random.integers(depth)) for _ in range(form.count("{}"))))
+    return form.format(*(random_expression(random, random.integers(depth), leaves) for _ in range(form.count("{}"))))
 
 
 @numba.njit
@@ -68,6 +68,30 @@ def test_values_agree_and_lie_within_their_bounds(seed):
                 assert value == pytest.approx(plain, rel=1e-6, abs=1e-12, nan_ok=True), (text, point)
                 slack = 1e-12 * min(abs(value), 1e300)
                 assert doubt if np.isnan(value) else low - slack <= value <= high + slack, (text, point, box)
+
+
+@numba.njit
+def _for_all(s, index, n):
+    evaluate(s, index, s.rows[0, 0], n, s.scratch)
+
+
+@pytest.mark.parametrize("traits", ["x", "xy"])
+def test_many_individuals_at_once_get_the_numbers_that_each_gets_alone(traits):
+    random = np.random.default_rng(3)
+    texts = [random_expression(random, 3, ["x", f"({traits[-1]} - 1)", "a", "0"]) + " + 0 * x" for _ in range(25)]
+    species = {"a": with_traits(20, **{name: {"initial": 0} for name in traits})}
+    engine = ExactState(make_plan(model(species, *(("a ->", text) for text in texts))), np.zeros(1))
+    engine.values[COUNTS], rows = 3, random.choice([0, 1, *random.normal(size=9)], (19, len(traits)))
+    for text, index in zip(texts, engine.plan.channels["formula"], strict=True):
+        alone = []
+        for engine.rows[0, 0] in rows:
+            _for_all(engine, index, 1)
+            alone.append(engine.scratch[0])
+        engine.rows[0, :19] = rows
+        for n in (7, 8, 19):
+            engine.scratch[:] = 77
+            _for_all(engine, index, n)
+            np.testing.assert_array_equal(engine.scratch[: n + 1], [*alone[:n], 77], text)
 
 
 def test_neither_values_nor_names_reach_the_compiled_code():
