@@ -11,12 +11,14 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import click
 
 import traitleap as tl
 from traitleap.cli import basins, comparing, exploring, exporting, maps, models, risk, runs, theory
+
+COLLECTION_THRESHOLD = 100_000  # new objects between searches for garbage
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -61,8 +63,17 @@ def _escape_what_cannot_be_printed() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def _start_quickly() -> None:
+    """For a process that is ours alone, where importing the libraries takes most of a short run."""
+    gc.set_threshold(COLLECTION_THRESHOLD)
+    if not any("scheduler" in word for word in sys.argv):
+        cast(dict[str, Any], sys.modules).setdefault("dask", None)  # or xarray imports all of it, to ask if it is used
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes a fifth of a short run
+    if arguments is None:
+        _start_quickly()
     _escape_what_cannot_be_printed()
     stopped_by = [signal.SIGINT]
 
