@@ -68,6 +68,7 @@ nav:
       - comparing.md
   - Working with results:
       - python.md
+      - figures.md
       - notebooks.md
       - exports.md
       - run-files.md

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from analysis.exporting import export
     from analysis.figures.basins import plot_basin
     from analysis.figures.comparison import plot_comparison
+    from analysis.figures.results import plot_result
     from analysis.figures.run import plot_run
     from analysis.figures.survival import plot_survival
-    from analysis.figures.theory import plot_result
     from analysis.genealogies import genealogy
     from analysis.risk.lifetimes import survival
     from analysis.risk.probability import extinction

@@ -167,5 +167,6 @@ def genealogy(run: FilePath | xr.Dataset, *, species: str | None = None, replica
         "count": ("node", one.genealogy_count.values[own]),
     }
     labels = [] if of_types else populations[model.species[index].populations].tolist()
-    nodes = xr.Dataset(variables, {"trait": np.array(traits, str)}, {"model_name": model.name, "populations": labels})
+    attributes = {"model_name": model.name, "model": run.attrs["model"], "populations": labels}
+    nodes = xr.Dataset(variables, {"trait": np.array(traits, str)}, attributes)
     return Genealogy(nodes, species, int(replicate), of_types)

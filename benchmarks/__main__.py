@@ -17,6 +17,7 @@ NAMES = (
     "extinction",
     "weather",
     "lives",
+    "figures",
 )
 
 if __name__ == "__main__":

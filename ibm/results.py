@@ -25,10 +25,10 @@ class Result:
 class DrawnResult(Result):
     """A result that has a figure."""
 
-    def plot(self, output: str | os.PathLike[str] | None = None) -> Figure:
-        """The figure that the command draws, saved to `output` if that is given."""
+    def plot(self, output: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Figure:
+        """The figure that the command draws: on the axes `ax`, and saved to `output`, if those are given."""
         # Figures lie above every result's own layer, so they are reached through the front door when asked for.
-        figure: Figure = importlib.import_module("traitleap").plot(self, output)
+        figure: Figure = importlib.import_module("traitleap").plot(self, output, ax=ax)
         return figure
 
     def _repr_html_(self) -> str:

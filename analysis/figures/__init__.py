@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from .attractors import draw_phase_plane
+    from .branches import draw_branches
     from .canvas import legend_below, panels
     from .dispatch import plot
+    from .invasibility import draw_invasibility
     from .maps import SHADES, draw_chart, draw_classes
-    from .theory import draw_branches, draw_invasibility, draw_phase_plane
 
 __getattr__, __dir__ = lazy_exports(__name__)

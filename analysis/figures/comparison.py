@@ -1,6 +1,5 @@
 """The figure of an ensemble against theory."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,24 +7,34 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import deterministic
+from ibm import InputError
 from ibm.files import FilePath
 
 from ..comparison.compare import Comparison
-from .canvas import colour, finished, legend_below, panels
+from .arrows import arrow_entry, draw_arrow
+from .branches import draw_branches
+from .canvas import Sheet
+from .courses import EQUATIONS
+from .invasibility import draw_invasibility
+from .keys import colour
 from .run import while_alive
-from .theory import MOST_PANELS, draw_branches, draw_invasibility, some_populations
+from .series import left_out, some_populations, species_of
+from .thinning import MOST_SAMPLES, extremes, remark_on_thinning
+from .traits import shade_individuals
+from .words import literal, words_of
 
 SHOWN = 8  # replicates
-LETTERS_PER_INCH = 12
+MOST_PANELS = 6  # of traits, and of populations
 SIMULATED = "#009E73"
 
 
-def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> Figure:
+def plot_comparison(comparison: Comparison, output: FilePath | None = None, *, ax: Any = None) -> Figure:
     """Draw an ensemble's bands over the predicted path; for one evolving trait also its PIP and bifurcation diagram.
 
     Args:
         comparison: What `compare` gave.
         output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+        ax: Matplotlib axes to draw on, as for `plot`.
 
     Returns:
         A matplotlib `Figure`.
@@ -34,40 +43,47 @@ def plot_comparison(comparison: Comparison, output: FilePath | None = None) -> F
         >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
         >>> figure = tl.plot_comparison(tl.compare(run), "allee.png")
     """
-    model, run = comparison.model, comparison.run
-    evolving = [trait for trait in model.traits if trait.mutates or trait.variance > 0][:MOST_PANELS]
-    owners = {trait.label.partition(".")[0] for trait in evolving}
-    populations = sorted(run.population.values, key=lambda label: label.partition(".")[0] not in owners)
-    populations = some_populations(populations, 1 if len(evolving) == 1 else 2 if evolving else MOST_PANELS)
-    diagrams = _diagrams(comparison, evolving[0]) if len(evolving) == 1 and comparison.prediction else None
-    extra = 1 + max(diagrams[1].sizes["attractor"], 0) if diagrams else int(len(evolving) > 1)
+    if not isinstance(comparison, Comparison):
+        raise InputError(f"expected what `compare` gave, but found {type(comparison).__name__}; call compare(run)")
+    model, run, report = comparison.model, comparison.run, comparison.to_dict()
+    sheet = Sheet(run, output, ax)
+    varying = [trait for trait in model.traits if trait.mutates or trait.variance > 0]
+    evolving = [trait.label for trait in varying[:MOST_PANELS]]
+    owners = set(map(species_of, evolving))
+    populations = sorted(run.population.values, key=lambda label: species_of(label) not in owners)
+    populations = some_populations(populations, 3 if evolving else MOST_PANELS)
+    diagrams = _diagrams(comparison, varying[0]) if len(varying) == 1 and comparison.prediction else None
+    extra = 1 + diagrams[1].sizes["attractor"] if diagrams else int(len(evolving) > 1)
     count = len(evolving) + len(populations) + extra
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
-    figure, axes = panels(-(-count // columns), columns, 5.2 if count > 1 else 8, 4)
-    free = list(axes.flat)
+    free, shades = sheet.grid(count, columns, *((7, 3.8) if count == 1 else (3.7, 3.0))), list[Any]()
+    bands = _bands(comparison)
     for trait in evolving:
-        draw_over_time(free.pop(0), comparison, trait=trait.label)
+        _draw_over_time(panel := free.pop(0), bands, run, trait=trait)
+        if species_of(trait) in report["types"]:
+            shades += shade_individuals(panel, run.isel(replicate=0), trait)
     for label in populations:
-        draw_over_time(free.pop(0), comparison, population=label)
-    shades = None
+        _draw_over_time(free.pop(0), bands, run, population=label)
     if diagrams:
         draw_branches(panel := free.pop(0), diagrams[0], populations[0])
-        draw_paths(panel, run, evolving[0].label, populations[0])
-        for k in range(diagrams[1].sizes["attractor"]):
-            shades = draw_invasibility(panel := free.pop(0), diagrams[1], k)
-            draw_substitutions(panel, run, evolving[0].label)
+        _draw_samples(panel, run, evolving[0], populations[0])
+        for k, panel in enumerate(free):
+            shades += draw_invasibility(panel, diagrams[1], k)
+            _draw_substitutions(panel, run, evolving[0])
     elif len(evolving) > 1:
-        _draw_trait_plane(free.pop(0), comparison, evolving[0].label, evolving[1].label)
-    for panel in free:
-        panel.set_axis_off()
-    legend_below(figure, shades, 1 + columns)
-    theory = {"canonical": "the canonical equation", "lande": "Lande's equation", "mean field": "the mean field"}
-    theory["distribution"] = "the whole distribution"
-    report = comparison.to_dict()
-    title = f"{report['replicates']} replicates ({report['method']}) against {theory[report['theory']]}"
-    verdict = textwrap.fill(report["verdict_text"], int(LETTERS_PER_INCH * figure.get_figwidth()))
-    figure.suptitle(f"{model.name}: {title}\n{verdict}", parse_math=False, fontsize="medium")
-    return finished(figure, output)
+        _draw_trait_plane(free.pop(0), comparison, *evolving[:2])
+    sheet.legend(shades, 1 + columns)
+    sheet.remarks += left_out(run, run.population.values, populations, "populations")
+    sheet.remarks += left_out(run, [x.label for x in varying], evolving, "traits that evolve") + remark_on_thinning(run)
+    if extra and run.sizes["replicate"] > SHOWN:
+        sheet.remarks.append(f"the bands are of all replicates; dots and paths are of the first {SHOWN}")
+    title = f"{report['replicates']} replicates ({report['method']}) against {EQUATIONS[report['theory']]}"
+    return sheet.finish(f"{title}\n{literal(report['verdict_text'])}")
+
+
+def _bands(comparison: Comparison) -> xr.Dataset:
+    data = comparison.to_dataset()
+    return extremes(data, [str(name) for name, x in data.data_vars.items() if "time" in x.dims])
 
 
 def _diagrams(comparison: Comparison, trait: Any) -> tuple[xr.Dataset, xr.Dataset] | None:
@@ -84,11 +100,10 @@ def _diagrams(comparison: Comparison, trait: Any) -> tuple[xr.Dataset, xr.Datase
     return None if plot.bifurcations is None else (plot.bifurcations.to_dataset(), plot.to_dataset())
 
 
-def draw_over_time(axes: Any, comparison: Comparison, **which: str) -> None:
+def _draw_over_time(axes: Any, data: xr.Dataset, run: xr.Dataset, **which: str) -> None:
     """The bands of one `trait` or `population`, under the theory's line."""
-    data = comparison.to_dataset().sel(which)
-    last = while_alive(comparison.run).time[-1]
-    is_trait = "trait" in which
+    data, words, last = data.sel(which), words_of(run), while_alive(run).time[-1]
+    is_trait, (name,) = "trait" in which, which.values()
     bands, theory = (data.trait_mean, data.predicted_traits) if is_trait else (data.density, data.predicted_density)
     if theory.notnull().any() and is_trait:
         last = max(last, theory.time[theory.notnull()][-1])
@@ -99,12 +114,12 @@ def draw_over_time(axes: Any, comparison: Comparison, **which: str) -> None:
     axes.plot(bands.time, bands.sel(quantile=0.5), color=SIMULATED, linewidth=1.2, label="median")
     axes.plot(theory.time, theory, color="black", linewidth=1.4, label="theory")
     if (whole := data.get("distribution_traits" if is_trait else "distribution_density")) is not None:
-        whole = whole.sel(time=theory.time)
+        whole = whole.sel(time=slice(float(last)))
         axes.plot(whole.time, whole, "--", color=colour(1), linewidth=1.4, label="whole distribution")
-    axes.set(xlabel="time", ylabel=f"mean {which['trait']}" if is_trait else f"density of {which['population']}")
+    axes.set(xlabel=words.time(), ylabel=words.axis(name, "mean {}" if is_trait else "{}"))
 
 
-def draw_paths(axes: Any, run: xr.Dataset, trait: str, population: str) -> None:
+def _draw_samples(axes: Any, run: xr.Dataset, trait: str, population: str) -> None:
     """Each replicate's density against its mean trait, down to its collapse."""
     shown = run.isel(replicate=slice(SHOWN))
     traits, densities = shown.trait_mean.sel(trait=trait), shown.density.sel(population=population)
@@ -117,12 +132,13 @@ def draw_paths(axes: Any, run: xr.Dataset, trait: str, population: str) -> None:
         alpha=0.6,
         label="samples",
         zorder=1,
+        rasterized=traits.size > MOST_SAMPLES,
     )
     if (ends := shown.trait_at_collapse.sel(trait=trait)).count():
         axes.plot(ends, 0 * ends, "x", color=SIMULATED, label="collapse", clip_on=False, zorder=6)
 
 
-def draw_substitutions(axes: Any, run: xr.Dataset, trait: str) -> None:
+def _draw_substitutions(axes: Any, run: xr.Dataset, trait: str) -> None:
     if "substitution_traits" in run:
         shown = run.isel(replicate=slice(SHOWN)).sel(trait=trait)
         ancestors, mutants = shown.substitution_ancestor_traits.values.ravel(), shown.substitution_traits.values.ravel()
@@ -134,4 +150,8 @@ def _draw_trait_plane(axes: Any, comparison: Comparison, x: str, y: str) -> None
     means, theory = comparison.run.trait_mean.isel(replicate=slice(SHOWN)), comparison.theory.traits
     axes.plot(means.sel(trait=x).T, means.sel(trait=y).T, color=SIMULATED, linewidth=0.7, alpha=0.6)
     axes.plot(theory.sel(trait=x), theory.sel(trait=y), color="black", linewidth=1.4)
-    axes.set(xlabel=f"mean {x}", ylabel=f"mean {y}")
+    known = theory.sel(trait=[x, y]).dropna("time")
+    draw_arrow(axes, known.sel(trait=x), known.sel(trait=y), 0.5)
+    axes.add_line(arrow_entry())
+    words = words_of(comparison.run)
+    axes.set(xlabel=words.axis(x, "mean {}"), ylabel=words.axis(y, "mean {}"))

@@ -1,13 +1,11 @@
 """The figure that belongs to any result."""
 
-import os
 from typing import Any
 
-import xarray as xr
 from matplotlib.figure import Figure
 
 from ibm import InputError
-from ibm.files import FilePath, open_result
+from ibm.files import FilePath
 
 from ..basins import Basin
 from ..comparison.compare import Comparison
@@ -15,17 +13,19 @@ from ..genealogies import Genealogy
 from .basins import plot_basin
 from .comparison import plot_comparison
 from .genealogy import plot_genealogy
+from .results import dataset_of, plot_result
 from .run import plot_run
 from .survival import plot_survival
-from .theory import plot_result
 
 
-def plot(result: Any, output: FilePath | None = None) -> Figure:
+def plot(result: Any, output: FilePath | None = None, *, ax: Any = None) -> Figure:
     """Draw any result as its command does.
 
     Args:
         result: A run, a result of another function, its dataset, or the netCDF file that holds it.
         output: A .png, .pdf, .svg, .eps or .jpg file to save the figure in.
+        ax: Matplotlib axes to draw on: one for each panel, where None skips a panel, or one subplot to be divided
+            among them. By default a new figure is made.
 
     Returns:
         A matplotlib `Figure`.
@@ -34,22 +34,17 @@ def plot(result: Any, output: FilePath | None = None) -> Figure:
         >>> figure = tl.plot(tl.trajectory("allee", until=5), "allee.png")
     """
     if isinstance(result, Comparison):
-        return plot_comparison(result, output)
+        return plot_comparison(result, output, ax=ax)
     if isinstance(result, Genealogy):
-        return plot_genealogy(result, output)
-    if isinstance(result, str | os.PathLike):
-        result = open_result(result)
-    if not isinstance(result, xr.Dataset):
-        if not hasattr(result, "plot") or not hasattr(result, "to_dataset"):
-            raise InputError(f"expected a run or a result that has a figure, but found {type(result).__name__}")
-        result = result.to_dataset()
-    match result.attrs.get("kind"):
+        return plot_genealogy(result, output, ax=ax)
+    data = dataset_of(result)
+    match data.attrs.get("kind"):
         case "run":
-            return plot_run(result, output)
+            return plot_run(data, output, ax=ax)
         case "survival":
-            return plot_survival(result, output)
+            return plot_survival(data, output, ax=ax)
         case "basin":
-            return plot_basin(Basin(result, dict(result.attrs)), output)
+            return plot_basin(Basin(data, dict(data.attrs)), output, ax=ax)
         case "compare":
             raise InputError("the figure of a comparison needs its run; call plot(compare(run))")
-    return plot_result(result, output)
+    return plot_result(data, output, ax=ax)

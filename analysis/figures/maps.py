@@ -1,19 +1,19 @@
 """Figures over two parameters."""
 
 import itertools
-import textwrap
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from scipy import ndimage
 
 from deterministic.evolution import in_words
 
-from .canvas import legend_below, panels
+from .canvas import WIDTH, Sheet
+from .words import words_of
 
 LINES = {
     "fold": ("black", "-"),
@@ -23,63 +23,78 @@ LINES = {
     "transcritical": ("#009E73", ":"),
     "singular": ("#666666", "-."),
 }
-INITIALS = {"zero_hopf": "ZH", "generalised_hopf": "GH", "bogdanov_takens": "BT", "cusp": "CP"}
-SHADES = ("white", "#dbe9f6", "#fde3c8", "#e2dbec")
+OTHER_LINES = (("#E69F00", "-"), ("#56B4E9", "-"), ("#E69F00", "-."), ("#56B4E9", ":"))
+POINTS = {
+    "zero_hopf": "ZH: zero-Hopf point",
+    "generalised_hopf": "GH: generalised Hopf point",
+    "bogdanov_takens": "BT: Bogdanov-Takens point",
+    "cusp": "CP: cusp",
+}
+SHADES = ("white", "#dbe9f6", "#fde3c8", "#e2dbec", "#bdbdbd")
 
 
 def draw_chart(axes: Any, data: xr.Dataset, by_gradient: bool = True) -> list[Patch]:
     """Curves are thin where they concern no attractor. Returns the handles that explain the shades."""
+    words = words_of(data)
     if by_gradient and data.sizes["trait"]:
         label = data.trait.values[0] if not (own := set(data.trait.values) & set(data.attrs["over"])) else min(own)
         one = data.sel(trait=label)
         kinds = (one.least_gradient < 0) + 2 * (one.greatest_gradient > 0)
-        words = ("falls", "rises", "falls or rises, by attractor")
-        names = [f"no attractor with {label.partition('.')[0]}", *(f"{label} {word}" for word in words)]
+        kinds += 4 * (one.least_gradient.notnull() & (kinds == 0))
+        ways = ("falls", "rises", "falls or rises, by attractor", "is not selected")
+        names = [f"no attractor with {words.name(label.partition('.')[0])}, or no gradient"]
+        names += [f"{words.name(label)} {way}" for way in ways]
     else:
         kinds = (data.stable_equilibria > 0) + 2 * (data.stable_cycles > 0)
         names = ["no attractor found", "stable equilibrium", "stable cycle", "both"]
-    axes.pcolormesh(data.x, data.y, kinds.T, cmap=ListedColormap(SHADES), vmin=-0.5, vmax=3.5, rasterized=True)
+    axes.pcolormesh(
+        data.x, data.y, kinds.T, cmap=ListedColormap(SHADES), vmin=-0.5, vmax=len(SHADES) - 0.5, rasterized=True
+    )
+    others = [kind for kind in dict.fromkeys(data.curve_kind.values) if kind not in LINES]
+    lines = LINES | dict(zip(others, itertools.cycle(OTHER_LINES)))
     for k in np.argsort(data.curve_on_attractor.values, kind="stable"):
         kind, bold = str(data.curve_kind.values[k]), bool(data.curve_on_attractor[k])
-        colour, style = LINES.get(kind, ("#E69F00", "-"))
+        colour, style = lines[kind]
         places = data.step_at.values[data.step_curve.values == k]
         axes.plot(*places.T, color=colour, linestyle=style, linewidth=2 if bold else 0.7, label=in_words(kind))
     for kind, place in zip(data.point_kind.values, data.point_at.values, strict=True):
-        axes.plot(*place, "o", color="black", markerfacecolor="white", markersize=5, zorder=5)
-        axes.annotate(INITIALS[kind], place, xytext=(6, 4), textcoords="offset points")
+        axes.plot(*place, "o", color="black", markerfacecolor="white", markersize=5, zorder=5, label=POINTS[kind])
+        axes.annotate(POINTS[kind].partition(":")[0], place, xytext=(6, 4), textcoords="offset points")
     x, y = data.attrs["over"]
-    axes.set(xlabel=x, ylabel=y, xlim=data.x.values[[0, -1]], ylim=data.y.values[[0, -1]])
+    axes.set(xlabel=words.axis(x), ylabel=words.axis(y), xlim=data.x.values[[0, -1]], ylim=data.y.values[[0, -1]])
     return [Patch(facecolor=SHADES[k], edgecolor="grey", label=names[k]) for k in np.unique(kinds)]
 
 
-def chart_figure(data: xr.Dataset) -> tuple[Figure, str]:
-    figure, axes = panels(1, 1, 8, 6.5)
-    legend_below(figure, draw_chart(axes[0, 0], data), 3)
-    return figure, "bifurcations (thin where they concern no attractor)"
+def draw_plane(sheet: Sheet, data: xr.Dataset) -> str:
+    (axes,) = sheet.grid(1, 1, WIDTH, 5.2)
+    sheet.legend(draw_chart(axes, data))
+    if data.sizes["trait"] > 1:
+        sheet.remarks.append(f"the shades show selection on only one of the {data.sizes['trait']} traits")
+    return "bifurcations (thin where they concern no attractor)"
 
 
 def draw_classes(axes: Any, data: xr.Dataset, names: list[str]) -> list[Patch]:
-    """Each class has a colour, and its number in one of its cells."""
+    """Each class has a colour, and its number in each of its regions, for readers who cannot tell the colours apart."""
     grid, palette = data.outcome_index.values, colormaps["Set3"]
     colours: list[Any] = ["white", "black", *(palette(k % palette.N) for k in range(len(names)))]
     axes.pcolormesh(data.x, data.y, grid.T, cmap=ListedColormap(colours), vmin=-2.5, vmax=len(names) - 0.5)
     handles = []
     for k, name in enumerate(names):
-        if len(cells := np.argwhere(grid == k)):
-            i, j = cells[np.argmin(np.linalg.norm(cells - cells.mean(axis=0), axis=1))]
-            axes.text(data.x[i], data.y[j], name.partition(":")[0], ha="center", va="center", fontsize="small")
+        if k in grid:
+            parts, count = ndimage.label(grid == k, np.ones((3, 3)))
+            for cells in (np.argwhere(parts == part) for part in range(1, count + 1)):
+                i, j = cells[np.argmin(np.linalg.norm(cells - cells.mean(axis=0), axis=1))]
+                axes.text(data.x[i], data.y[j], name.partition(":")[0], ha="center", va="center", fontsize="small")
             handles.append(Patch(facecolor=colours[2 + k], edgecolor="grey", label=name))
     for k, name in itertools.compress(enumerate(("unfinished", "undecided")), np.isin([-2, -1], grid)):
         handles.append(Patch(facecolor=colours[k], edgecolor="grey", label=name))
-    axes.set(xlabel=data.attrs["over"][0], ylabel=data.attrs["over"][1])
+    x, y = map(words_of(data).axis, data.attrs["over"])
+    axes.set(xlabel=x, ylabel=y)
     return handles
 
 
-def map_figure(data: xr.Dataset) -> tuple[Figure, str]:
-    names = [
-        f"{k}: " + "\n    or ".join(textwrap.fill(course, 55, subsequent_indent="    ") for course in text.split("\n"))
-        for k, text in enumerate(data.courses.values)
-    ]
-    figure, axes = panels(1, 1, 12, max(6, 0.2 * sum(name.count("\n") + 1.5 for name in names)))
-    figure.legend(handles=draw_classes(axes[0, 0], data, names), loc="outside right center", frameon=False)
-    return figure, "the courses of evolution"
+def draw_outcome_map(sheet: Sheet, data: xr.Dataset) -> str:
+    names = [f"{k}: " + text.replace("\n", "\nor ") for k, text in enumerate(data.courses.values)]
+    (axes,) = sheet.grid(1, 1, WIDTH, 4.8)
+    sheet.legend(draw_classes(axes, data, names), 2)
+    return "the courses of evolution"

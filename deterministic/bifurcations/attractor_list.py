@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from deterministic.bifurcations.fluctuating_attractors import Fluctuations, entry_lines, interval_variables
+from deterministic.bifurcations.outlines import outline, outline_of, outline_variables
 from deterministic.compiled.programs import Array
 from deterministic.ecology.aged_long_run import PHASES, AgedCycle
 from deterministic.ecology.confirmation import objection
@@ -113,6 +114,7 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
     notes: list[str]
     _entries: list[dict[str, Any]]
     _orbits: Array
+    _outlines: list[Array]
 
     @property
     def types(self) -> dict[str, dict[str, float]]:
@@ -179,6 +181,8 @@ class Attractors(DrawnResult, Sequence[dict[str, Any]]):
                 ("attractor", dimension),
                 np.reshape([[*e[key].values()] for e in self], (len(self), width)),
             )
+        if self._outlines:
+            variables |= outline_variables(self._entries, self._outlines)
         if any("low" in entry for entry in self):
             variables |= interval_variables(self._entries)
         if model.lives.age_matters:
@@ -210,7 +214,7 @@ def attractors(
         [True, False, True]
     """
     field = with_weather(lasting_field(load(model).revised(changes, {"seed": seed}), takes_types=True))
-    entries, orbits, notes = list[dict[str, Any]](), list[Array](), list[str]()
+    entries, orbits, outlines, notes = list[dict[str, Any]](), list[Array](), list[Array](), list[str]()
     fluctuations = Fluctuations(World(field))
     if not field.timing.is_regular:
         fluctuations.seek()
@@ -218,17 +222,19 @@ def attractors(
         fluctuations.take_over(search := Search(field, field.start, field.all_groups))
         entries = [describe(regime, field.start) | {"reached": regime is search.reached} for regime in search.regimes]
         orbits = [x.densities_at(np.linspace(0, x.period or 0, PHASES)) for x in search.regimes]
+        outlines = [outline_of(x) for x in search.regimes if x.kind == "cycle"]
         notes = [note for note in search.notes if not note.endswith(UNSETTLED)] + _gaps(search)
         for cycle, is_reached in search.aged_cycles:
             entries.insert(0, _describe_aged(cycle, field) | {"reached": is_reached})
             orbits.insert(0, cycle.densities)
+            outlines.insert(0, outline(np.linspace(0, 1, PHASES), cycle.densities))
         notes += [age_note(entry["age_error"] for entry in entries)] if field.model.lives.age_matters else []
     entries = fluctuations.entries() + entries
     orbits = [own.community.sample(PHASES) for own in fluctuations.attractors] + orbits
     shape = (len(entries), PHASES, len(field.model.populations))
-    return Attractors(
-        field.model, field.notes + fluctuations.notes + notes, entries, field.reported(np.reshape(orbits, shape))
-    )
+    notes = field.notes + fluctuations.notes + notes
+    outlines = [np.column_stack([own[:, 0], field.reported(own[:, 1:])]) for own in outlines]
+    return Attractors(field.model, notes, entries, field.reported(np.reshape(orbits, shape)), outlines)
 
 
 def _gaps(search: Search) -> list[str]:

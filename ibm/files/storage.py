@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import math
 import os
 import secrets
 from collections.abc import Iterator
@@ -137,7 +138,7 @@ def naming_damage(path: FilePath) -> Iterator[None]:
         raise InputError(f"{path}: not a netCDF file, or one that is cut short or damaged ({cause})") from None
 
 
-def _read(path: FilePath) -> xr.Dataset:
+def _read(path: FilePath, most_read: float) -> xr.Dataset:
     import xarray as xr
 
     with naming_damage(path), ExitStack() as stack:
@@ -146,7 +147,7 @@ def _read(path: FilePath) -> xr.Dataset:
         usable = stack.enter_context(path_for_reading(path))
         with NETCDF:
             result = xr.open_dataset(usable, engine="netcdf4", cache=False, decode_timedelta=False)
-            if result.nbytes < min(memory() / 8, READ_WHOLE):
+            if result.nbytes < min(memory() / 8, READ_WHOLE, most_read):
                 with result:
                     return result.load()
         # Selections from it go on reading from the file, so a second name must last as long as the process.
@@ -154,8 +155,11 @@ def _read(path: FilePath) -> xr.Dataset:
         return result
 
 
-def open_result(run: FilePath | xr.Dataset) -> xr.Dataset:
-    """The result in a file: read whole, or as it is needed if it is large. A dataset is checked and passed on."""
+def open_result(run: FilePath | xr.Dataset, most_read: float = math.inf) -> xr.Dataset:
+    """The result in a file: read whole, or as it is needed if it is large or has more than `most_read` bytes.
+
+    A dataset is checked and passed on.
+    """
     import xarray as xr
 
     name = _name(run)
@@ -165,7 +169,7 @@ def open_result(run: FilePath | xr.Dataset) -> xr.Dataset:
         if not os.path.isfile(run):
             unfinished = f"; it is unfinished, so run `traitleap run {name} --resume`" * journal_path(run).exists()
             raise InputError(f"{name}: no such file{unfinished}")
-        run = _read(run)
+        run = _read(run, most_read)
     if "format_version" not in run.attrs or "model" not in run.attrs:
         raise InputError(f"{name}: not a run of traitleap, since it holds no model")
     if str(run.attrs["format_version"]) != str(FORMAT_VERSION):

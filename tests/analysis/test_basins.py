@@ -39,7 +39,7 @@ def test_simulated_probabilities(tmp_path):
     found = tl.basin(dying, over={"a": (1, 3, 2), "b": (1, 2, 2)}, species="a", replicates=1000, until=1, seed=1)
     for start, share in zip((1, 3), found.to_dataset().probability[:, 0].values, strict=True):
         assert_share(np.arange(1000) < round(1000 * share), (1 - np.exp(-1)) ** start)
-    assert tl.plot_basin(found, tmp_path / "a.png").axes[0].get_xlabel() == "starting a"
+    assert tl.plot_basin(found, tmp_path / "a.png").axes[0].get_xlabel() == "starting density of a"
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_agreement_comes_first_everywhere(replicates):
     found, attributes = comparison.to_dict(), comparison.to_dataset().attrs
     assert next(iter(found.items())) == ("verdict", "agree") and not found["causes"] and not found["unexplained"]
     assert str(comparison).startswith("Run and theory agree") and attributes["verdict"] == "agree"
-    assert attributes["verdict_text"] == found["verdict_text"] in comparison.plot().get_suptitle()
+    assert attributes["verdict_text"] == found["verdict_text"] in comparison.plot().get_suptitle().replace("\n", " ")
 
 
 @pytest.mark.parametrize(

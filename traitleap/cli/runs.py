@@ -115,7 +115,10 @@ def _keep(finished: Any, paths: outputs.Outputs) -> None:
 @click.option("--replicate", type=int, help="Whose trait distribution to show [the first].")
 @options.output("The figure: .png, .pdf or .svg [FILE with .png].")
 def plot(file: str, replicate: int | None, output: str | None) -> None:
-    """Draw a run's densities, trait means and trait distributions."""
+    """Draw a run's densities, trait means and trait distributions, or another stored result."""
     path = output or Path(file).with_suffix(".png")
-    tl.plot_run(file, path, replicate=replicate)
+    if replicate is None:
+        tl.plot(file, path)
+    else:
+        tl.plot_run(file, path, replicate=replicate)
     click.echo(f"wrote {path}")

@@ -82,7 +82,10 @@ def figures(results: Mapping[str, xr.Dataset]) -> Iterator[Figure]:
                 panel.fill_between(branch["at"], 0, 1, where, color=shade, transform=panel.get_xaxis_transform())
         panel.set_title(f"({letter}) p = {p}, b = {b}", fontsize="medium")
     axes.flat[-1].set_axis_off()
-    legend_below(figure, [Patch(color=SHADES[1], label="prey.c falls"), Patch(color=SHADES[2], label="prey.c rises")])
+    legend_below(
+        figure,
+        [Patch(color=SHADES[1], label="foraging effort falls"), Patch(color=SHADES[2], label="foraging effort rises")],
+    )
     yield figure
 
     figure, axes = panels(1, 1, 7, 4.5)

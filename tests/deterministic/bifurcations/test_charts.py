@@ -66,7 +66,7 @@ def test_timidity_over_cannibalism(tmp_path):
     at_zero = chart.regions.sel(x=0, y=[9, 12, 15], trait="prey.btau")
     assert (at_zero.stable_cycles.values.tolist(), at_zero.stable_equilibria.values.tolist()) == ([1, 1, 0], [0, 1, 1])
     assert at_zero.least_gradient[1] < 0 < at_zero.greatest_gradient[1]
-    assert tl.plot_result(chart, tmp_path / "a.png").axes[0].get_ylabel() == "alpha"
+    assert tl.plot_result(chart, tmp_path / "a.png").axes[0].get_ylabel() == "rate of cannibalism"
 
 
 def test_every_node_has_its_attractor_up_to_the_corners():

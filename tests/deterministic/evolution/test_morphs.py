@@ -61,7 +61,7 @@ def test_the_limit_ends_a_radiation_that_never_would(tmp_path):
     assert "leave out the wait" in str(course)
     tree = course.to_dataset()
     np.testing.assert_allclose(tree.morph_density.sum("morph"), tree.density)
-    assert course.plot(tmp_path / "tree.png").axes[0].get_ylabel() == "consumer.x"
+    assert course.plot(tmp_path / "tree.png").axes[0].get_ylabel() == "niche position"
 
 
 def test_the_path_after_a_branching_follows_the_canonical_equation():
@@ -143,7 +143,7 @@ def test_fitness_among_given_residents():
     for found in (fitness(mutants), fitness(x=mutants), fitness({"consumer.x": mutants})):
         np.testing.assert_allclose(found, truth, atol=1e-9)
     assert [own["density"] for own in fitness.residents] == pytest.approx(densities)
-    assert fitness.plot().axes[0].get_xlabel() == "mutant consumer.x"
+    assert fitness.plot().axes[0].get_xlabel() == "mutant niche position"
 
 
 def test_a_resident_that_cannot_coexist_is_named():
@@ -165,4 +165,4 @@ def test_the_isoclines_of_two_types_cross_at_their_coalition():
     slopes = plot.to_dataset().pair_gradient.isel(attractor=0)
     first, mirrored = slopes["first"].values[22:], np.diag(slopes.values[:, ::-1])[22:]
     assert brentq(lambda x: np.interp(x, first, mirrored), 0.1, 0.5) == pytest.approx(PAIR, abs=1e-3)
-    assert plot.plot().axes[0].get_xlabel() == "first type's consumer.x"
+    assert plot.plot().axes[0].get_xlabel() == "first type's niche position"

@@ -39,7 +39,7 @@ def test_a_map_of_suicide(tmp_path):
         [["equilibrium, CSS"], ["equilibrium, fold, suicide"]],
     ]
     axes = tl.plot_result(found, tmp_path / "a.png").axes[0]
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("p", "b")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("predator density", "b")
 
 
 def test_several_traits_and_a_cell_that_cannot_be_decided():

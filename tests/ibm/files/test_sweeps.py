@@ -65,4 +65,4 @@ def test_an_interruption_keeps_finished_replicates(tmp_path):
         ensemble(DECAY, {}, replicates=2, workers=1, sweep={"p": [1, 2, 3]}, new_runner=Stopping)
     tl.save(caught.value.finished, path := tmp_path / "a.nc")
     assert [cell["replicates"] for cell in tl.summarise(path)["cells"]] == [2, 1, 0]
-    assert [panel.get_title()[:3] for panel in tl.plot_run(path).axes] == ["p=1", "p=2", "p=3"]
+    assert [panel.get_title() for panel in tl.plot_run(path).axes] == ["p = 1", "p = 2", "p = 3"]

@@ -19,6 +19,6 @@ def test_named_residents(cli):
 
 def test_the_tree_and_the_trait_evolution_plot(cli):
     assert "2 types come to rest together" in cli("predict niches --set width=0.6 --morphs 4 -o tree.nc").out
-    assert tl.plot("tree.nc").axes[0].get_ylabel() == "consumer.x"
+    assert tl.plot("tree.nc").axes[0].get_ylabel() == "niche position"
     assert "two types coexist" in cli("pip niches --over consumer.x=-1:1 --grid 20 --coexistence").out
     assert "morphs" in cli("predict niches --morphs 0", 2).err
