@@ -79,6 +79,7 @@ def _meant(name: str, choices: list[str]) -> str | None:
         # Names that begin with the same words differ in what follows, so that must be alike too.
         beginnings = (name[: mark.end()] for mark in re.finditer("[._]", name))
         shared = max((words for words in beginnings if choice.startswith(words)), key=len, default="")
-        if difflib.get_close_matches(name.removeprefix(shared), [choice.removeprefix(shared)]):
+        rest = name.removeprefix(shared)
+        if len(rest) == 1 or difflib.get_close_matches(rest, [choice.removeprefix(shared)]):
             return choice
     return None

@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 
 def layouts(data: xr.Dataset) -> dict[str, Layout]:
     """The main table comes first. All end with `summary`, which has no dimension."""
-    over = [str(name) for name in np.atleast_1d(data.attrs.get("over", []))]
+    over = _over(data)
     points = Layout(("point",), renamed=DENSITIES)
     found: dict[str, Layout] = {}
     match data.attrs.get("kind"):
@@ -37,6 +37,12 @@ def layouts(data: xr.Dataset) -> dict[str, Layout]:
             found = {
                 "attractors": Layout(("attractor", "population"), renamed=DENSITIES),
                 "orbits": Layout(("attractor", "phase", "population"), ("kind", "stable", "period", "density")),
+                "outlines": Layout(
+                    ("attractor", "vertex", "population"),
+                    ("stable", "period", "outline"),
+                    {"outline": "density", "outline_phase": "phase"},
+                    where="outline_phase",
+                ),
                 "spectra": Layout(("attractor", "mode"), ("kind", "spectrum"), where="spectrum_real"),
             }
         case "bifurcate" if len(over) == 1:
@@ -94,14 +100,24 @@ def table(data: xr.Dataset, name: str) -> pd.DataFrame:
         columns |= {key: xr.Variable((), x) for key, x in _facts(data).items() if key not in columns}
     elif data.attrs["kind"] == "survival":
         columns = {"species": xr.Variable((), data.attrs["species"])} | columns
-    over = dict(zip("xy", np.atleast_1d(data.attrs.get("over", [])).tolist(), strict=False))
-    leading = {over.get(x, x) if x in over and data.attrs["kind"] in ("map", "bifurcate") else x: x for x in rows}
-    indices = {free_name(title, columns, "swept_"): index_of(data, x) for title, x in leading.items()}
-    if "at" in columns:  # the one range of a diagram
-        columns = {
-            free_name(over["x"], {*indices, *columns}, "swept_") if k == "at" else k: x for k, x in columns.items()
-        }
-    return frame(rows, indices | columns, data[layout.where].variable.notnull() if layout.where else None)
+    columns = {dimension: index_of(data, dimension) for dimension in rows} | columns
+    # The curves and points of a chart have their ranges' own names already, and those may be x or y.
+    ranges = {key: own for key, own in _ranges(data).items() if key == "at" or key in rows}
+    titled = {free_name(ranges[x], columns.keys() - ranges.keys(), "swept_") if x in ranges else x: x for x in columns}
+    keep = data[layout.where].variable.notnull() if layout.where else None
+    return frame(rows, {title: columns[key] for title, key in titled.items()}, keep)
+
+
+def _ranges(data: xr.Dataset) -> dict[str, str]:
+    """The trait or parameter that `at`, or `x` and `y`, stand for."""
+    if data.attrs["kind"] not in ("bifurcate", "pip", "map"):
+        return {}
+    over = _over(data)
+    return {"at": over[0]} if len(over) == 1 else dict(zip("xy", over, strict=True))
+
+
+def _over(data: xr.Dataset) -> list[str]:
+    return [str(name) for name in np.atleast_1d(data.attrs.get("over", []))]
 
 
 def _short(name: str, rows: tuple[str, ...]) -> str:
@@ -115,7 +131,7 @@ def _spread(data: xr.Dataset, name: str, variable: xr.Variable, rows: tuple[str,
     across = next((str(x) for x in variable.dims if x not in rows), None)
     if across is None:
         return {name: variable}
-    labels = data[across].values.tolist() if across in data.coords else data.attrs["over"]
+    labels = data[across].values.tolist() if across in data.coords else _over(data)
     columns: Columns = {}
     for k, label in enumerate(labels):
         values = variable.isel({across: k})

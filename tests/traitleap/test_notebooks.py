@@ -40,8 +40,9 @@ def test_the_manuals_notebook_and_more(tmp_path):
     figures = [
         "tl.plot(run, 'run.png')",
         "import matplotlib.pyplot as plt\nplt.close(plt.figure())\ntl.plot(run)",
-        "figure, ax = plt.subplots()\ntl.pip(model, over={'prey.c': (1, 3)}, grid=20).plot(ax=ax)",
+        "figure, ax = plt.subplots()\ntl.pip(model, over={'prey.c': (1, 3)}, grid=20).plot(ax=ax);",
         "tl.plot(tl.survival(run))",
+        "tl.plot(tl.simulate(model, size=200, times='0.1:100:9:log', seed=1), 'uneven.png')",
     ]
     cells = [*own, *results, *figures]
     shown = dict(zip(cells, executed(cells, tmp_path), strict=True))
