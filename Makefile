@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test verify lint bench reference docs examples
+.PHONY: demo test test-browser verify lint bench reference docs examples
 
 demo: .venv/installed
 	$(BIN)/traitleap demo suicide --short
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist loadgroup
+
+test-browser: .venv/installed-dev .venv/installed-browser-tests
+	$(BIN)/pytest tests/browser/test_explorer.py
 
 verify: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist loadgroup -m long

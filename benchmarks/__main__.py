@@ -17,6 +17,7 @@ NAMES = (
     "extinction",
     "weather",
     "lives",
+    "explorer",
     "figures",
 )
 

@@ -1,17 +1,28 @@
 """The explorer in Chromium, as a visitor uses it. All that is read here is read from the browser."""
 
 import os
+import re
 import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
 from playwright.sync_api import expect, sync_playwright
+
+from traitleap._packages import ROOT
 
 PATIENCE_MS = 300_000  # a cold cache has to be compiled; no test comes near it otherwise
 MODELS = "Bokeh.documents[0]"
 COLUMN = """([name, column]) => {
     const values = Bokeh.documents[0].get_model_by_name(name).data[column]
     return Array.from(values, x => typeof x == "object" ? Array.from(x) : x)
+}"""
+RECORD = """name => {
+    const source = Bokeh.documents[0].get_model_by_name(name)
+    window.recorded = []
+    const note = ({x, y}) => x.length && recorded.push([x[0], y[0]])
+    source.properties.data.change.connect(() => note(source.data))
 }"""
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -27,6 +38,19 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=path, args=flags)
         yield browser
         browser.close()
+
+
+@contextmanager
+def explore_command(model, folder):
+    """The running command, with the `url` that it printed."""
+    words = [sys.executable, "-m", "traitleap", "explore", model, "--no-browser"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    with subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as command:
+        try:
+            command.url = re.search(r"http://\S+", command.stdout.readline())[0]
+            yield command
+        finally:
+            command.terminate()
 
 
 class Tab:
@@ -61,6 +85,27 @@ class Tab:
 
     def knob(self, name):
         return self.frame.locator(f'[data-knob="{name}"]')
+
+    def drag(self, knob, share):
+        """Its slider, to this share of the way."""
+        knob.locator(".noUi-handle").hover()
+        box = knob.locator(".noUi-base").bounding_box()
+        self.page.mouse.down()
+        self.page.mouse.move(box["x"] + share * box["width"], box["y"], steps=2)
+        self.page.mouse.up()
+
+    def set_seed(self, seed):
+        self.press("Settings")
+        self.type(self.part("seed"), seed)
+        expect(self.part("clock")).to_contain_text(re.compile(f"seed {seed}$"))
+        self.press("Values")
+
+    def record(self, source):
+        """From now on, each first point that it holds."""
+        self.frame.evaluate(RECORD, source)
+
+    def recorded(self):
+        return np.array(self.frame.evaluate("window.recorded"))
 
     def pick(self, name):
         self.part("bundled").locator("select").select_option(name)

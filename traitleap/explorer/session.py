@@ -32,6 +32,7 @@ class Session:
     def __init__(self, folder: Path) -> None:
         self.folder, self._news = folder, set[str]()
         self.live_worker, self.path_worker = Worker("LiveRun"), Worker("trajectory")
+        self.text_worker = Worker()  # so that reading a model waits for nothing else
         self.theory = Theory(self.changed)
         self.text, self.has_model = "", False
         self.alerts: dict[str, str] = {}  # by topic
@@ -50,7 +51,7 @@ class Session:
 
     @property
     def workers(self) -> tuple[Worker, ...]:
-        return self.live_worker, self.path_worker, *self.theory.workers
+        return self.live_worker, self.path_worker, self.text_worker, *self.theory.workers
 
     @property
     def progress(self) -> list[Progress]:
@@ -93,10 +94,8 @@ class Session:
             if not reply.error:
                 self._adopt(reply.value, text)
 
-        self.path_worker.cancel("model")
-        self.path_worker.cancel("path")  # which may be long
-        self._path_end = 0.0
-        self.path_worker.ask("model", "reading the model", receive, outlines.describe, content, self.folder)
+        self.text_worker.cancel("model")
+        self.text_worker.ask("model", "reading the model", receive, outlines.describe, content, self.folder)
 
     def _adopt(self, outline: Outline, text: str) -> None:
         self.outline, self.text, self.has_model, self.values = outline, text, True, dict(outline.values)
@@ -290,5 +289,6 @@ class Session:
             self.changed("past")
 
         if self.census:
+            self.path_worker.cancel("past")
             arguments = self.setup, self.census, PAST_SPANS * self.span
             self.path_worker.ask("past", "going backwards", receive, paths.behind, *arguments)

@@ -51,7 +51,7 @@ class Takeaways:
 
     def save_model(self) -> None:
         session = self._session
-        self._save(session.path_worker, "writing the model", saving.model_file, session.setup, session.text)
+        self._save(session.text_worker, "writing the model", saving.model_file, session.setup, session.text)
 
     def _at_rest(self, *job: Any) -> None:
         session = self._session

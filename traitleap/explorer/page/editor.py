@@ -54,7 +54,7 @@ class Editor:
     def load(self, content: bytes) -> None:
         text = _decoded(content)
         style.put(self._text, value=text, value_input=text)
-        self._session.path_worker.cancel("check")
+        self._session.text_worker.cancel("check")
         self._session.load(content, text, self._take_verdict_on_load)
 
     def _pick(self) -> None:
@@ -69,8 +69,8 @@ class Editor:
 
     def _check(self) -> None:
         session, content = self._session, self._text.value_input.encode(errors="replace")
-        session.path_worker.cancel("check")
-        session.path_worker.ask(
+        session.text_worker.cancel("check")
+        session.text_worker.ask(
             "check", "checking the model", self._take_verdict, outlines.describe, content, session.folder
         )
 

@@ -59,7 +59,7 @@ def switch(labels: list[str], action: Callable[[], object], **more: Any) -> Radi
 
 def menu(name: str, action: Callable[[], object], **more: Any) -> Select:
     """Its `name` is its class too, by which a test finds it."""
-    widget = Select(css_classes=[name], **{"margin": (2, 3), "align": "center"} | more)
+    widget = Select(name=name, css_classes=[name], **{"margin": (2, 3), "align": "center"} | more)
     on_change(widget, "value", action)
     return widget
 

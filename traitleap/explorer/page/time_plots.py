@@ -27,7 +27,7 @@ class _Lines:
     def __init__(self, drawn: Any) -> None:
         names = (f"{drawn.name} {name}" for name in ("field", "live", "predicted"))
         self.field, self.live, self.predicted = (ColumnDataSource(by_colour([]), name=name) for name in names)
-        self.changes = ColumnDataSource({"x": []})
+        self.changes = ColumnDataSource({"x": []}, name=f"{drawn.name} changes")
         drawn.vspan(x="x", source=self.changes, color=FAINT, line_dash="dotted")
         self.renderers = [
             drawn.multi_line("xs", "ys", color="colour", source=self.field, line_width=5, alpha=0.25),
