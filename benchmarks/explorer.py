@@ -1,4 +1,4 @@
-"""The explorer in Chromium at 1366 x 768, without a graphics card. It needs the extras `explore` and `browser-tests`."""
+"""The explorer in Chromium at 1366 x 768, without a graphics card. It needs what `make test-browser` does."""
 
 import statistics
 import tempfile
@@ -16,7 +16,8 @@ WATCH = """(name, count) => new Promise(done => {
     changes.connect(note)
 })"""
 REDRAW = f"""async ([title, share]) => {{
-    const slider = [...Bokeh.documents[0].all_models].find(x => x.type == "Slider" && x.title.split(" ").at(-1) == title)
+    const sliders = [...Bokeh.documents[0].all_models].filter(x => x.type == "Slider")
+    const slider = sliders.find(x => x.title.split(" ").at(-1) == title)
     const drawn = ({WATCH})("densities field", 1), start = performance.now()
     slider.value = slider.start + share * (slider.end - slider.start)
     return ((await drawn)[0] - start) / 1000

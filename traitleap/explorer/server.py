@@ -6,6 +6,7 @@ import asyncio
 import atexit
 import tempfile
 import threading
+import time
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
@@ -114,8 +115,9 @@ class Explorer:
 
     def wait(self) -> None:
         """Until it is closed, or Ctrl-C."""
+        # Not by joining: once Ctrl-C has interrupted that, Python 3.11 takes the thread for ended.
         while self._thread.is_alive():
-            self._thread.join(1)  # Windows cannot interrupt a wait without an end
+            time.sleep(0.2)
 
     def close(self) -> None:
         """Stop serving, and end all workers."""

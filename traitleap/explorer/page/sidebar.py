@@ -20,7 +20,10 @@ SIZES = (0, 7)  # powers of ten
 HEADINGS = {"parameter": "Parameters", "start": "Start", "size": "Individuals per unit of density"}
 NOWHERE = -1e300
 # Bokeh reports only changes, so a slider that is let go where it last was would otherwise pass unnoticed.
-FORGET_RELEASE = f"if (cb_obj.value != cb_obj.value_throttled) cb_obj.value_throttled = {NOWHERE}"
+FORGET_RELEASE = f"""
+if (!cb_obj.properties.value_throttled.is_unset && cb_obj.value != cb_obj.value_throttled)
+    cb_obj.value_throttled = {NOWHERE}
+"""
 STRETCHED = {"sizing_mode": "stretch_width"}
 
 
