@@ -61,7 +61,7 @@ def planned(
         if isinstance(default, str):
             default = Path("runs") / (re.sub(r"[^\w-]+", "-", default) + ".nc")
         first = Path(names[0]).with_suffix(".nc") if names else default
-        stored = str(_unfinished(first) if resume else unused_path(first))
+        stored = str(_to_resume(first, bool(names)) if resume else unused_path(first))
     check_result_path(stored)
     if draws and not exported:
         check_writable(figure := str(Path(stored).with_suffix(".png")))
@@ -79,12 +79,14 @@ def beside(file: str, word: str) -> Path:
     return Path(file).with_name(f"{Path(file).stem}-{word}.nc")
 
 
-def _unfinished(first: Path) -> Path:
-    """The one default path whose work is unfinished."""
+def _to_resume(first: Path, is_named: bool) -> Path:
+    """The one of its numbered names whose work is unfinished. Without any, a named one is begun or extended."""
     pattern = re.compile(rf"{re.escape(first.stem)}(-[0-9]+)?\.nc\.unfinished")
     found = [path.with_suffix("") for path in sorted(first.parent.glob("*")) if pattern.fullmatch(path.name)]
+    if is_named and not found:
+        return first
     if len(found) != 1:
-        there = f"{' and '.join(map(str, found))} are" if found else f"nothing of that name in {first.parent}/ is"
+        there = f"{' and '.join(map(str, found))} are" if found else "nothing of that name in runs/ is"
         raise InputError(f"say with -o which .nc file to resume: {there} unfinished")
     return found[0]
 

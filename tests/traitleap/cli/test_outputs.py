@@ -76,6 +76,9 @@ def test_a_run_into_a_table_is_resumed_into_it(cli, monkeypatch):
     cli(f"{RUN} -o a.csv")
     cli("run a.nc --resume --replicates 3 -o a.csv")
     assert set(pd.read_csv("a.csv").replicate) == {0, 1, 2}
+    assert "wrote a.nc and a.csv" in cli(f"{RUN} --resume --replicates 4 -o a.csv").out
+    assert "not the same work" in cli(f"{RUN} --resume --replicates 4 --set p=0.3 -o a.csv", 2).err
+    assert set(pd.read_csv("a.csv").replicate) == {0, 1, 2, 3}
     monkeypatch.setattr(tl, "simulate", interrupted)
     assert "traitleap run b.nc --resume -o b.csv" in cli(f"{RUN} -o b.csv", 130).err
 
