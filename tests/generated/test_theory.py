@@ -6,11 +6,21 @@ from tests.generated.case import FEW_SEEDS, MODELS, Case, Disagreement
 from tests.generated.checks import THEORY, verdict
 
 MOST_UNDECIDED = 0.1  # of the smooth autonomous models, in any check and for any reason
-LENGTHS = [pytest.param(FEW_SEEDS, id="few"), pytest.param(range(MODELS), id="all", marks=pytest.mark.long)]
+# These may follow a whole distribution for half a minute, so the short run gives them only a few models.
+DEAR = ("distribution", "distribution_end", "rewritten_predict")
+SEEDS_FOR_THE_DEAR = FEW_SEEDS[-5:]
 
 
-@pytest.mark.parametrize("checks", [pytest.param(THEORY, id="theory"), pytest.param(["large_runs"], id="large_runs")])
-@pytest.mark.parametrize("seeds", LENGTHS)
+@pytest.mark.parametrize(
+    ("seeds", "checks"),
+    [
+        pytest.param(FEW_SEEDS, [name for name in THEORY if name not in DEAR], id="few-theory"),
+        pytest.param(SEEDS_FOR_THE_DEAR, DEAR, id="few-dear"),
+        pytest.param(FEW_SEEDS, ["large_runs"], id="few-large_runs"),
+        pytest.param(range(MODELS), THEORY, id="all-theory", marks=pytest.mark.long),
+        pytest.param(range(MODELS), ["large_runs"], id="all-large_runs", marks=pytest.mark.long),
+    ],
+)
 def test_the_layers_agree(seeds, checks):
     faults, plain, undecided = [], set(), set()
     for case in map(Case, seeds):
