@@ -18,6 +18,8 @@ ENDINGS: dict[Kind, tuple[str, ...]] = {
     "genealogy": (".nwk", ".trees"),
 }
 _ALSO_NETCDF = ("", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
+# Formats that traitleap cannot write, and that no netCDF file may pose as.
+_FOREIGN = (".xlsx", ".xls", ".ods", ".tsv", ".feather", ".json", ".rds", ".rdata", ".mat", ".npz", ".gif", ".tiff")
 _OPTIONAL_PACKAGES = {".parquet": "pyarrow", ".trees": "tskit"}
 
 
@@ -26,6 +28,11 @@ def kind_of(path: str | os.PathLike[str]) -> Kind | None:
     if ending in _ALSO_NETCDF:
         return "netCDF"
     return next((kind for kind, endings in ENDINGS.items() if ending in endings), None)
+
+
+def may_be_netcdf(path: str | os.PathLike[str]) -> bool:
+    """Any name will do that asks for no other format, such as `run.out` or `cost0.5`."""
+    return kind_of(path) in (None, "netCDF") and Path(path).suffix.lower() not in _FOREIGN
 
 
 def checked_kind(path: str | os.PathLike[str], possible: Collection[Kind] = tuple(ENDINGS)) -> Kind:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import click
 
 import traitleap as tl
-from ibm.files import Kind, check_result_path, check_writable, checked_kind, unused_path
+from ibm.files import Kind, check_result_path, check_writable, checked_kind, may_be_netcdf, unused_path
 from ibm.progress import working
 from traitleap import InputError
 from traitleap.cli.options import show
@@ -52,9 +52,10 @@ def planned(
     """
     stored, exported = None, []
     for name in dict.fromkeys(names):
-        if checked_kind(name, possible) == "netCDF" and stored is None:
+        if may_be_netcdf(name) and stored is None:
             stored = name
         else:
+            checked_kind(name, possible)
             exported.append(name)
         check_output(name, source)
     if stored is None:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import traitleap as tl
-from ibm.files import ENDINGS, checked_kind, kind_of, unused_path
+from ibm.files import ENDINGS, checked_kind, kind_of, may_be_netcdf, unused_path
 from traitleap.cli import options, outputs
 
 
@@ -52,7 +52,7 @@ def run(model: str, changes: dict[str, Any], output: tuple[str, ...], as_json: b
 
     source: Any = model
     if settings["resume"] and is_resumable(model):
-        stored = next((name for name in output if kind_of(name) == "netCDF"), model)
+        stored = next((name for name in output if may_be_netcdf(name)), model)
         paths = outputs.Outputs(Path(stored), [Path(name) for name in output if name != stored])
         for path in paths.exported:
             checked_kind(path)

@@ -83,6 +83,13 @@ def test_a_run_into_a_table_is_resumed_into_it(cli, monkeypatch):
     assert "traitleap run b.nc --resume -o b.csv" in cli(f"{RUN} -o b.csv", 130).err
 
 
+@pytest.mark.parametrize("name", ["a.out", "cost0.5", "a"])
+def test_a_name_that_asks_for_no_format_is_netcdf(cli, name):
+    cli(f"{RUN} -o {name}")
+    cli(f"{RUN} --resume --replicates 3 -o {name}")
+    assert tl.open_run(name).sizes["replicate"] == 3
+
+
 def test_theory_goes_to_a_table(cli):
     assert "wrote a.nc and a.csv" in cli("trajectory allee --until 1 --samples 3 -o a.csv").out
     expected = tl.trajectory("allee", until=1, samples=3).density.values.ravel()
