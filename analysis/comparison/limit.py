@@ -45,5 +45,7 @@ def second_opinion(first: dict[str, Any], second: dict[str, Any]) -> dict[str, A
     elif second["verdict"] == "disagree" and second["causes"]:
         blame = "finite_size"
         text += f" The finite size matters. {' '.join(cause['text'] for cause in second['causes'])}"
+    elif second["verdict"] == "disagree":
+        text += " No cause was confirmed, but a run can be far from that limit, in which no type is too rare to count."
     kept = ("verdict", "causes", "unexplained", "gaps", "error")
     return {"text": text, "blame": blame, **{key: second[key] for key in kept}}
