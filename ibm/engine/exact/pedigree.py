@@ -5,23 +5,24 @@ individual is labelled with its latest node, in the same place as its row in the
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from ibm.engine.compiling import entry, inlined
+from ibm.engine.compiling import entry, inlined, kernel
 from ibm.engine.exact import event_log as log
+from ibm.engine.exact.plain_steps import NOT_PLAIN, STEP, plain_steps
 from ibm.engine.exact.state import ExactState
-from ibm.engine.plan import CLONE, DEATH, FOCAL, PARTNER
-from ibm.engine.structs import Floats, Floats2, Ints, Ints2
-from ibm.engine.variates import Stream, below
+from ibm.engine.plan import FOCAL, PARTNER
+from ibm.engine.structs import Floats, Floats2, Ints, Ints2, Word, table_of
+from ibm.engine.variates import Stream, below, get_words, next_word, set_words
 from ibm.errors import SimulationError
 
 # A line's first mutant between two samples is kept, so that its traits can be drawn over time. MARK is the number of
 # samples before the last such mutant, which every later node inherits.
 PARENT, MARK, POPULATION = range(3)
 INHERITED = -2  # in place of the mark, until pruning: most nodes are dropped before their traits are ever needed
-SPARE_NODES = 2**14, 2**20  # the least and most room beyond twice what pruning leaves; more makes it rarer
+SPARE_NODES = 2**16, 2**20  # the least and most room beyond twice what pruning leaves; more makes it rarer
 MOST_LIVING = 2e7  # in one population; each needs some hundreds of bytes
 
 
@@ -36,6 +37,7 @@ class Pedigree(Stream):
     counts: Ints
     fullest: int  # no count is greater
     is_followed: Ints  # by population
+    steps: Annotated[Any, table_of("Step", STEP)]
     parents: Ints  # the nodes of the focal individual and the partner, in the event in hand
     time: float  # of that event
     sampled: int  # samples before the last mutant
@@ -45,11 +47,12 @@ class Pedigree(Stream):
         self.is_followed, self.counts = np.array(is_followed, np.int64), np.zeros(len(is_followed), np.int64)
         self.links, self.values = np.empty((0, 3), np.int64), np.empty((0, 1 + traits))
         self.labels, self.parents = np.empty((len(is_followed), 0), np.int64), np.zeros(2, np.int64)
-        self.work = np.empty((2, 0), np.int64)
+        self.work, self.steps = np.empty((2, 0), np.int64), np.empty(0, STEP)
 
     def replay(self, engine: ExactState) -> None:
         """Carry out the events in the engine's log."""
         self.replayed, gain = 0, engine.plan.largest_gain
+        self.steps = plain_steps(engine.plan)
         while not _replay(self, engine):
             if self.used + gain + 2 > len(self.links):
                 self.prune()
@@ -122,29 +125,64 @@ def _longer(table: Any, length: int) -> Any:
 def _replay(p: Pedigree, s: ExactState) -> bool:
     """Returns False if it stopped for lack of room."""
     nodes, members = len(p.links) - s.plan.largest_gain - 2, p.labels.shape[1] - s.plan.largest_gain
-    for k in range(p.replayed, s.log_length):
-        row = s.event_log[k]
+    while p.replayed < s.log_length:
+        row = s.event_log[p.replayed]
         if row[log.KIND] >= log.BIRTH:
             _bear(p, s, int(row[log.TERM]), int(row[log.LITTER]), row)
-            continue
-        if p.used > nodes or p.fullest > members:
-            p.replayed = k
+        elif p.used > nodes or p.fullest > members:
             return False
-        channel = s.plan.channels[int(row[log.CHANNEL])]
-        if (row[log.KIND] == log.PLAIN_EVENT) & (channel.work >= DEATH) & (channel.work <= CLONE):
-            _clone_or_kill(p, channel.focal, int(row[log.FOCAL_MEMBER]), channel.work - DEATH, row[log.WHEN])
+        elif row[log.KIND] == log.PLAIN_EVENT and p.steps[int(row[log.CHANNEL])].population != NOT_PLAIN:
+            room = 1 + min(nodes - p.used, members - p.fullest)  # for so many births
+            _replay_plain(p, s, min(s.log_length, p.replayed + room))
+            continue
         else:
             _fire(p, s, row)
+        p.replayed += 1
     return True
 
 
+@kernel
+def _replay_plain(p: Pedigree, s: ExactState, stop: int) -> None:
+    """Births and deaths without a branch between them, like the engine's: a death writes a node, but keeps none."""
+    words, node, fullest, k = get_words(p), p.used, p.fullest, p.replayed
+    draws, mark = s.plan.most_traits == 0, _mark_of_a_parent(p)
+    rows, steps, counts = s.event_log, p.steps, p.counts
+    while k < stop and rows[k, log.KIND] <= log.PLAIN_EVENT:
+        step = steps[int(rows[k, log.CHANNEL])]
+        if step.population == NOT_PLAIN:
+            break
+        while step.population >= 0:
+            population, born = step.population, step.born
+            labels, count, member = p.labels[population], counts[population], int(rows[k, log.FOCAL_MEMBER])
+            if draws:
+                word, words = next_word(words)
+                member = _scaled(word, count)
+            links = p.links[node]
+            links[PARENT], links[MARK], links[POPULATION] = labels[member], mark, population
+            p.values[node, 0] = rows[k, log.WHEN]
+            labels[count] = node
+            labels[member] = labels[count - 1 + born]
+            count += 2 * born - 1
+            node, counts[population], fullest = node + born, count, max(fullest, count)
+            if step.next < 0:
+                break
+            step = steps[step.next]
+        k += 1
+    set_words(p, words)
+    p.used, p.fullest, p.replayed = node, fullest, k
+
+
 @inlined
-def _clone_or_kill(p: Pedigree, population: int, member: int, born: int, time: float) -> None:
-    """Without a branch, like the engine's: a death too writes a node, but does not keep it."""
-    labels, end, node = p.labels[population], p.counts[population] - 1 + born, p.used
-    _write_node(p, labels[member], INHERITED, population, time)
-    labels[member] = labels[end] = labels[end] + born * (node - labels[end])
-    p.used, p.counts[population], p.fullest = node + born, end + born, max(p.fullest, end + born)
+def _scaled(word: Word, count: int) -> int:
+    """The whole part of word / 2^64 times count. The next event would wait twice as long for it in floating point."""
+    high, low = np.int64(word >> np.uint64(32)), np.int64(word & np.uint64(2**32 - 1))
+    return int((high * count + ((low * count) >> 32)) >> 32)
+
+
+@inlined
+def _mark_of_a_parent(p: Pedigree) -> int:
+    """Without traits there are no mutants, and nothing to inherit."""
+    return INHERITED if p.values.shape[1] > 1 else -1
 
 
 @inlined
@@ -168,7 +206,7 @@ def _fire(p: Pedigree, s: ExactState, row: Floats) -> None:
         birth = s.plan.births[term]
         if birth.parent >= 0 and p.is_followed[birth.population] and p.parents[birth.parent] < 0:
             population, member = (channel.focal, focal) if birth.parent == FOCAL else (channel.partner, partner)
-            _write_node(p, p.labels[population, member], INHERITED, population, p.time)
+            _write_node(p, p.labels[population, member], _mark_of_a_parent(p), population, p.time)
             p.labels[population, member] = p.parents[birth.parent] = p.used
             p.used += 1
     if focal > partner:
@@ -215,27 +253,47 @@ def _bear(p: Pedigree, s: ExactState, term: int, litter: int, row: Floats) -> No
 
 @entry
 def _prune(p: Pedigree) -> None:
-    links, values, children, ancestors = p.links, p.values, p.work[0], p.work[1]
+    count = _list_ancestors(p)
+    if _mark_of_a_parent(p) == INHERITED:
+        _inherit(p, count)
+    _keep_branchings(p, count)
+
+
+@kernel
+def _list_ancestors(p: Pedigree) -> int:
+    """Of the living, in order, and count the children of each that are among them. Returns their number."""
+    links, children, ancestors = p.links, p.work[0], p.work[1]
     for node in range(p.used):
         children[node] = 0
     for population in range(len(p.counts)):
         for member in range(p.counts[population]):
             children[p.labels[population, member]] = 2  # so that it stays
-    first = p.used
+    # Here too, branches would often be mispredicted.
     for node in range(p.used - 1, -1, -1):
-        if children[node]:
-            first -= 1
-            ancestors[first] = node
-            if links[node, PARENT] >= 0:
-                children[links[node, PARENT]] += 1
-    for j in range(first, p.used):
+        children[max(links[node, PARENT], 0)] += (children[node] > 0) & (links[node, PARENT] >= 0)
+    count = 0
+    for node in range(p.used):
+        ancestors[count] = node
+        count += children[node] > 0
+    return count
+
+
+@kernel
+def _inherit(p: Pedigree, count: int) -> None:
+    links, values, ancestors = p.links, p.values, p.work[1]
+    for j in range(count):
         node = ancestors[j]
         if links[node, MARK] == INHERITED:
             links[node, MARK] = links[links[node, PARENT], MARK]
             for k in range(1, values.shape[1]):
                 values[node, k] = values[links[node, PARENT], k]
+
+
+@kernel
+def _keep_branchings(p: Pedigree, count: int) -> None:
+    links, values, children, ancestors = p.links, p.values, p.work[0], p.work[1]
     kept, places = 0, children  # a node's place is its new index, or that of the nearest ancestor that is kept
-    for j in range(first, p.used):
+    for j in range(count):
         node = ancestors[j]
         parent = places[links[node, PARENT]] if links[node, PARENT] >= 0 else -1
         # Each is moved, and the next overwrites it unless it is kept, since a branch would often be mispredicted.

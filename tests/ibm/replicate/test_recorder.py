@@ -17,8 +17,8 @@ from ibm.replicate import engine_driver, method_change, recorder, runners
 from ibm.replicate.checkpoint_checks import find_fault
 from tests.ibm.ensembles.test_resuming import eventful
 from tests.ibm.language.test_features import MUTATION, SEXUAL, example
+from tests.manual import ROOT
 from tests.support import assert_alike, assert_distribution, assert_mean, model, with_traits
-from tests.test_manual import ROOT
 
 EVERYTHING = ["all", *ON_REQUEST]
 METHODS = pytest.mark.parametrize("method", ["exact", "leap"])
@@ -235,6 +235,22 @@ def test_plain_births_and_deaths_give_the_tree_that_mutant_births_give():
             [_depth(*own) for own in zip(run.genealogy_parent.values, run.genealogy_time.values, strict=True)]
         )
     assert_alike(*depths)
+
+
+def test_individuals_without_traits_have_the_tree_of_those_with_a_neutral_one():
+    """The engine picks those who have traits, and the pedigree the others: here by one step, by two, and in full."""
+    events = [("a -> a + new a", 1), ("a + b -> b + new b", "b"), ("b ->", "0.5 + b / 2"), ("a ->", "a / 2")]
+    events += [("b + b -> b + new b", 0.5), ("b -> 2 new b", 0.1), ("a + a ->", 0.05)]
+    shapes = []
+    for species in (1, with_traits(1, x={"initial": 0})):
+        described = model({"a": species, "b": species}, *events)
+        run = tl.simulate(described, size=30, until=4, samples=2, replicates=400, seed=1, record="genealogy")
+        is_root, is_fork = run.genealogy_time == 0, (run.genealogy_time > 0) & (run.genealogy_time < 4)
+        own = [run.genealogy_species == k for k in range(2)]
+        totals = [x.where(y).sum("node") for x in (is_root, run.genealogy_time.where(is_fork)) for y in own]
+        shapes.append(np.column_stack(totals))
+    assert shapes[0].mean(axis=0).all()
+    assert_alike(*shapes)
 
 
 @pytest.mark.parametrize("births", [2e6, pytest.param(1e8, marks=pytest.mark.long)])
