@@ -13,7 +13,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
-from numba.extending import NativeValue, models, register_model, unbox
+from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 _WORD = ir.IntType(64)
 
@@ -49,6 +49,19 @@ def _array_layout(ndim: int) -> Any:
 
 def address_of(builder: Any, array: Any) -> Any:
     return builder.extract_value(array, 0)
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any) -> Any:
+    """Ask for an array's first item, which will soon be read, without waiting for it."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address_of(builder, args[0]), flag(0), flag(3), flag(1)])
+
+    return types.void(array), build
 
 
 @unbox(StructType)

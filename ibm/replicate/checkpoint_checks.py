@@ -165,6 +165,8 @@ def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
         "leaver_count": (0, populations),
         "to_bound": (0, channels - 1),
         "to_bound_count": (0, channels),
+        "foreseen": (0, np.nextafter(1, 0)),
+        "pick": (0, np.nextafter(1, 0)),
         "slot": (0, slots - 1),
         "slots": (0, max(2 * channels - 1, 0)),
         "used": (0, slots),

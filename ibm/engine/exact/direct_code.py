@@ -87,8 +87,6 @@ class _Writer:
 
     def _total_rate(self, channel: Any) -> Interval:
         """The actors are those of `thinning.actors`."""
-        if not channel["linear"]:
-            raise _Unbounded
         code, focal, partner = self.code, int(channel["focal"]), int(channel["partner"])
         actors = self._value(SIZE if focal < 0 else COUNTS + focal)
         if partner >= 0:

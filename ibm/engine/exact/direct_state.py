@@ -9,8 +9,8 @@ from ibm.engine.plan import Plan
 from ibm.engine.structs import Floats, Floats2, zeros
 
 # Costs are in the units of `effort`. That of a direct event grows with the operators and channels of the model.
-EVENT_COST, OPERATOR_COST, CHANNEL_COST = 1.8, 0.03, 0.1
-MOST_COST = 40.0  # beyond it the brackets do as well, even for a few individuals
+EVENT_COST, OPERATOR_COST, CHANNEL_COST = 1.8, 0.03, 0.15
+MOST_COST = 25.0  # beyond it the brackets do as well, even for a few individuals
 FEW = 500  # individuals in all, with which a replicate starts in the direct way
 REVIEW_EFFORT = 4000.0  # over which the cost of a way is measured
 MARGIN = 1.1  # by which it must exceed that of the other

@@ -16,6 +16,7 @@ from ibm.engine.exact.direct import next_direct_proposal, run_direct_events
 from ibm.engine.exact.direct_state import DirectState
 from ibm.engine.exact.event_log import EVENT, PLAIN_EVENT, log_event
 from ibm.engine.exact.firing import fire
+from ibm.engine.exact.foresight import foresee_members
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
 from ibm.engine.exact.life_state import LifeState
 from ibm.engine.exact.refresh import follow_world, refresh, too_wasteful
@@ -203,6 +204,7 @@ def _found(s: ExactState) -> None:
                 copy_row(s.newborn, s.rows[population, member])
                 member += 1
         begin_founders(s, population)
+        foresee_members(s, population)
         _fill_all_summands(s, population)
     rebook(s)
     for channel in range(len(s.most)):

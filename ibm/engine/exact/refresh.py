@@ -8,6 +8,7 @@ from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.aging import age_cohorts
 from ibm.engine.exact.channel_bounds import bound_channel, set_bracket, shortest_window
+from ibm.engine.exact.companions import invite_companions
 from ibm.engine.exact.conditions import watch_conditions
 from ibm.engine.exact.direct import renew_directly, widen_bracket
 from ibm.engine.exact.individuals import leave_bracket, outdate, survey
@@ -20,6 +21,7 @@ from ibm.engine.weather import NEXT, SLOPE, is_due
 from ibm.engine.world import pass_changes
 
 UNSURE_PER_STRETCH = 10.0  # if a rate varied as much as the table does
+REJECTIONS_PER_WINDOW, REJECTIONS_PER_BRACKET = 2.0, 0.6  # their effort, relative to that of the next refresh
 
 
 @inlined
@@ -46,6 +48,8 @@ def refresh(s: ExactState) -> None:
     if s.time >= s.horizon:
         s.horizon = s.time + max(s.span, shortest_window(s)) if plan.timed else np.inf
         _bracket_time(s)
+    if not is_direct(s):
+        invite_companions(s)
     for leaver in range(s.leaver_count):
         population = s.leavers[leaver]
         kind, n = plan.populations[population], s.values[COUNTS + population]
@@ -138,7 +142,8 @@ def _guard_threshold(s: ExactState) -> None:
 def _balance(s: ExactState) -> bool:
     """Steer the brackets' widths. Returns whether it has become worth bounding individual by individual."""
     populations = len(s.plan.populations)
-    factor = 0.5 if too_wasteful(s) else 1.2 if s.rejected < 2 * s.refresh_cost else 1 / 1.2
+    affordable = (REJECTIONS_PER_WINDOW if s.time >= s.horizon else REJECTIONS_PER_BRACKET) * s.refresh_cost
+    factor = 0.5 if too_wasteful(s) else 1.2 if s.rejected < affordable else 1 / 1.2
     if s.time >= s.horizon or too_wasteful(s):
         is_stretched = s.stretch_end < np.inf and not too_wasteful(s)  # so that a shorter span would gain nothing
         s.span = min(max(s.span, shortest_window(s)) * (1.2 if is_stretched else factor) ** 3, 1e100)

@@ -14,6 +14,7 @@ from ibm.language.features import MOST_WITH_TRAITS
 BIN_STARTS = (0, 16, 272, 4368)
 COARSE_BINS = 16
 MOST_BOXES = 48
+AHEAD = 16  # a power of two
 BEFORE, AFTER = range(2)
 
 
@@ -23,6 +24,8 @@ class ExactState(State):
     clock: float  # from `origin` to the next proposal, in units of 1 / total
     slot: int  # of the next proposal
     grace: float  # what is left until the next mutation; see `mutate`
+    foreseen: Floats2  # by population: the draws for its next members
+    turns: Ints  # which of them was used last
     newborn: Floats
     parents: Floats2  # rows of the focal individual, the partner, their mates, and an unmutated newborn
     event_log: Floats2  # empty if not kept
@@ -84,6 +87,7 @@ class ExactState(State):
         self.weights = np.empty((populations, 0))
         self.types = np.empty(0, np.int64)
         self.newborn, self.parents = zeros(columns), zeros((5, columns))
+        self.foreseen, self.turns = zeros((populations, AHEAD)), zeros(populations, np.int64)
         self.event_log = np.empty((0, 0))
         self.floor, self.ceiling = zeros(len(self.values)), zeros(len(self.values))
         self.ranges, self.next_date = zeros((populations, plan.most_columns, 2)), np.inf

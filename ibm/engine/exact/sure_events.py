@@ -4,6 +4,7 @@ from typing import Any
 
 from ibm.engine.compiling import inlined
 from ibm.engine.exact.event_log import PLAIN_EVENT, log_event
+from ibm.engine.exact.foresight import next_member
 from ibm.engine.exact.individuals import leave_bracket
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS, DEATH, GENERAL, ONLY_COUNTS
@@ -85,7 +86,7 @@ def run_sure_events(s: ExactState, last: float, most: int, logs: bool) -> None:
                 break
             grace -= entry.clone_hazard
             word, later_words = next_word(later_words)
-            member = int(fraction(word) * s.values[COUNTS + entry.focal])
+            member = next_member(s, entry.focal, fraction(word))
             left = clone_or_kill(s, entry, member)
         if logs:
             log_event(s, PLAIN_EVENT, s.slots[slot] >> 1, s.origin + clock / s.total, member)

@@ -13,7 +13,7 @@ from ibm.engine.state import headcount
 
 PATIENCE = 60.0  # reviews after which the dearer way is tried again, since the counts may have changed
 UNSURE_COST = 4.0  # for each unit of `rejected`: as many unsure proposals are accepted, and each costs twice that
-UNTRIED_BRACKETS = 4.0  # times the direct cost, for a few individuals
+UNTRIED_BRACKETS = 12.0  # the cost of an event among a few individuals
 
 
 @with_direct_way
@@ -23,8 +23,9 @@ def is_direct(s: DirectState) -> bool:
 
 @with_direct_way
 def choose_first_way(s: DirectState) -> None:
-    s.is_direct = s.direct.address != 0 and headcount(s, 0, len(s.plan.populations)) <= s.few
-    s.rival_cost, s.patience = s.direct_cost * (UNTRIED_BRACKETS if s.is_direct else 1.0), PATIENCE
+    are_few = headcount(s, 0, len(s.plan.populations)) <= s.few
+    s.is_direct = s.direct.address != 0 and are_few and s.direct_cost < UNTRIED_BRACKETS
+    s.rival_cost, s.patience = UNTRIED_BRACKETS if s.is_direct else s.direct_cost, PATIENCE
     s.direct_events = 0.0
     _begin_way(s)
 
@@ -60,7 +61,7 @@ def change_way(s: DirectState, cost: float) -> None:
 def _begin_way(s: DirectState) -> None:
     for channel in range(len(s.most)):
         outdate(s, channel)
-        s.by_one_member[channel], s.doubtful[channel] = s.is_direct, False
+        s.by_one_member[channel], s.doubtful[channel] = s.is_direct & s.plan.channels[channel].linear, False
     for population in range(len(s.plan.populations)):
         s.bin_levels[population] = 0
     _begin_review(s)
