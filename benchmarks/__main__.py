@@ -8,6 +8,7 @@ from ibm.ensembles.workers import available_cores
 
 NAMES = (
     "exact",
+    "small",
     "scaling",
     "leap",
     "overheads",

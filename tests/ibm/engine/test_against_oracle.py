@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import traitleap as tl
+from tests.ibm.engine.ways import take_way
 from tests.oracle import gillespie, reflected
 from tests.support import assert_alike, model, with_traits
 
@@ -99,8 +100,11 @@ def community_by_oracle():
     return results
 
 
-@pytest.mark.parametrize("method", ["exact", "leap"])
-def test_polymorphic_community(method):
+@pytest.mark.parametrize(
+    ("method", "way"), [("exact", "changing"), pytest.param("exact", "direct", marks=pytest.mark.long), ("leap", None)]
+)
+def test_polymorphic_community(method, way, monkeypatch):
+    take_way(monkeypatch, way)
     run = tl.simulate(COMMUNITY, method=method, replicates=10_000, seed=2)
     assert_alike(outcomes(run), community_by_oracle())
 

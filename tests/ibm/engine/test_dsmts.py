@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import traitleap as tl
+from tests.ibm.engine.ways import take_way
 from tests.support import SHARED, model, z_limit
 
 FOLDER = SHARED / "dsmts"
@@ -31,10 +32,17 @@ def as_model(case):
     return model(case["species"], *events, parameters=case["parameters"], interventions=resets)
 
 
-@pytest.mark.parametrize("runs", [2000, pytest.param(100_000, marks=pytest.mark.long)])
-@pytest.mark.parametrize("method", ["exact", "leap"])
+@pytest.mark.parametrize(
+    ("method", "way", "runs"),
+    [
+        *((method, None, 2000) for method in ("exact", "leap")),
+        *(pytest.param(method, None, 100_000, marks=pytest.mark.long) for method in ("exact", "leap")),
+        *(pytest.param("exact", way, 2000, marks=pytest.mark.long) for way in ("brackets", "changing")),
+    ],
+)
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
-def test_means_and_variances(case, method, runs):
+def test_means_and_variances(case, method, way, runs, monkeypatch):
+    take_way(monkeypatch, way)
     settings = {"until": case["duration"], "samples": case["steps"] + 1, "method": method, "seed": 1}
     if method == "leap":
         runs = min(runs, 10_000)  # as the suite recommends

@@ -9,6 +9,7 @@ import traitleap as tl
 from ibm.engine.planning import make_plan
 from ibm.replicate import engine_driver
 from ibm.replicate.intervention_schedule import Schedule
+from tests.ibm.engine.ways import take_way
 from tests.support import assert_alike, assert_mean, model, with_traits, z_limit
 
 
@@ -42,10 +43,11 @@ RATES = {
 }
 
 
-@pytest.mark.parametrize("n", [20, 1500])
+@pytest.mark.parametrize(("n", "way"), [(20, "direct"), (20, "brackets"), (1500, "brackets")])
 @pytest.mark.parametrize("name", RATES)
-def test_events_happen_at_the_true_rate(name, n):
+def test_events_happen_at_the_true_rate(name, n, way, monkeypatch):
     """Nobody is born or dies, so a tally of events is Poisson with a mean that the founders fix."""
+    take_way(monkeypatch, way)
     rate, truth = RATES[name]
     varied = {"initial": 0.3, "variance": 1}
     tallying = model(
@@ -76,8 +78,10 @@ def test_bins_follow_a_changing_population():
 
 
 @pytest.mark.parametrize("rate", ["where(a > 30, 1e12, 0)", "exp(20 * (a - 30.5))", "1e-9 / (31.000000000001 - a)^2"])
-def test_steep_rates(rate):
+@pytest.mark.parametrize("way", ["direct", "brackets"])
+def test_steep_rates(rate, way, monkeypatch):
     """A cliff holds the count at 30; below it, arrivals are a Poisson process."""
+    take_way(monkeypatch, way)
     run = tl.simulate(model({"a": 0}, ("-> new a", 1), ("a ->", rate)), until=100, samples=11, replicates=500, seed=2)
     assert_mean(run["count"][:, 1, 0], 10, 10)
     assert (run["count"][:, -1] == 30).mean() > 0.99
