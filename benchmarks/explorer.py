@@ -17,7 +17,7 @@ WATCH = """(name, count) => new Promise(done => {
 })"""
 REDRAW = f"""async ([title, share]) => {{
     const sliders = [...Bokeh.documents[0].all_models].filter(x => x.type == "Slider")
-    const slider = sliders.find(x => x.title.split(" ").at(-1) == title)
+    const slider = sliders.find(x => x.title.split(" ")[0] == title)
     const drawn = ({WATCH})("densities field", 1), start = performance.now()
     slider.value = slider.start + share * (slider.end - slider.start)
     return ((await drawn)[0] - start) / 1000

@@ -102,9 +102,9 @@ def test_from_a_fixed_point_to_the_diet_switching_cycle(tab):
 
 def test_the_copied_command_gives_the_downloaded_run(tab, tmp_path):
     tab.pick("branching")
-    tab.press("Attractors")
+    tab.set_seed(2)
     tab.part("phase-plane").click()
-    tab.wait_until("now.x.length", now="plane now")
+    tab.wait_until("now.x.length && now.x[0] != -1", now="plane now")
     tab.press("Play")
     tab.wait_until("live.xs[0]?.length > 10", live="densities live")
     tab.drag(tab.frame.locator("[data-knob]").first, 0.55)

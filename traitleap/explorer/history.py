@@ -22,6 +22,7 @@ class History:
     def __init__(self, span: float) -> None:
         self.span, self.spacing = span, spacing_for(span)
         self.samples: dict[str, Any] = {}
+        self.last_traits: Any = np.nan  # the means; after an extinction, those of the last who lived
         self._paths: list[Path] = []  # each takes over from the one before
         self.preview: Path | None = None  # for a slider that has not been let go
 
@@ -39,6 +40,8 @@ class History:
         """A sample that is taken again replaces the earlier one."""
         if not len(new.get("time", ())):
             return
+        for means in new["trait_mean"]:
+            self.last_traits = np.where(np.isnan(means), self.last_traits, means)
         if self.samples:
             kept = self.samples["time"] < new["time"][0]
             new = {name: np.concatenate([self.samples[name][kept], values]) for name, values in new.items()}

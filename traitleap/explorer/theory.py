@@ -44,6 +44,7 @@ class Theory:
         # The chosen diagram has its own worker, so that it need not wait for the others.
         self.workers = Worker("predict"), Worker("pip")
         self.findings: dict[str, Finding] = {}
+        self._traits: dict[str, float] = {}
         self.view: tuple[str, Range] | None = None  # the diagram that is shown, and its range
 
     def answer(self, topic: str) -> Answer | None:
@@ -80,7 +81,8 @@ class Theory:
     def _questions(
         self, outline: Outline, setup: Setup, census: Census | None, values: dict[str, float]
     ) -> dict[str, Question]:
-        traits = census.traits(outline.evolving) if census and census.time else {}
+        # A species that has died out keeps its last traits.
+        traits = self._traits = self._traits | census.traits(outline.evolving) if census and census.time else {}
         held = [(label, (values | traits)[label]) for label in outline.evolving]
         questions = {"attractors": Question(_subject(outline, setup, "attractors"), held, (setup, traits))}
         if outline.traits:

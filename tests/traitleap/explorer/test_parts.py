@@ -65,7 +65,7 @@ def test_the_picture_of_a_distribution():
     """Flat over the lower half; one clone; nobody."""
     history, shares = History(10), np.array([[[1 / 32] * 32], [[1] + [0] * 31], [[np.nan] * 32]])
     ends = {"trait_min": np.array([[0], [0.755], [np.nan]]), "trait_max": np.array([[0.5], [0.755], [np.nan]])}
-    history.add({"time": np.arange(3.0), "trait_distribution": shares} | ends)
+    history.add({"time": np.arange(3.0), "trait_mean": ends["trait_min"], "trait_distribution": shares} | ends)
     rows = np.arange(ROWS)
     expected = [rows < ROWS / 2, rows == int(0.755 * ROWS), 0 * rows]
     np.testing.assert_allclose(history.distribution(0, 0, 1).T, expected, atol=1e-9)

@@ -133,7 +133,9 @@ class PhasePlane:
         samples = history.samples
         trail = self._along(Path(samples["time"], samples["density"], samples["trait_mean"]) if samples else None)
         self._sources["trail"].data = trail
-        self._sources["now"].data = {axis: values[-1:] for axis, values in trail.items()}
+        is_placed = samples and self._axes[1].value != CHANGE
+        now = self._placed(samples["density"][-1:], history.last_traits[None]) if is_placed else trail
+        self._sources["now"].data = {axis: values[-1:] for axis, values in now.items()}
         if path_is_new:
             self._sources["field"].data = self._along(history.latest_path)
 

@@ -7,7 +7,7 @@ from bokeh.models import CustomJS, TextAreaInput
 
 from traitleap.explorer.page import style
 from traitleap.explorer.page.editor import TEXT_CSS
-from traitleap.explorer.page.style import CARD, FAINT, SHRINKS
+from traitleap.explorer.page.style import CARD, FAINT, INK, SHRINKS
 from traitleap.explorer.takeaways import Takeaways
 
 DOWNLOAD = """
@@ -15,6 +15,7 @@ const link = document.createElement("a")
 link.href = cb_obj.tags[0], link.download = ""
 link.click()
 """
+READABLE = f"textarea.bk-input[disabled] {{ opacity: 1; cursor: text; color: {INK}; background: #f8f9fb; }}"
 ADVICE = "This repeats the run up to now, seed for seed. What you changed on the way is in it as interventions."
 
 
@@ -23,9 +24,7 @@ class Saving:
         self._takeaways, self._downloads = takeaways, 0
         self._language = style.switch(["Command", "Python script"], self._show_recipe)
         self._text = TextAreaInput(sizing_mode="stretch_both", max_length=None, disabled=True, styles=SHRINKS)
-        self._text.update(
-            css_classes=["recipe"], stylesheets=[style.CSS, TEXT_CSS, "textarea.bk-input { opacity: 1; cursor: text; }"]
-        )
+        self._text.update(css_classes=["recipe"], stylesheets=[style.CSS, TEXT_CSS, READABLE])
         self._text.js_on_change("tags", CustomJS(code=DOWNLOAD))
         self._copy = style.button("Copy", lambda: None)
         self._copy.js_on_click(CustomJS(args={"text": self._text}, code="navigator.clipboard.writeText(text.value)"))

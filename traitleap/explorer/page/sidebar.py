@@ -44,7 +44,7 @@ class _Control:
         self._session, self._knob, self._is_dragged = session, knob, False
         low, high = SIZES if knob.kind == "size" else (knob.low, knob.high)
         step = 0.1 if knob.kind == "size" else (high - low) / STEPS
-        title = knob.title if knob.name in knob.title.split(" (") else f"{knob.title} · {knob.name}"
+        title = knob.title if knob.name in knob.title.split(" (") else f"{knob.name} · {knob.title}"
         self._slider = Slider(start=low, end=high, step=step, value=low, title=style.plain(title), **STRETCHED)
         self._slider.update(show_value=False, tooltips=False, margin=(0, 10, 0, 6), styles=style.SHRINKS)
         self._field = NumericInput(mode="float", width=72, margin=(2, 4), align="end")
@@ -52,7 +52,7 @@ class _Control:
         style.on_change(self._slider, "value_throttled", self._release)
         self._slider.js_on_change("value", CustomJS(code=FORGET_RELEASE))
         style.on_change(self._field, "value", lambda: self._move(self._field.value))
-        self.row = row(self._slider, self._field, html_attributes={"data-knob": knob.name}, **STRETCHED)
+        self.row = row(self._slider, self._field, html_attributes={"data-knob": knob.name, "title": title}, **STRETCHED)
         self.show()
 
     def _value_at(self, x: float) -> float:

@@ -17,8 +17,8 @@ VIEWS = {"attractors": "Attractors", "bifurcations": "Bifurcations", "invasibili
 SHADES = {  # in the order of the numbers that `analyses.invasibility` gives
     "not viable": "#d9d9d9",
     "": "#ffffff",
-    "mutant invades": "#9ecae1",
-    "mutual": "#4292c6",
+    "mutant invades": "#c6dbef",
+    "mutual": "#74b3d8",
     "not settled": "#fdd9a0",
 }
 CYCLE = COLOURS[1]
@@ -31,8 +31,17 @@ def in_words(session: Session, topic: str) -> str:
     finding = session.theory.findings.get(topic)
     if not finding or not (finding.answer or finding.error):
         return f'<span style="color: {FAINT}">Working on it…</span>'
-    words = finding.answer.words if finding.answer else finding.error
-    return f'<div style="white-space: pre-wrap">{html.escape(words)}</div>'
+    if not finding.answer:
+        return html.escape(finding.error)
+    return "".join(map(_paragraph, finding.answer.words.splitlines()))
+
+
+def _paragraph(line: str) -> str:
+    """A summary's lines are findings such as "stable cycle: period 3", and indented details."""
+    head, colon, rest = html.escape(line).partition(": ")
+    if line.startswith((" ", "note:")):
+        return f'<div style="margin-left: 14px; color: {FAINT}">{head}{colon}{rest}</div>'
+    return f'<div style="margin-top: 3px">{f"<b>{head}:</b> {rest}" if colon else head}</div>'
 
 
 class TheoryPlots:
@@ -147,7 +156,7 @@ class TheoryPlots:
             )
         finding = session.theory.findings.get("attractors") if self._topic == "attractors" else None
         at = ", ".join(f"{name} = {x:.4g}" for name, x in finding.traits) if finding else ""
-        return f"<b>At {html.escape(at)}</b>" * bool(at) + in_words(session, self._topic)
+        return f"<div>With one type, at {html.escape(at)}</div>" * bool(at) + in_words(session, self._topic)
 
     def _set_lines(self, lines: list[tuple[Any, Any, str, float, str]]) -> None:
         self._lines.data = {
@@ -233,13 +242,8 @@ class TheoryPlots:
         if not self._plot.visible:
             return
         if self._topic == "bifurcations" and samples:
-            density, traits = samples["density"][-1], samples["trait_mean"]
-            if name in outline.traits:  # after an extinction it stays where the last were
-                means = traits[:, outline.traits.index(name)]
-                across = means[np.isfinite(means)][-1:]
-            else:
-                across = np.array([session.values[name]])
-            places = [(x, density[outline.populations.index(self._layer.value)]) for x in across]
+            across = (session.values | dict(zip(outline.traits, session.history.last_traits, strict=True)))[name]
+            places = [(across, samples["density"][-1, outline.populations.index(self._layer.value)])]
         elif session.census:
             own = [morph["traits"][name] for morph in session.census.by_species if name in morph["traits"]]
             places = [(x, x if self._topic == "invasibility" else 0.0) for x in own]

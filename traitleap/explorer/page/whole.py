@@ -49,11 +49,12 @@ class Page:
         )
         self._sent.js_on_change("tags", CustomJS(args={"drawn": self._drawn}, code=ACKNOWLEDGE))
 
-        self._prediction = style.note(css_classes=["prediction"], sizing_mode="stretch_width", height=84, margin=0)
+        self._prediction = style.note(css_classes=["prediction"], sizing_mode="stretch_width", height=92, margin=0)
         self._prediction.update(styles=CARD | {"overflow": "auto", "padding": "6px 10px"}, visible=False)
         filling = {"sizing_mode": "stretch_both", "spacing": 8}
-        left = column(*plots.cards, self._prediction, styles=SHRINKS | {"flex": "5 1 0"}, **filling)
-        right = column(plane.card, theory.card, styles=SHRINKS | {"flex": "4 1 0"}, **filling)
+        self._cards = plots.cards, plane.card, theory.card
+        left, right = self._columns = [column(styles=SHRINKS | {"flex": f"{x} 1 0"}, **filling) for x in (5, 4)]
+        self._arrange()
         self._sheets = row(left, right, styles=SHRINKS, **filling), self._editor.card, saving.card
         self._sidebar, self._choice = sidebar.card, style.switch(list(SHEETS), self._choose)
         self._choose()
@@ -105,6 +106,15 @@ class Page:
     def _show(self, sheet: str) -> None:
         self._choice.active = SHEETS.index(sheet)
 
+    def _arrange(self) -> None:
+        """With nothing to show below the densities, the theory goes there, and the phase plane has more room."""
+        (densities, lower), plane, theory = self._cards
+        left, right = self._columns
+        if lower.visible:
+            left.children, right.children = [densities, lower, self._prediction], [plane, theory]
+        else:
+            right.children, left.children = [plane], [densities, theory]
+
     def _choose(self) -> None:
         for k, sheet in enumerate(self._sheets):
             sheet.visible = k == self._choice.active and (self.session.has_model or SHEETS[k] == "Edit")
@@ -122,16 +132,17 @@ class Page:
 
     def _take(self, news: set[str]) -> None:
         session = self.session
-        if "model" in news:
-            self._choose()
         for part in self._parts:
             part.update(news)
+        if "model" in news:
+            self._arrange()
+            self._choose()
         self._play.label = "Pause" if session.is_playing else "Play"
         details = f"{session.method_in_use} method, seed {session.setup.seed}" * bool(session.history.samples)
         self._clock.text = CLOCK.format(session.time, details)
         if news & {"model", "prediction"}:
             self._prediction.visible = bool(session.outline.traits)
-            self._prediction.text = "<b>Prediction, from the model's start</b>" + in_words(session, "prediction")
+            self._prediction.text = "Predicted from the model's start" + in_words(session, "prediction")
         if "alerts" in news:
             boxes = (f'<div style="{ALERT}">{html.escape(words)}</div>' for words in session.alerts.values())
             self._alerts.text = "".join(boxes)
