@@ -162,15 +162,16 @@ class LiveRun:
             stepper.adopt(model)
         return when
 
-    def morphs(self, by_population: bool = False) -> list[dict[str, Any]]:
-        """The clusters among the living: the `name` of the species or population, the `traits` and the `density`."""
+    def morphs(self) -> list[dict[str, Any]]:
+        """The clusters among the living, with `species`, `traits`, `density`, and `densities` by population."""
         model, found = self._stepper.model, []
-        groups = {x.label: range(k, k + 1) for k, x in enumerate(model.populations)}
-        for name, own in (groups if by_population else {x.name: x.populations for x in model.species}).items():
-            labels = [trait.label for trait in model.scope.species_of(own.start).traits]
-            for means, count in zip(*self._stepper.morphs(own), strict=True):
-                traits = dict(zip(labels, means.tolist(), strict=True))
-                found.append({"name": name, "traits": traits, "density": float(count) / model.size})
+        for species in model.species:
+            for means, counts in zip(*self._stepper.morphs(species), strict=True):
+                traits = {trait.label: x for trait, x in zip(species.traits, means.tolist(), strict=True)}
+                own = zip(species.populations, counts.tolist(), strict=True)
+                densities = {model.populations[k].label: n / model.size for k, n in own if n}
+                total = sum(densities.values())
+                found.append({"species": species.name, "traits": traits, "density": total, "densities": densities})
         return found
 
     def to_dataset(self) -> xr.Dataset:

@@ -6,10 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ibm.engine.plan import COUNTS
 from ibm.engine.state import STOPPED, TOO_MANY
 from ibm.language.model import Model
+from ibm.language.parts import Species
 from ibm.replicate import engine_driver
 from ibm.replicate.checkpoints import SAMPLES
 from ibm.replicate.clusters import find_morphs
@@ -91,11 +93,15 @@ class Stepper:
         engine.sample_times[:], engine.sampled = (self.time_of(self.taken - 1), self.time_of(self.taken)), 1
         return sample
 
-    def morphs(self, populations: range) -> tuple[Any, Any]:
-        """The mean traits and the count of each cluster among these populations of one species."""
-        traits = self.model.scope.species_of(populations.start).traits
-        if not traits:
-            count = self._engine.values[COUNTS:][populations].sum()
-            return np.empty((int(count > 0), 0)), np.array([count] * int(count > 0))
-        rows, counts = zip(*map(self._engine.living, populations), strict=True)
-        return find_morphs(traits, np.concatenate(rows)[:, : len(traits)], np.concatenate(counts))
+    def morphs(self, species: Species) -> tuple[Any, Any]:
+        """The mean traits of each cluster, and its count in each of the species' populations."""
+        if not (width := len(species.traits)):
+            counts = self._engine.values[COUNTS:][species.populations]
+            return np.empty((int(counts.any()), 0)), counts[None][: int(counts.any())]
+        living = [(rows[:, :width], counts) for rows, counts in map(self._engine.living, species.populations)]
+        means, totals = find_morphs(species.traits, *map(np.concatenate, zip(*living, strict=True)))
+        if len(living) == 1 or not len(means):
+            return means, totals[:, None]
+        scale = np.where(np.ptp(means, axis=0) > 0, np.ptp(means, axis=0), 1)
+        nearest = KDTree(means / scale).query
+        return means, np.transpose([np.bincount(nearest(x / scale)[1], n, len(means)) for x, n in living])

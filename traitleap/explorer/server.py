@@ -48,7 +48,7 @@ class _Guarded(BokehTornado):
             extra_websocket_origins=self._hosts,
             extra_patterns=[("/downloads/(.*)", StaticFileHandler, {"path": downloads})],
             check_unused_sessions_milliseconds=CLOSED_TAB_MS,
-            unused_session_lifetime_milliseconds=12 * CLOSED_TAB_MS,
+            unused_session_lifetime_milliseconds=4 * CLOSED_TAB_MS,
             ico_path="none",
         )
         self.add_transform(_WithPolicy)

@@ -42,7 +42,7 @@ class Session:
         self.seed: int | None = None  # None for a new one at each reset
         self.census: Census | None = None
         self.past: paths.Path | None = None
-        self.time, self.can_go_on = 0.0, False
+        self.time, self.can_go_on, self.is_lost = 0.0, False, False  # it is lost with its worker
         self._chosen_start: tuple[Entry, ...] = ()
         self._last_good: Setup | None = None
         self._sample_due: float | None = None  # the run goes on to this time, playing or not
@@ -61,6 +61,10 @@ class Session:
     def is_at_rest(self) -> bool:
         """Whether the run has done all that was asked of it."""
         return not (self.is_playing or self._sample_due is not None or self.live_worker.is_busy())
+
+    @property
+    def has_run(self) -> bool:
+        return bool(self.history.samples) and not self.is_lost
 
     def changed(self, what: str) -> None:
         self._news.add(what)
@@ -129,7 +133,7 @@ class Session:
         self.setup, self.history = setup, History(self.span)
         self.history.preview = old and old.latest_path  # so that nothing flickers until the new one comes
         self.census, self.past, self.time, self.can_go_on = None, None, 0.0, False
-        self._sample_due, self._path_due = 0.0, None
+        self._sample_due, self._path_due, self.is_lost = 0.0, None, False
         self.alerts = self.alerts if keeps_alerts else {}
         self._news |= {"alerts", "samples", "path", "past", "start"}
         self.live_worker.cancel()
@@ -163,6 +167,7 @@ class Session:
 
     def _end(self, why: str) -> None:
         self.can_go_on, self._sample_due = False, None
+        self.is_lost = why == DIED
         self.play(False)
         self.alert("run", why)
 

@@ -29,7 +29,7 @@ class Takeaways:
         moment = session.setup, session.history, session.history.time
         if self.recipe and moment != self._moment:
             self._take_recipe(Reply(None, "", []))
-        if session.is_at_rest and session.history.samples:
+        if session.is_at_rest and session.has_run:
             if shows_recipe and moment != self._moment:
                 self._moment = moment
                 session.live_worker.ask("", "writing the command", self._take_recipe, saving.recipe)
@@ -56,7 +56,7 @@ class Takeaways:
     def _at_rest(self, *job: Any) -> None:
         session = self._session
         session.play(False)
-        if session.history.samples or not session.is_at_rest:
+        if session.has_run or not session.is_at_rest:
             self._waiting = lambda: self._save(session.live_worker, *job)
         else:
             session.alert("action", "There is no run to save.")

@@ -94,10 +94,10 @@ class Theory:
                 others = {label: x for label, x in traits.items() if label != over[0]}
                 questions[topic] = Question(subject, [x for x in held if x[0] != over[0]], (setup, others, over))
             elif census:
-                residents = [pair for morph in census.by_species for pair in morph["traits"].items()]
-                alive = tuple(dict.fromkeys(morph["name"] for morph in census.by_species))
+                residents = [pair for morph in census.morphs for pair in morph["traits"].items()]
+                alive = tuple(dict.fromkeys(morph["species"] for morph in census.morphs))
                 residents += [(name, 0.0) for name in alive]
-                questions[topic] = Question(subject, residents, (setup, census.by_species, over))
+                questions[topic] = Question(subject, residents, (setup, census.morphs, over))
         return questions
 
     def _worker(self, topic: str) -> Worker:

@@ -15,6 +15,7 @@ def one_species(start, **rates):
 def test_the_logistic_curve():
     path = tl.trajectory(one_species(0.9, birth=1, death="a"), until=30, samples=31, backwards=True)
     assert path.time[-1] == -30
+    assert tl.trajectory(one_species(1, death=1), times=[2], backwards=True).density[-1, 0] == pytest.approx(np.e**2)
     np.testing.assert_allclose(path.density[:, 0], 1 / (1 + np.exp(-path.time) / 9), rtol=1e-6)
 
 

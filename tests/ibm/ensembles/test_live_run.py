@@ -134,6 +134,19 @@ def test_morphs():
     assert [(x["traits"]["consumer.x"], x["density"]) for x in live.morphs()] == [(-1, 0.6), (0.5, 0.3)]
 
 
+@pytest.mark.parametrize("method", ["exact", "leap"])
+def test_a_morph_is_one_over_all_its_populations(method):
+    species = {
+        "a": {"initial": {"young": 1, "old": 0, "gone": 0}, "traits": {"x": {"initial": 0}}},
+        "b": {"initial": 2},
+        "c": {"initial": 0},
+    }
+    live = LiveRun(logistic({"death": DEATH}, species=species), spacing=1, method=method, seed=1)
+    live.intervene(add={"a.young": 0.25, "a.old": 0.5}, traits={"a.x": 1})
+    live.advance()
+    assert [x["densities"] for x in live.morphs()] == [{"a.young": 1}, {"a.young": 0.25, "a.old": 0.5}, {"b": 2}]
+
+
 @pytest.mark.long
 def test_memory_does_not_grow_with_the_samples():
     live = LiveRun("branching", {"size": 20}, spacing=1, method="exact", seed=1)

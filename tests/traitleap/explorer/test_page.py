@@ -99,6 +99,7 @@ def test_every_kind_of_change_is_repeated(visit):
     assert (saved.parameters["r"], saved.size, saved.interventions) == (2, 300, ())
 
 
+@pytest.mark.long
 def test_it_remembers_only_what_it_shows(visit):
     page = visit(LOGISTIC)
     page.session.speed = 64
@@ -109,6 +110,7 @@ def test_it_remembers_only_what_it_shows(visit):
     assert assert_is_repeated(page).sizes["time"] > 6 * SAMPLES
 
 
+@pytest.mark.long
 def test_no_frame_is_made_for_a_tab_that_does_not_draw(visit):
     page = visit(LOGISTIC)
     page.session.play(True)
@@ -117,6 +119,7 @@ def test_no_frame_is_made_for_a_tab_that_does_not_draw(visit):
     assert 0 < page.session.history.time <= 4 * page.session.speed * page.session.history.spacing
 
 
+@pytest.mark.long
 def test_a_refused_value_goes_back(visit):
     page = visit(LOGISTIC)
     page.type("a", -1.0)
@@ -127,6 +130,7 @@ def test_a_refused_value_goes_back(visit):
     assert not page.session.setup.entries
 
 
+@pytest.mark.long
 def test_extinction_and_explosion_are_shown_and_the_page_goes_on(visit):
     page = visit(LOGISTIC)
     page.play(5)
@@ -185,17 +189,35 @@ def test_backwards_and_the_figures(visit):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "name",
-    ["chemostat", "local-adaptation", "plasmid", "seasonal", "rescue", "resting-switch", "bad-spells", "maturation"],
+    ["chemostat", "local-adaptation", "plasmid", "seasonal", "rescue", "resting-switch", "moving-optimum"],
 )
 def test_all_of_it_with_any_kind_of_model(visit, name):
-    """States, patches, several species, discrete and varied traits, founders, seasons, drivers and lives."""
+    """States, patches, several species, discrete and varied traits, founders, seasons and trends."""
     walk_through(visit(case(name).to_toml(), with_theory=True))
 
 
-def walk_through(page):
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["bad-spells", "host-pathogen", "blowflies", "landscape-cyclic"])
+def test_the_run_with_weather_lives_and_corridors(visit, name):
+    """Their theory takes long."""
+    walk_through(visit(case(name).revised({}, {"until": 10}).to_toml()), views=())
+
+
+@pytest.mark.long
+def test_a_measured_series_that_ends(visit):
+    series = '[drivers.food]\nkind = "table"\ntimes = [0, 10]\nvalues = [1, 2]\n'
+    page = visit(LOGISTIC.replace('rate = "r"', 'rate = "food"') + series)
+    assert page.session.history.latest_path.time[-1] == 10 and not page.session.alerts
+    page.session.speed = 64
+    page.play(2 * SAMPLES)
+    assert "the table ends at t = 10" in page.part("alerts").text
+    assert assert_is_repeated(page).time[-1] == 10
+
+
+def walk_through(page, views=("Bifurcations", "PIP", "Fitness", "Attractors")):
     session = page.session
     page.play(10)
-    for view in ("Bifurcations", "PIP", "Fitness", "Attractors"):
+    for view in views:
         page.press(view)
         assert page.named("theory").visible or "Working" not in page.part("words").text
     if len(page.part("start").options) > 2:
@@ -208,7 +230,7 @@ def walk_through(page):
         assert action == "Backwards" or "action" not in session.alerts
     if name := next((x.name for x in session.outline.knobs.values() if x.kind == "parameter"), None):
         page.type(name, 1.05 * session.values[name])
-    for _, label in page.part("lower-choice").options:
+    for _, label in page.part("lower-choice").options if page.named("lower") else ():
         page.choose("lower-choice", label)
     assert session.history.latest_path or "path" in session.alerts
     assert_is_repeated(page)

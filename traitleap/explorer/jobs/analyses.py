@@ -61,13 +61,17 @@ def _types_on(types: dict[str, dict[str, float]], densities: Any) -> list[Morph]
     morphs = []
     for name, density in zip(densities.population.values.tolist(), densities.values.tolist(), strict=True):
         traits = {without_type(label): x for label, x in types.get(name.partition(".")[0], {}).items()}
-        morphs += [{"name": without_type(name), "traits": traits, "density": density}] * (density > 0)
+        morphs += [{"traits": traits, "densities": {without_type(name): density}}] * (density > 0)
     return morphs
 
 
 def prediction(setup: Setup) -> Answer:
-    course = tl.predict(setup.for_theory({}))
+    from ibm.replicate import is_random
+
+    course = tl.predict(model := setup.for_theory({}))
     data = course.to_dataset()
+    if course.dynamics in ("lande", "distribution") and is_random(model):  # one path of weather, and not the run's
+        return _answer(course, data, None)
     return _answer(course, data, Path(data.time.values, data.density.values, data.traits.values))
 
 
@@ -91,7 +95,7 @@ def invasibility(setup: Setup, traits: dict[str, float], over: Range) -> Answer:
 
 
 def landscape(setup: Setup, morphs: list[Morph], over: Range) -> Answer:
-    model, alive = setup.for_theory({}), {morph["name"] for morph in morphs}
+    model, alive = setup.for_theory({}), {morph["species"] for morph in morphs}
     if gone := {x.name: 0 for x in model.species if x.name not in alive}:
         model = with_entries(model, [{"time": max([0.0, *(x.time for x in model.interventions)]), "set": gone}])
     found = tl.fitness(model, residents=[x for x in morphs if x["traits"]] or None, over={over[0]: over[1:]})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,7 +83,7 @@ def advance(samples: int, needs_census: bool) -> Frame:
 
 def _census() -> Census:
     live, start = _present.live, time.monotonic()
-    census = Census(live.time, live.morphs(), live.morphs(by_population=True))
+    census = Census(live.time, live.morphs())
     _present.next_census = start + (time.monotonic() - start) / CENSUS_SHARE
     return census
 
@@ -100,7 +101,9 @@ def add(population: str, density: float, traits: dict[str, float]) -> Entry:
 
 def perturb(strength: float) -> Entry:
     """Each density goes up or down by about this share, and those who are absent get a trace."""
-    model, alive = _present.model, {x["name"]: x["density"] for x in _census().by_population}
+    model, alive = _present.model, Counter[str]()
+    for morph in _census().morphs:
+        alive.update(morph["densities"])
     usual, densities = np.mean([*alive.values()] or [1.0]), dict[str, float | str]()
     for population in model.populations:
         if population.label in alive:

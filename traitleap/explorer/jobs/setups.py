@@ -40,12 +40,11 @@ class Census:
     """Who is alive."""
 
     time: float
-    by_species: list[Morph]
-    by_population: list[Morph]
+    morphs: list[Morph]
 
     def traits(self, labels: Iterable[str]) -> dict[str, float]:
         """Those of each species' largest morph."""
-        rising = sorted(self.by_species, key=lambda morph: morph["density"])
+        rising = sorted(self.morphs, key=lambda morph: morph["density"])
         found = {label: x for morph in rising for label, x in morph["traits"].items()}
         return {label: found[label] for label in labels if label in found}
 
@@ -67,7 +66,7 @@ def with_entries(model: tl.Model, entries: Iterable[Entry]) -> tl.Model:
 
 def placing(model: tl.Model, morphs: list[Morph]) -> list[Entry]:
     """The interventions that put these in place of the founders."""
-    plain = {x["name"]: x["density"] for x in morphs if not x["traits"]}
+    plain = {name: x for morph in morphs if not morph["traits"] for name, x in morph["densities"].items()}
     cleared = {"time": 0.0, "set": {species.name: 0 for species in model.species}, "add": plain}
-    others = (x for x in morphs if x["traits"])
-    return [cleared, *({"time": 0.0, "add": {x["name"]: x["density"]}, "traits": x["traits"]} for x in others)]
+    others = (x for x in morphs if x["traits"] and x["densities"])
+    return [cleared, *({"time": 0.0, "add": x["densities"], "traits": x["traits"]} for x in others)]

@@ -245,6 +245,6 @@ class TheoryPlots:
             across = (session.values | dict(zip(outline.traits, session.history.last_traits, strict=True)))[name]
             places = [(across, samples["density"][-1, outline.populations.index(self._layer.value)])]
         elif session.census:
-            own = [morph["traits"][name] for morph in session.census.by_species if name in morph["traits"]]
+            own = [morph["traits"][name] for morph in session.census.morphs if name in morph["traits"]]
             places = [(x, x if self._topic == "invasibility" else 0.0) for x in own]
         self._now.data = {"x": np.array([x for x, _ in places]), "y": np.array([y for _, y in places])}

@@ -92,7 +92,7 @@ class Page:
         return row(*parts, sizing_mode="stretch_width")
 
     def _foot(self) -> Any:
-        self._alerts = style.note(css_classes=["alerts"], sizing_mode="stretch_width", margin=0)
+        self._alerts = style.note(css_classes=["alerts"], visible=False, sizing_mode="stretch_width", margin=0)
         self._progress = style.note(css_classes=["progress"], margin=(0, 4), height=20, sizing_mode="stretch_width")
         self._progress.styles = {"color": FAINT, "white-space": "nowrap", "overflow": "hidden", "font-size": "12px"}
         return column(self._alerts, self._progress, sizing_mode="stretch_width")
@@ -145,7 +145,7 @@ class Page:
             self._prediction.text = "Predicted from the model's start" + in_words(session, "prediction")
         if "alerts" in news:
             boxes = (f'<div style="{ALERT}">{html.escape(words)}</div>' for words in session.alerts.values())
-            self._alerts.text = "".join(boxes)
+            self._alerts.update(text="".join(boxes), visible=bool(session.alerts))
         if news & {"samples", "path"}:
             self._sent.tags = [self._sent.tags[0] + 1]
 
