@@ -4,6 +4,8 @@ All rates are worked out afresh after each event, as in Gillespie's direct metho
 and only catch extinctions, conditions and the need for room. A rate that may be invalid is left to the other way.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ibm.engine.compiling import inlined
@@ -11,8 +13,8 @@ from ibm.engine.exact.direct_code import call_direct
 from ibm.engine.exact.direct_state import DirectState, with_direct_way
 from ibm.engine.exact.enclosures import bound_range
 from ibm.engine.exact.event_log import PLAIN_EVENT, log_event
-from ibm.engine.exact.individuals import settle_sums
-from ibm.engine.exact.sure_events import change_counts, clone_or_kill, is_plain
+from ibm.engine.exact.individuals import leave_bracket, settle_sums
+from ibm.engine.exact.sure_events import clone_or_kill, is_plain
 from ibm.engine.exact.ways import change_way
 from ibm.engine.intervals import DOUBT, HIGH, LOW, put, run_tape
 from ibm.engine.plan import COUNTS, FOCAL, GENERAL, ONLY_COUNTS, OTHER, PARTNER, TIME
@@ -45,7 +47,7 @@ def renew_directly(s: DirectState) -> None:
         s.effort += 2 + (part.tape_stop - part.tape_start) / 2
     s.effort += 10
     next_direct_proposal(s)
-    s.total = _pick(s)[1]
+    s.total = _pick(s, 0.0)[1]
     if np.isnan(s.total):
         s.clock = s.total = 0.0
         change_way(s, np.inf)
@@ -59,30 +61,41 @@ def next_direct_proposal(s: DirectState) -> None:
 
 
 @inlined
-def _pick(s: DirectState) -> tuple[int, float]:
-    return call_direct(s.direct.address, s.values, s.part_bounds, s.pick, s.least, s.most)
+def _pick(s: DirectState, room: float) -> tuple[int, float, int]:
+    return call_direct(s.direct.address, (s.values, s.part_bounds, s.least, s.most), (s.pick, s.clock, room))
+
+
+@inlined
+def _watch_counts(s: DirectState, entry: Any) -> bool:
+    """After an event that changed only counts. Returns whether a bracket was left."""
+    for k in range(entry.changes_start, entry.changes_start + s.plan.most_changes):
+        population = s.plan.changes[k].population
+        if not s.floor[COUNTS + population] <= s.values[COUNTS + population] <= s.ceiling[COUNTS + population]:
+            leave_bracket(s, population)
+    return s.stale > 0
 
 
 @with_direct_way
 def run_direct_events(s: DirectState, stop: float, most: int) -> int:
     """Like `run_sure_events`. Returns the owner of the proposal in hand."""
-    done, before_review = 0, s.next_review - s.events
+    done, before_review = 0, int(s.next_review - s.events)
     while True:
-        owner, s.total = _pick(s)
+        room = stop - s.origin if done < min(most, before_review) else 0.0
+        owner, s.total, population = _pick(s, room)
         if done >= before_review or np.isnan(s.total):
             s.time, s.clock, s.total, s.stale = s.origin, 0.0, 0.0, True
             break
         entry = s.plan.channels[owner >> 1]
-        if s.clock >= (stop - s.origin) * s.total or done >= most or entry.work | (GENERAL * (owner & 1)) == GENERAL:
+        if s.clock >= room * s.total or entry.work | (GENERAL * (owner & 1)) == GENERAL:
             break
         member = 0
         if entry.work == ONLY_COUNTS:
-            left = change_counts(s, (owner >> 1) * s.plan.most_changes)
+            left = _watch_counts(s, entry)
         elif is_plain(s, entry, s.grace):
             s.grace -= entry.clone_hazard
-            member = below(s, s.values[COUNTS + entry.focal])
-            left = clone_or_kill(s, entry, member)
-            settle_sums(s, entry.focal)
+            member = below(s, s.values[COUNTS + population])
+            left = clone_or_kill(s, entry, population, member)
+            settle_sums(s, population)
         else:
             break
         time = s.origin + s.clock / s.total

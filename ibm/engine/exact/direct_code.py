@@ -5,28 +5,31 @@ gets a lower and an upper bound. Its *parts* that read no count are bounded now 
 arithmetic. Only the operators that join them to the counts are bounded here. A bound that is not known is NaN.
 """
 
+from collections import defaultdict
+from collections.abc import Callable
 from functools import reduce
 from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ibm.engine.intervals import INSTRUCTION, OPCODES
 from ibm.engine.lowering import address_of
 from ibm.engine.machine_code import FLOAT, FLOATS, WHOLE, Function
-from ibm.engine.plan import COUNTS, SIZE, TIME, Plan
+from ibm.engine.plan import CLONE, COUNTS, DEATH, ONLY_COUNTS, SIZE, TIME, Plan
 from ibm.engine.structs import Struct, record_type, table_of
 from ibm.language.formula import ROLES
 
-GREATEST_RATE = 1e300
+GREATEST_RATE = FLOAT(1e300)
 PART = record_type("tape_start tape_stop result focal partner other")  # the last three are populations
 
 _RISING = ("exp", "log", "log2", "log10", "sqrt", "tanh", "atan", "erf", "floor")
 _BINARY = ("add", "sub", "mul", "div", "pow", "min", "max", "mod", "lt", "le", "eq", "and", "or")
-_SIGNATURE = ir.LiteralStructType([WHOLE, FLOAT]), FLOATS, FLOATS, FLOAT, FLOATS, FLOATS
-_ZERO, _UNKNOWN = FLOAT(0), FLOAT(np.nan)
+_SIGNATURE = ir.LiteralStructType([WHOLE, FLOAT, WHOLE]), *[FLOATS] * 4, *[FLOAT] * 3
+_ZERO, _UNKNOWN, _TRUE = FLOAT(0), FLOAT(np.nan), ir.IntType(1)(1)
 
 Interval = tuple[Any, Any]  # the two are one object if the value is known
 Populations = tuple[int, int, int]  # of the individuals in each role
@@ -70,20 +73,48 @@ class _Writer:
         self._pick([self._total_rate(channel) for channel in plan.channels])
 
     def _pick(self, rates: list[Interval]) -> None:
-        """Without a branch. It returns an owner, as of a slot, and the total, which is NaN if some rate is in doubt."""
-        code, (_, _, fraction, least, most) = self.code, self.code.arguments
-        edges, total, is_valid = [], FLOAT(-0.0), ir.IntType(1)(1)  # each edge that is passed adds to the owner
+        """Without a branch, since the next event waits for this one, and no processor can predict it."""
+        code, (_, _, least, most, fraction, clock, room) = self.code, self.code.arguments
+        edges, total, lowest = [], FLOAT(-0.0), _ZERO  # where each owner's share of the total ends
         for k, (low, high) in enumerate(rates):
             code.store(low, code.item(least, k))
             code.store(high, code.item(most, k))
-            is_valid = code.and_(is_valid, code.fcmp_ordered(">=", low, _ZERO))
-            sure, total = code.fadd(total, low), code.fadd(total, high)
-            edges += [sure, total]
+            # A NaN in the upper bound shows in the total.
+            lowest = code.operate("min", lowest, low) if low is not high else _in_order(code, low, lowest)[0]
+            edges += [code.fadd(total, low), code.fadd(total, high)]
+            total = edges[-1]
         target = code.fmul(fraction, total)
-        passed = [code.zext(code.fcmp_ordered("<=", edge, target), WHOLE) for edge in edges[:-1]]
-        is_valid = code.and_(is_valid, code.fcmp_ordered("<", total, FLOAT(GREATEST_RATE)))
-        result = code.insert_value(_SIGNATURE[0](ir.Undefined), reduce(code.add, passed), 0)
-        code.ret(code.insert_value(result, code.select(is_valid, total, _UNKNOWN), 1))
+        reached = [_TRUE, *(code.fcmp_ordered("<=", edge, target) for edge in edges[:-1])]
+        owner = reduce(code.add, [code.zext(x, WHOLE) for x in reached[1:]])
+        is_valid = code.and_(code.fcmp_ordered(">=", lowest, _ZERO), code.fcmp_ordered("<", total, GREATEST_RATE))
+        total = code.select(is_valid, total, _UNKNOWN)
+        shares = {k: x for k, x in enumerate(reached) if k % 2 == 0 or len(_ends(rates[k // 2])) == 2}  # not empty
+        with code.if_then(code.fcmp_ordered("<", clock, code.fmul(room, total)), likely=True):
+            self._change_counts(shares)
+        channels = self.plan.channels
+        focal = {k: int(channels["focal"][k // 2]) for k in shares if channels["work"][k // 2] in (DEATH, CLONE)}
+        code.ret(cgutils.make_anonymous_struct(code, [owner, total, self._by_owner(shares, focal or {0: 0}, WHOLE)]))
+
+    def _change_counts(self, shares: dict[int, Any]) -> None:
+        code, plan = self.code, self.plan
+        amounts: dict[int, dict[int, float]] = defaultdict(lambda: dict.fromkeys(shares, 0.0))
+        for k in np.flatnonzero(plan.channels["work"] == ONLY_COUNTS).tolist():
+            channel = plan.channels[k]
+            for population, amount in plan.changes[channel["changes_start"] : channel["changes_stop"]].tolist():
+                amounts[COUNTS + population][2 * k] = amount
+        for register, own in amounts.items():
+            count = self._value(register)
+            changed = self._by_owner(shares, own, lambda amount, n=count: code.fadd(n, FLOAT(amount)))
+            code.store(changed, code.item(code.arguments[0], register))
+
+    def _by_owner(self, shares: dict[int, Any], numbers: dict[int, Any], write: Callable[..., Any]) -> Any:
+        """What is written for the number of the owner that was picked. It is any if that has none."""
+        result = last = None
+        for owner, number in numbers.items():
+            if number != last:
+                result = write(number) if result is None else self.code.select(shares[owner], write(number), result)
+            last = number
+        return result
 
     def _total_rate(self, channel: Any) -> Interval:
         """The actors are those of `thinning.actors`."""
@@ -209,12 +240,17 @@ def _in_order(code: Function, x: Any, y: Any) -> Interval:
 
 
 @intrinsic
-def call_direct(typing: Any, address: Any, values: Any, part_bounds: Any, fraction: Any, least: Any, most: Any) -> Any:
-    result = types.Tuple([types.int64, types.float64])
+def call_direct(typing: Any, address: Any, arrays: Any, numbers: Any) -> Any:
+    """The arrays are `values`, `part_bounds`, `least` and `most`; the numbers are `pick`, `clock`, and the time left.
+
+    It returns an owner, as of a slot; the total, which is NaN if some rate is in doubt; and the population of a plain
+    birth or death. An event that is sure, comes in time and changes only counts has by then been carried out.
+    """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        passed = [x if x.type == FLOAT else address_of(builder, x) for x in args[1:]]
+        passed = [address_of(builder, x) for x in cgutils.unpack_tuple(builder, args[1])]
+        passed += cgutils.unpack_tuple(builder, args[2])
         function = ir.FunctionType(_SIGNATURE[0], [x.type for x in passed])
         return builder.call(builder.inttoptr(args[0], function.as_pointer()), passed)
 
-    return result(types.int64, values, part_bounds, types.float64, least, most), build
+    return types.Tuple([types.int64, types.float64, types.int64])(types.int64, arrays, numbers), build

@@ -1,5 +1,7 @@
 """What the exact engine holds for the direct way, which a model with lives neither has nor compiles."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from ibm.engine.compiling import only_for
@@ -14,6 +16,8 @@ MOST_COST = 25.0  # beyond it the brackets do as well, even for a few individual
 FEW = 500  # individuals in all, with which a replicate starts in the direct way
 REVIEW_EFFORT = 4000.0  # over which the cost of a way is measured
 MARGIN = 1.1  # by which it must exceed that of the other
+
+_CODES: WeakKeyDictionary[Plan, DirectCode] = WeakKeyDictionary()
 
 
 class DirectState(ExactState):
@@ -35,11 +39,21 @@ class DirectState(ExactState):
 
     def __init__(self, plan: Plan, sample_times: Floats) -> None:
         super().__init__(plan, sample_times)
-        operators = len(np.unique(plan.tape["result"]))
-        self.direct_cost = EVENT_COST + OPERATOR_COST * operators + CHANNEL_COST * len(plan.channels)
-        self.direct = DirectCode(plan if len(plan.channels) and self.direct_cost <= MOST_COST else None)
+        self.direct_cost = _cost(plan)
         self.part_bounds = zeros((len(self.direct.parts), 2))
         self.few, self.review_effort, self.margin = FEW, REVIEW_EFFORT, MARGIN
+
+    def adopt(self, plan: Plan) -> None:
+        """An intervention may change the size of a litter, which the generated function holds."""
+        super().adopt(plan)
+        if plan not in _CODES:
+            _CODES[plan] = DirectCode(plan if len(plan.channels) and _cost(plan) <= MOST_COST else None)
+        self.direct = _CODES[plan]
+
+
+def _cost(plan: Plan) -> float:
+    operators = len(np.unique(plan.tape["result"]))
+    return EVENT_COST + OPERATOR_COST * operators + CHANNEL_COST * len(plan.channels)
 
 
 with_direct_way = only_for(DirectState)

@@ -147,7 +147,7 @@ def _propose(s: ExactState, stop: float, work: int) -> None:
                 log_event(s, PLAIN_EVENT if is_simple else EVENT, channel, s.time, s.focal)
             if is_simple:
                 s.grace -= entry.clone_hazard
-                clone_or_kill(s, entry, s.focal)
+                clone_or_kill(s, entry, entry.focal, s.focal)
             else:
                 fire(s, channel)
         elif draw < s.most[channel]:  # beyond it lies only the rounding up to whole slots

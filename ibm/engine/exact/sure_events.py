@@ -20,7 +20,7 @@ def _shift(s: ExactState, register: int, amount: float) -> bool:
 
 
 @inlined
-def change_counts(s: ExactState, start: int) -> bool:
+def _change_counts(s: ExactState, start: int) -> bool:
     """By the plan's changes from `start` on. Returns whether a bracket was left."""
     left, k = False, start
     while True:
@@ -40,13 +40,13 @@ def is_plain(s: ExactState, entry: Any, grace: float) -> bool:
 
 
 @inlined
-def clone_or_kill(s: ExactState, entry: Any, member: int) -> bool:
+def clone_or_kill(s: ExactState, entry: Any, population: int, member: int) -> bool:
     """Returns whether a bracket was left.
 
     A birth copies the member's row to the end and a death copies the end to it. That is written as
     arithmetic, since a branch between them would be mispredicted half the time.
     """
-    plan, population, born = s.plan, entry.focal, entry.work - DEATH
+    plan, born = s.plan, entry.work - DEATH
     kind, end = plan.populations[population], int(s.values[COUNTS + population]) - 1 + born
     sign, rows = plan.changes[entry.changes_start].amount, s.rows[population]
     left = _shift(s, COUNTS + population, sign)
@@ -80,14 +80,14 @@ def run_sure_events(s: ExactState, last: float, most: int, logs: bool) -> None:
         next_work = next_entry.work | (GENERAL * (owner & 1))
         left, member = False, 0
         if work == ONLY_COUNTS:
-            left = change_counts(s, entry.changes_start)
+            left = _change_counts(s, entry.changes_start)
         else:
             if not is_plain(s, entry, grace):
                 break
             grace -= entry.clone_hazard
             word, later_words = next_word(later_words)
             member = next_member(s, entry.focal, fraction(word))
-            left = clone_or_kill(s, entry, member)
+            left = clone_or_kill(s, entry, entry.focal, member)
         if logs:
             log_event(s, PLAIN_EVENT, s.slots[slot] >> 1, s.origin + clock / s.total, member)
         done, words = done + 1, later_words

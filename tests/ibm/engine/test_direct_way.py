@@ -113,6 +113,15 @@ def test_a_rate_that_turns_negative_is_reported_at_that_count():
         tl.simulate(model({"a": 0}, ("-> new a", "3.5 - a")), until=100, method="exact", seed=1)
 
 
+def test_a_litter_that_an_intervention_changes():
+    litters = {f"to{k}": {"time": 1 + time, "set": {"litter": k}} for time, k in enumerate((5, 0, 1.5))}
+    bursts = model({"a": 0}, ("-> litter new a", 4), parameters={"litter": 2}, interventions=litters)
+    run = tl.simulate(bursts, until=4, samples=5, replicates=300, method="exact", seed=1)
+    gains = run["count"][:, :, 0].diff("time").values
+    assert not (gains[:, :2] % (2, 5)).any()
+    assert_mean(gains, 4 * np.array([2, 5, 0, 1.5]))
+
+
 def test_the_generated_bounds_hold_each_individual_s_rate_at_each_time(monkeypatch):
     take_way(monkeypatch, "direct")
     random, bounded = np.random.default_rng(1), 0
