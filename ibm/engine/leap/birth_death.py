@@ -3,7 +3,10 @@
 import math
 
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.blocks import FEW_TYPES, At, block, zero_for
 from ibm.engine.leap.coupled import FEW_EVENTS, note_loss
+from ibm.engine.leap.lanes import LANES, Lanes, bits_of, lane_of, sum_of, take_last
+from ibm.engine.leap.linear_law import SMOOTH_VARIANCE, draw_counts, smooth_variance, third_cumulant
 from ibm.engine.leap.rates import types_in
 from ibm.engine.leap.reactions import ARRIVAL, PLAIN_BIRTH, PLAIN_DEATH
 from ibm.engine.leap.series import mean_exp
@@ -11,8 +14,7 @@ from ibm.engine.leap.state import LeapState
 from ibm.engine.structs import Floats
 from ibm.engine.variates import LARGE_VARIANCE, binomial, exponential, gamma, large_count, poisson, uniform
 
-# From this variance on, three cumulants give the distribution function to about 1e-4.
-SMOOTH_VARIANCE = 200.0
+SURE_TO_LAST = 100.0  # so many do not all die within a step, so it does not matter when a type of theirs does
 
 
 @kernel
@@ -21,31 +23,66 @@ def births_and_deaths(s: LeapState, table: Floats, start: float, duration: float
     r = 0
     while r < s.plain_reactions:
         population, arrivals, first = s.reactions[r].population, 0.0, r
-        n, births, deaths = types_in(s, population), s.per_type[0], s.per_type[1]
-        for i in range(n):
-            births[i] = deaths[i] = 0.0
         while r < s.plain_reactions and s.reactions[r].population == population:
-            reaction = s.reactions[r]
-            totals, rates = (deaths if reaction.kind == PLAIN_DEATH else births, table[s.offsets[reaction.channel] :])
-            if reaction.kind == ARRIVAL:
-                arrivals += s.shares[r] * duration * rates[0]
-            else:
-                for i in range(n):
-                    totals[i] += s.shares[r] * duration * rates[i]
+            if s.reactions[r].kind == ARRIVAL:
+                arrivals += s.shares[r] * duration * table[s.offsets[s.reactions[r].channel]]
             r += 1
-        for i in range(n):
-            before = s.weights[population, i]
-            if before > 0:
-                s.weights[population, i], ended = _one_by_one(s, before, births[i], deaths[i])
-                if len(s.firings):
-                    _count_events(s, table, first, r, i, s.weights[population, i] - before)
-                if s.weights[population, i] == 0:
-                    note_loss(s, population, i, start + ended * duration)
+        if types_in(s, population) >= FEW_TYPES and s.early_counts[population] >= SURE_TO_LAST:
+            _by_blocks(s, table, first, r, start, duration)
+        else:
+            for i in range(types_in(s, population)):
+                _one_type(s, table, first, r, i, start, duration)
         if arrivals > 0:
-            before = s.weights[population, 0]
-            _arrive(s, population, arrivals, start, duration)
+            before, (birth, death) = s.weights[population, 0], _plain_rates(s, table, first, r, 0, duration)
+            _arrive(s, population, arrivals, birth, death, start, duration)
             if len(s.firings):
                 _count_events(s, table, first, r, 0, s.weights[population, 0] - before)
+
+
+@inlined
+def _plain_rates(s: LeapState, table: Floats, first: int, stop: int, at: At, duration: float) -> tuple[Lanes, Lanes]:
+    """Births and deaths per individual in the reactions from `first` to `stop`."""
+    birth = death = zero_for(at)
+    for r in range(first, stop):
+        rates = table[s.offsets[s.reactions[r].channel] :]
+        if s.reactions[r].kind == PLAIN_BIRTH:
+            birth += s.shares[r] * duration * rates[at]
+        elif s.reactions[r].kind == PLAIN_DEATH:
+            death += s.shares[r] * duration * rates[at]
+    return birth, death
+
+
+@kernel
+def _by_blocks(s: LeapState, table: Floats, first: int, stop: int, start: float, duration: float) -> None:
+    """All types of the population that the reactions from `first` to `stop` change."""
+    population, events, least = s.reactions[first].population, 0.0, smooth_variance(s.tolerance)
+    n, weights = types_in(s, population), s.weights[population]
+    for k in range(0, n, LANES):
+        at = block(k, n)
+        before, (birth, death) = weights[at], _plain_rates(s, table, first, stop, at, duration)
+        weights[at], born, died, is_left = draw_counts(s, before, birth, death, least)
+        events += born + died
+        for lane in range(min(n - k, LANES) if len(s.firings) else 0):
+            _expect(s, lane_of(born, lane), lane_of(died, lane), 0.0)
+            _count_events(s, table, first, stop, k + lane, weights[k + lane] - lane_of(before, lane))
+        left = bits_of(is_left)
+        while left:
+            lane, left = take_last(left)
+            _one_type(s, table, first, stop, k + lane, start, duration)
+    s.events += sum_of(events)
+
+
+@inlined
+def _one_type(s: LeapState, table: Floats, first: int, stop: int, i: int, start: float, duration: float) -> None:
+    population = s.reactions[first].population
+    before = s.weights[population, i]
+    if before > 0:
+        birth, death = _plain_rates(s, table, first, stop, i, duration)
+        s.weights[population, i], ended = _one_by_one(s, before, birth, death)
+        if len(s.firings):
+            _count_events(s, table, first, stop, i, s.weights[population, i] - before)
+        if s.weights[population, i] == 0:
+            note_loss(s, population, i, start + ended * duration)
 
 
 @kernel
@@ -81,9 +118,10 @@ def _expect(s: LeapState, births: float, deaths: float, arrivals: float) -> None
 
 
 @kernel
-def _arrive(s: LeapState, population: int, arrivals: float, start: float, duration: float) -> None:
+def _arrive(
+    s: LeapState, population: int, arrivals: float, birth: float, death: float, start: float, duration: float
+) -> None:
     """Add the newcomers that are still there at the end, with their descendants: a negative binomial number."""
-    birth, death = s.per_type[0, 0], s.per_type[1, 0]
     if arrivals < FEW_EVENTS:  # one by one, so that a brief stay is seen as the last death
         left = 1.0
         while s.grace < arrivals * left:
@@ -138,7 +176,7 @@ def _all_at_once(s: LeapState, n: float, birth: float, death: float) -> tuple[fl
     s.events += n * (birth + death) * exposure
     _expect(s, n * birth * exposure, n * death * exposure, 0.0)
     if n * variance > SMOOTH_VARIANCE and n > SMOOTH_VARIANCE * (1 + odds):
-        third = mean * exposure * (growth + 2 * exposure * (birth * birth + birth * death + death * death))
+        third = third_cumulant(birth, death, exposure, mean)
         return large_count(s, n * mean, n * variance, n * third), 1.0
     lost = min(death * exposure / (1 + odds), 1.0)  # the chance that one leaves no descendant
     lines = n - binomial(s, n, lost)

@@ -2,6 +2,8 @@
 
 from ibm.engine.collapse import watch_species
 from ibm.engine.compiling import kernel
+from ibm.engine.leap.blocks import block, index_of, zero_for
+from ibm.engine.leap.lanes import LANES, bits_of, take_last
 from ibm.engine.leap.rates import copy_weights, count_heads, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import COUNTS
@@ -43,20 +45,30 @@ def tidy(s: LeapState) -> None:
     """Forget the types that have died out, and look for extinctions and explosions."""
     count_heads(s)
     for species in range(len(s.types)):
-        kind = s.plan.species[species]
-        for i in range(
-            0 if s.work.is_striding else s.types[species] - 1, 0, -1
-        ):  # a stride knows types by their places
-            alive = 0.0
-            for population in range(kind.populations_start, kind.populations_stop):
-                alive += s.weights[population, i]
-            # One that will arise again, and died within its first step, stays to show how short the next must be.
-            if alive == 0 and not (types_recur(s, species) and i >= s.early_types[species]):
-                last = s.types[species] = s.types[species] - 1
-                copy_row(s.rows[species, last], s.rows[species, i])
-                for population in range(kind.populations_start, kind.populations_stop):
-                    s.weights[population, i], s.weights[population, last] = s.weights[population, last], 0.0
+        if s.types[species] > 1 and not s.work.is_striding:  # a stride knows types by their places
+            _forget_the_dead(s, species)
         watch_species(s, species, s.last_loss[species])
     for population in range(len(s.plan.populations)):
         if not s.values[COUNTS + population] <= s.most_individuals:
             s.status = TOO_MANY
+
+
+@kernel
+def _forget_the_dead(s: LeapState, species: int) -> None:
+    """The last type takes the place of each."""
+    kind = s.plan.species[species]
+    # One that will arise again, and died within its first step, stays to show how short the next must be.
+    stop = min(s.early_types[species], s.types[species]) if types_recur(s, species) else s.types[species]
+    for start in range((stop - 1) // LANES * LANES, -1, -LANES):
+        at = block(start, stop)
+        alive = zero_for(at)
+        for population in range(kind.populations_start, kind.populations_stop):
+            alive += s.weights[population][at]
+        dead = bits_of((alive == 0) & (index_of(at) > 0) & (index_of(at) < stop))
+        while dead:
+            lane, dead = take_last(dead)
+            i, last = start + lane, s.types[species] - 1
+            s.types[species] = last
+            copy_row(s.rows[species, last], s.rows[species, i])
+            for population in range(kind.populations_start, kind.populations_stop):
+                s.weights[population, i], s.weights[population, last] = s.weights[population, last], 0.0

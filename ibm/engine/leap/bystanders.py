@@ -5,16 +5,31 @@ branching process, at its own rates at the two ends of the stride, and taken fro
 """
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.branching import ALIVE, EVERYBODY, branch, propagate
-from ibm.engine.leap.flows import measure_flows, total_shares
+from ibm.engine.leap.blocks import (
+    At,
+    add_to,
+    add_up,
+    block,
+    dot,
+    fill,
+    for_each_type,
+    index_of,
+    largest_over_types,
+    summed_over_types,
+    zero_for,
+)
+from ibm.engine.leap.branching import branch
+from ibm.engine.leap.flows import measure_flows, measure_hazards, total_shares
+from ibm.engine.leap.lanes import LANES, Lanes, lane_of, where
 from ibm.engine.leap.linearised import fill_generators
-from ibm.engine.leap.matrices import multiply
+from ibm.engine.leap.propagators import all_lanes, product, propagate
 from ibm.engine.leap.rare_types import branches_simply
 from ibm.engine.leap.rates import tabulate
 from ibm.engine.leap.state import LeapState
-from ibm.engine.leap.workspace import AT_STRIDE_START, NOW
+from ibm.engine.leap.workspace import ALIVE, AT_STRIDE_START, EVERYBODY, FIRST_HALF, FOUNDERS, NOW, SECOND_HALF
 from ibm.engine.plan import FOCAL, PARTNER, TIME
 from ibm.engine.state import headcount
+from ibm.engine.structs import Floats
 
 LOOSEST = 0.1  # a larger tolerance counts as this, so that a host never runs short of individuals
 LEAST_HOST = 0.1  # of its species, whose mean lifetime sets the stride
@@ -35,8 +50,7 @@ def mark_bystanders(s: LeapState, by_rates: bool) -> int:
         if _mark_by_count(s, species):
             if by_rates:
                 _unmark_the_unlike(s, species)
-            for i in range(s.types[species]):
-                marked += int(s.work.is_rare[species, i])
+            marked += int(add_up(s.types[species], s.work.is_rare[species]))
     return marked
 
 
@@ -45,24 +59,34 @@ def _mark_by_count(s: LeapState, species: int) -> bool:
     """Type 0 stays in its place, for newcomers. Returns whether the species may have bystanders."""
     kind, totals, marks = s.plan.species[species], s.per_type[0], s.work.is_rare[species]
     n, host, tolerance = s.types[species], 0, min(s.tolerance, LOOSEST)
-    for i in range(n):
-        totals[i] = marks[i] = 0.0
-        for p in range(kind.populations_start, kind.populations_stop):
-            totals[i] += s.weights[p, i]
-        host = i if totals[i] > totals[host] else host
+    fill(n, totals, 0.0)
+    fill(n, marks, 0.0)
+    for p in range(kind.populations_start, kind.populations_stop):
+        add_to(n, totals, 1.0, s.weights[p])
+    largest = _largest(n, totals)
+    while totals[host] < largest:
+        host += 1
     s.work.hosts[species] = host
     heads = headcount(s, kind.populations_start, kind.populations_stop)
     if n < 2 or kind.switches or totals[host] < LEAST_HOST * heads or not branches_simply(s, species, True, host > 0):
         return False
-    may, most = True, tolerance**3 * totals[host]
+    may = True
+    _mark_the_scarce(n, totals, tolerance**3 * totals[host], marks)
     for p in range(kind.populations_start, kind.populations_stop):
-        rare = 0.0
-        for i in range(1, n):
-            rare += s.weights[p, i] if totals[i] <= most else 0.0
-        may &= s.weights[p, host] >= max(least_host(s), rare / tolerance**2)
-    for i in range(1, n if may else 0):
-        marks[i] = totals[i] <= most
+        may &= s.weights[p, host] >= max(least_host(s), dot(n, marks, s.weights[p]) / tolerance**2)
+    if not may:
+        fill(n, marks, 0.0)
     return may
+
+
+@largest_over_types
+def _largest(at: At, totals: Floats) -> Lanes:
+    return totals[at]
+
+
+@for_each_type
+def _mark_the_scarce(at: At, totals: Floats, most: float, marks: Floats) -> None:
+    marks[at] = where((totals[at] <= most) & (index_of(at) > 0), 1.0, 0.0)
 
 
 @kernel
@@ -73,17 +97,19 @@ def _unmark_the_unlike(s: LeapState, species: int) -> None:
             own = s.plan.channels[channel].focal if role == FOCAL else s.plan.channels[channel].partner
             if own >= 0 and s.stores[own] == species:
                 hazards = s.work.hazards[channel, role]
-                usual = hazards[s.work.hosts[species]]
-                for i in range(s.types[species]):
-                    if not usual / MOST_UNLIKE <= hazards[i] <= usual * MOST_UNLIKE:
-                        marks[i] = 0.0
+                _keep_the_alike(s.types[species], hazards, hazards[s.work.hosts[species]], marks)
+
+
+@for_each_type
+def _keep_the_alike(at: At, hazards: Floats, usual: float, marks: Floats) -> None:
+    marks[at] = where((usual / MOST_UNLIKE <= hazards[at]) & (hazards[at] <= usual * MOST_UNLIKE), marks[at], 0.0)
 
 
 @kernel
 def set_aside(s: LeapState) -> int:
     """From a state that has been tabulated and remembered. Returns how many types now stand by."""
     work = s.work
-    measure_flows(s, s.early_rates, True)
+    measure_hazards(s, s.early_rates)
     for channel in range(len(s.flows)):
         work.flow_slopes[channel] = s.flows[channel]
     marked = mark_bystanders(s, True)
@@ -136,10 +162,13 @@ def _count_with_host(s: LeapState, species: int, sign: float, first: int) -> Non
     """Add the types from `first` on to the host's counts, or take them away."""
     kind, host = s.plan.species[species], s.work.hosts[species]
     for p in range(kind.populations_start, kind.populations_stop):
-        total = 0.0
-        for i in range(first, s.work.all_types[species]):
-            total += s.weights[p, i]
+        total = _add_up_from(s.work.all_types[species], s.weights[p], first)
         s.weights[p, host] = max(s.weights[p, host] + sign * total, 0.0)
+
+
+@summed_over_types
+def _add_up_from(at: At, weights: Floats, first: int) -> Lanes:
+    return where(index_of(at) >= first, weights[at], 0.0)
 
 
 @kernel
@@ -164,41 +193,46 @@ def rejoin(s: LeapState, elapsed: float) -> None:
         _count_with_host(s, species, -1.0, s.early_types[species])
     s.values[TIME] = s.time
     tabulate(s, s.early_rates, False)
-    measure_flows(s, s.early_rates, True)
+    measure_hazards(s, s.early_rates)
     for species in range(len(s.types)):
         kind, first, host = s.plan.species[species], s.early_types[species], work.hosts[species]
         if first == s.types[species]:
             continue
         _count_with_host(s, species, 1.0, first)
         _fill_faithful_generators(s, species, NOW)
-        _propagate_by_halves(s, species, host, elapsed)
+        _propagate_by_halves(s, species, host - host % LANES, elapsed)
         forecast = reached = 0.0
         for q in range(kind.populations_start, kind.populations_stop):
-            forecast += work.stride_counts[1, q] * _descendants(s, species, q)
+            forecast += work.stride_counts[1, q] * lane_of(_descendants(s, species, q), host % LANES)
             reached += s.weights[q, host]
-        for i in range(first, s.types[species]):
-            _propagate_by_halves(s, species, i, elapsed)
-            expected = 0.0
+        for start in range(first - first % LANES, s.types[species], LANES):
+            _propagate_by_halves(s, species, start, elapsed)
+            at = block(start, s.types[species])
+            expected = zero_for(at)
             for q in range(kind.populations_start, kind.populations_stop):
-                expected += s.weights[q, i] * _descendants(s, species, q)
-            branch(s, species, i, expected * (reached / forecast))
+                founders = where(index_of(at) >= first, s.weights[q][at], 0.0)
+                work.broods[FOUNDERS, q - kind.populations_start][all_lanes()] = founders
+                s.weights[q][at] -= founders
+                expected += founders * _descendants(s, species, q)
+            branch(s, species, start, expected * (reached / forecast))
         _count_with_host(s, species, -1.0, first)
 
 
 @kernel
-def _propagate_by_halves(s: LeapState, species: int, i: int, elapsed: float) -> None:
-    """Fill in ALIVE and EVERYBODY. With the later rates last, fast states end in their present balance."""
-    matrices = s.work.matrices
+def _propagate_by_halves(s: LeapState, species: int, start: int, elapsed: float) -> None:
+    """Fill in ALIVE and EVERYBODY for a block. With the later rates last, fast states end in their present balance."""
+    matrices, kind = s.work.propagators, s.plan.species[species]
     for births in range(2):
-        propagate(s, AT_STRIDE_START + births, species, i, elapsed / 2, matrices[4])
-        n = propagate(s, NOW + births, species, i, elapsed / 2, matrices[5])
-        multiply(matrices[5], matrices[4], matrices[EVERYBODY if births else ALIVE], n)
+        propagate(s, AT_STRIDE_START + births, species, start, elapsed / 2, matrices[FIRST_HALF])
+        propagate(s, NOW + births, species, start, elapsed / 2, matrices[SECOND_HALF])
+        whole, n = matrices[EVERYBODY if births else ALIVE], kind.populations_stop - kind.populations_start
+        product(matrices[SECOND_HALF], matrices[FIRST_HALF], 1.0, 0.0, whole, n)
 
 
 @inlined
-def _descendants(s: LeapState, species: int, population: int) -> float:
+def _descendants(s: LeapState, species: int, population: int) -> Lanes:
     """Of one individual, by EVERYBODY."""
     kind, total = s.plan.species[species], 0.0
     for p in range(kind.populations_stop - kind.populations_start):
-        total += s.work.matrices[EVERYBODY, p, population - kind.populations_start]
+        total += s.work.propagators[EVERYBODY, p, population - kind.populations_start][all_lanes()]
     return total

@@ -4,14 +4,17 @@ because of how it came out would bias the result."""
 import math
 
 from ibm.engine.compiling import kernel
+from ibm.engine.leap.blocks import At, for_each_type, largest_over_types
 from ibm.engine.leap.conditions import CLEARANCE, limit_by_conditions
 from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
+from ibm.engine.leap.lanes import Lanes, where
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
 from ibm.engine.leap.rates import copy_weights, flow_change, late_flow, tabulate, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
+from ibm.engine.structs import Floats
 
 PACE_KEPT = 0.8  # from one step to the next
 
@@ -86,12 +89,20 @@ def _fastest_change(s: LeapState) -> float:
     fastest = 0.0
     for population in range(len(net)):
         fastest = max(fastest, max(abs(net[population]) / 3, gross[population] / 15))
-        for i in range(0 if s.is_followed[population] else types_in(s, population)):
-            n, growth, turnover = s.weights[population, i], s.growth[population, i], s.turnover[population, i]
-            if n > 0 or s.drift[population, i] > 0:
-                # The order of the parts of a step matters only for types that coupled events touch.
-                fastest = max(fastest, max(turnover, abs(growth)) if s.is_coupled[population] else growth / 5)
+        n = 0 if s.is_followed[population] else types_in(s, population)
+        # The order of the parts of a step matters only for types that coupled events touch.
+        is_coupled, growths, turnovers = s.is_coupled[population] > 0, s.growth[population], s.turnover[population]
+        pace = _fastest_type(n, s.weights[population], s.drift[population], growths, turnovers, is_coupled)
+        fastest = max(fastest, pace if is_coupled else pace / 5)
     return max(fastest, mutation_pace(s))
+
+
+@largest_over_types
+def _fastest_type(
+    at: At, weights: Floats, drifts: Floats, growths: Floats, turnovers: Floats, is_coupled: bool
+) -> Lanes:
+    pace = max(turnovers[at], abs(growths[at])) if is_coupled else growths[at]
+    return where((weights[at] > 0) | (drifts[at] > 0), pace, 0.0)
 
 
 @kernel
@@ -129,9 +140,7 @@ def _update_switch_pace(s: LeapState) -> None:
 def _rate_change(s: LeapState, step: float) -> float:
     """Look one step ahead on the mean path: the largest change in per-capita rates, times the step."""
     for population in range(len(s.plan.populations)):
-        for i in range(types_in(s, population)):
-            n, change = s.early_weights[population, i], step * s.drift[population, i]
-            s.weights[population, i] = n + change if change >= 0 else n * n / (n - change)
+        _foresee(types_in(s, population), s.early_weights[population], s.drift[population], step, s.weights[population])
     s.values[TIME] = s.time + step
     tabulate(s, s.late_rates, False)
     s.values[TIME] = s.time
@@ -142,6 +151,12 @@ def _rate_change(s: LeapState, step: float) -> float:
     for population in range(len(changes)):
         largest = max(largest, changes[population] * step)
     return largest
+
+
+@for_each_type
+def _foresee(at: At, weights: Floats, drifts: Floats, step: float, ahead: Floats) -> None:
+    n, change = weights[at], step * drifts[at]
+    ahead[at] = where(change >= 0, n + change, n * n / (n - change))
 
 
 @kernel

@@ -4,8 +4,10 @@ import numpy as np
 
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.blocks import FEW_TYPES, block
+from ibm.engine.leap.lanes import LANES, sum_of
 from ibm.engine.leap.mutants import AT_BIRTH, bear, bear_litters, bear_many, second_parent
-from ibm.engine.leap.rates import litter_of, pairs, running_reactions, types_in
+from ibm.engine.leap.rates import is_one_row, litter_of, pairs, partners_of, running_reactions, types_in
 from ibm.engine.leap.reactions import MUTATING
 from ibm.engine.leap.recombination import AT_RANDOM, after_catching, recombinant
 from ibm.engine.leap.series import mean_exp
@@ -30,31 +32,45 @@ FEW_EVENTS = 4.0  # fewer than this are simulated one by one
 @kernel
 def react(s: LeapState, index: int, table: Floats, start: float, duration: float, backwards: bool) -> None:
     """Run one reaction among the types that have rates. `backwards` makes the whole step a palindrome."""
-    reaction = s.reactions[index]
-    channel = reaction.channel
+    channel = s.reactions[index].channel
     entry = s.plan.channels[channel]
     focals = s.rated[s.stores[entry.focal]] if entry.focal >= 0 else 1
     partners = s.rated[s.stores[entry.partner]] if entry.partner >= 0 else 1
-    for a in range(focals):
-        i = focals - 1 - a if backwards else a
-        for b in range(partners):
-            j = partners - 1 - b if backwards else b
-            hazard = s.shares[index] * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
-            expected = hazard * pairs(s, s.weights, channel, i, j)
-            if expected >= FEW_EVENTS and reaction.kind != MUTATING:
-                firings = _firings(s, index, i, j, expected)
-                fire(s, index, i, j, firings, start + duration * (1 - 1 / (firings + 1)))
+    by_blocks = focals >= FEW_TYPES and is_one_row(s, channel)
+    blocks = (focals + LANES - 1) // LANES
+    for turn in range(blocks):
+        first = (blocks - 1 - turn if backwards else turn) * LANES
+        if by_blocks:  # most types are so rare that nothing happens to them
+            at, scale = block(first, focals), s.shares[index] * duration * partners_of(s, s.weights, channel)
+            in_all = scale * sum_of(table[s.offsets[channel] :][at] * s.weights[entry.focal][at])
+            if in_all <= s.grace and in_all < FEW_EVENTS:
+                s.grace -= in_all
                 continue
-            if expected >= FEW_EVENTS and s.plan.switches:
-                fire_mutating(s, index, i, j, poisson(s, expected), start + duration / 2)
-                continue
-            left = 1.0
-            while s.grace < expected * left and s.status == PAUSED:
-                left -= s.grace / expected
-                s.grace = exponential(s)
-                fire(s, index, i, j, 1.0, start + duration * (1 - left))
-                expected = hazard * pairs(s, s.weights, channel, i, j)
-            s.grace -= expected * left
+        size = min(focals - first, LANES)
+        for a in range(size):
+            for b in range(partners):
+                i, j = (first + size - 1 - a, partners - 1 - b) if backwards else (first + a, b)
+                hazard = s.shares[index] * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
+                _react_pair(s, index, i, j, hazard, start, duration)
+
+
+@inlined
+def _react_pair(s: LeapState, index: int, i: int, j: int, hazard: float, start: float, duration: float) -> None:
+    reaction = s.reactions[index]
+    expected = hazard * pairs(s, s.weights, reaction.channel, i, j)
+    if expected >= FEW_EVENTS and reaction.kind != MUTATING:
+        firings = _firings(s, index, i, j, expected)
+        fire(s, index, i, j, firings, start + duration * (1 - 1 / (firings + 1)))
+    elif expected >= FEW_EVENTS and s.plan.switches:
+        fire_mutating(s, index, i, j, poisson(s, expected), start + duration / 2)
+    else:
+        left = 1.0
+        while s.grace < expected * left and s.status == PAUSED:
+            left -= s.grace / expected
+            s.grace = exponential(s)
+            fire(s, index, i, j, 1.0, start + duration * (1 - left))
+            expected = hazard * pairs(s, s.weights, reaction.channel, i, j)
+        s.grace -= expected * left
 
 
 @inlined

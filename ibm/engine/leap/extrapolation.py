@@ -1,8 +1,10 @@
 """The rates of a step's second half."""
 
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.blocks import At, for_each_type
 from ibm.engine.leap.rates import layer_of, pairs
 from ibm.engine.leap.state import CHOICES, OWN_RATES, LeapState
+from ibm.engine.structs import Floats
 
 MOST_RATIO = 2.0  # a choice that changes by more in half a step has jumped, or lies far out in a tail
 
@@ -17,14 +19,17 @@ def extrapolate(s: LeapState) -> None:
         entry = s.plan.channels[channel]
         partners = s.early_types[s.stores[entry.partner]] if entry.partner >= 0 else 1
         focals = s.early_types[s.stores[entry.focal]] if entry.focal >= 0 else 1
-        rows, length = (focals, partners) if entry.partner >= 0 else (1, focals)
+        rows, length = (focals, partners) if s.strides[channel] > 1 else (1, focals)
         for i in range(rows):
             row = _own_rates(s, channel) + i * s.strides[channel]
-            early, late = s.early_rates[row:], s.late_rates[row:]
-            for k in range(length):
-                late[k] = max((1 + reach) * late[k] - reach * early[k], 0.0)
+            _carry_on(length, s.early_rates[row:], s.late_rates[row:], reach)
         if s.effects[channel].chooses:
             _extrapolate_choices(s, channel, focals, partners, reach)
+
+
+@for_each_type
+def _carry_on(at: At, early: Floats, late: Floats, reach: float) -> None:
+    late[at] = max((1 + reach) * late[at] - reach * early[at], 0.0)
 
 
 @kernel

@@ -1,7 +1,9 @@
 """From a table of rates to the flow of each channel and the expected change of each type."""
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.rates import litter_of, running_reactions, types_in
+from ibm.engine.leap.blocks import At, copy, dot, fill, for_each_type, index_of, summed_over_types
+from ibm.engine.leap.lanes import Lanes, where
+from ibm.engine.leap.rates import is_one_row, litter_of, partners_of, running_reactions, types_in
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
 from ibm.engine.structs import Floats, Ints
@@ -44,32 +46,68 @@ def exact_flow(s: LeapState, flows: Floats) -> float:
 def measure_flows(s: LeapState, table: Floats, keeps_hazards: bool) -> float:
     """Fill in `flows`, `turnover`, `growth`, and the `drift` by what leaps. Returns the rate of what leaps."""
     for population in range(len(s.plan.populations)):
-        for i in range(types_in(s, population)):
-            s.drift[population, i] = s.turnover[population, i] = s.growth[population, i] = 0.0
+        _clear(types_in(s, population), s.drift[population], s.turnover[population], s.growth[population])
     total = 0.0
     for channel in range(len(s.plan.channels)):
         entry, rates = s.plan.channels[channel], table[s.offsets[channel] :]
-        if entry.partner < 0:
-            s.flows[channel] = _spread(s, channel, FOCAL, rates, keeps_hazards)
-        else:
-            of_focal, of_partner = s.per_type[0], s.per_type[1]
-            for j in range(types_in(s, entry.partner)):
-                of_partner[j] = 0.0
-            for i in range(types_in(s, entry.focal)):
-                row, partners, n = rates[i * s.strides[channel] :], s.weights[entry.partner], s.weights[entry.focal, i]
-                own, hazard = i if entry.partner == entry.focal else -1, 0.0
-                for j in range(types_in(s, entry.partner)):
-                    hazard += row[j] * max(partners[j] - (j == own), 0.0)
-                    of_partner[j] += row[j] * max(n - (j == own), 0.0)
-                of_focal[i] = hazard
-            s.flows[channel] = _spread(s, channel, FOCAL, of_focal, keeps_hazards)
-            _spread(s, channel, PARTNER, of_partner, keeps_hazards)
+        if entry.partner >= 0:
+            _split_pairs(s, channel, rates, s.per_type[0], s.per_type[1])
+        s.flows[channel] = _spread(s, channel, FOCAL, rates if entry.partner < 0 else s.per_type[0], keeps_hazards)
+        if entry.partner >= 0:
+            _spread(s, channel, PARTNER, s.per_type[1], keeps_hazards)
         for k in range(entry.births_start, entry.births_stop):
             birth = s.plan.births[k]
             if birth.parent < 0:
                 s.drift[birth.population, 0] += s.litters[k] * s.flows[channel]
         total += s.leaped[channel] * s.flows[channel]
     return total
+
+
+@kernel
+def measure_hazards(s: LeapState, table: Floats) -> None:
+    """Fill in `flows` and the workspace's `hazards`, and nothing else."""
+    for channel in range(len(s.plan.channels)):
+        entry, rates, hazards = s.plan.channels[channel], table[s.offsets[channel] :], s.work.hazards[channel]
+        n = types_in(s, entry.focal)
+        if entry.partner >= 0:
+            _split_pairs(s, channel, rates, hazards[FOCAL], hazards[PARTNER])
+        else:
+            copy(n, rates, hazards[FOCAL])
+        s.flows[channel] = dot(n, hazards[FOCAL], s.weights[entry.focal]) if entry.focal >= 0 else rates[0]
+
+
+@for_each_type
+def _clear(at: At, drifts: Floats, turnovers: Floats, growths: Floats) -> None:
+    drifts[at] = turnovers[at] = growths[at] = 0.0
+
+
+@kernel
+def _split_pairs(s: LeapState, channel: int, rates: Floats, of_focal: Floats, of_partner: Floats) -> None:
+    """From the rates of pairs to the per-capita rates on either side."""
+    entry = s.plan.channels[channel]
+    focals, partners = types_in(s, entry.focal), types_in(s, entry.partner)
+    if is_one_row(s, channel):
+        of_partner[0] = _meet_one(focals, rates, s.weights[entry.focal], partners_of(s, s.weights, channel), of_focal)
+        return
+    fill(partners, of_partner, 0.0)
+    for i in range(focals):
+        row, own = rates[i * s.strides[channel] :], i if entry.partner == entry.focal else -1
+        of_focal[i] = _meet(partners, row, s.weights[entry.focal, i], s.weights[entry.partner], own, of_partner)
+
+
+@summed_over_types
+def _meet_one(at: At, rates: Floats, focals: Floats, partners: float, of_focal: Floats) -> Lanes:
+    """Fill in the focal types' rates, and return that of the only type of partner."""
+    of_focal[at] = rates[at] * partners
+    return rates[at] * max(focals[at], 0.0)
+
+
+@summed_over_types
+def _meet(at: At, row: Floats, focals: float, partners: Floats, own: int, of_partner: Floats) -> Lanes:
+    """Add one focal type's part to the partners' rates, and return its own. Nobody is their own partner."""
+    itself = where(index_of(at) == own, 1.0, 0.0)
+    of_partner[at] += row[at] * max(focals - itself, 0.0)
+    return row[at] * max(partners[at] - itself, 0.0)
 
 
 @inlined
@@ -79,26 +117,36 @@ def _spread(s: LeapState, channel: int, role: int, hazards: Floats, keeps_hazard
     own, becomes = (entry.focal, entry.focal_becomes) if role == FOCAL else (entry.partner, entry.partner_becomes)
     if own < 0:
         return hazards[0]
-    n, flow, leaped = types_in(s, own), 0.0, s.leaped[channel]
-    for i in range(n if keeps_hazards else 0):
-        s.work.hazards[channel, role, i] = hazards[i]
-    turnover = effect.focal_turnover if role == FOCAL else effect.partner_turnover
-    growth, leaves = effect.growth if role == FOCAL else 0.0, leaped if becomes != own else 0.0
-    weights, drifts, turnovers, growths = s.weights[own], s.drift[own], s.turnover[own], s.growth[own]
-    for i in range(n):
-        flow += hazards[i] * weights[i]
-        drifts[i] -= leaves * hazards[i] * weights[i]
-        growths[i] += growth * hazards[i]
-    for i in range(n if turnover > 0 else 0):
-        turnovers[i] += turnover * hazards[i]
-    for i in range(n if 0 <= becomes != own else 0):
-        s.drift[becomes, i] += leaped * hazards[i] * s.weights[own, i]
+    n, leaped, weights = types_in(s, own), s.leaped[channel], s.weights[own]
+    if keeps_hazards:
+        copy(n, hazards, s.work.hazards[channel, role])
+    gain = -leaped if becomes != own else 0.0
+    if 0 <= becomes != own:
+        _enter(n, hazards, weights, leaped, s.drift[becomes])
     for k in range(entry.births_start, entry.births_stop):
-        birth = s.plan.births[k]
-        litter, young = s.litters[k], s.drift[birth.population]
-        for i in range(n if birth.parent == role else 0):
-            young[i] += litter * hazards[i] * weights[i]
-    return flow
+        if s.plan.births[k].parent == role and s.plan.births[k].population == own:
+            gain += s.litters[k]
+        elif s.plan.births[k].parent == role:
+            _enter(n, hazards, weights, s.litters[k], s.drift[s.plan.births[k].population])
+    turnover = effect.focal_turnover if role == FOCAL else effect.partner_turnover
+    return _account(n, s, own, hazards, gain, effect.growth if role == FOCAL else 0.0, turnover)
+
+
+@summed_over_types
+def _account(at: At, s: LeapState, own: int, hazards: Floats, gain: float, growth: float, turnover: float) -> Lanes:
+    """For what events do to the individuals' own population. Returns their flow."""
+    hazard, n = hazards[at], s.weights[own][at]
+    s.drift[own][at] += gain * hazard * n
+    if growth != 0:
+        s.growth[own][at] += growth * hazard
+    if turnover > 0:
+        s.turnover[own][at] += turnover * hazard
+    return hazard * n
+
+
+@for_each_type
+def _enter(at: At, hazards: Floats, weights: Floats, each: float, drifts: Floats) -> None:
+    drifts[at] += each * hazards[at] * weights[at]
 
 
 @kernel

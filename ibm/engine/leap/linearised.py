@@ -5,7 +5,8 @@ are taken to depend on the types through the populations' totals, which adds a c
 on the mix of types too, Newton's method needs more rounds, and still finds the same answer.
 """
 
-from ibm.engine.compiling import inlined, kernel
+from ibm.engine.compiling import kernel
+from ibm.engine.leap.blocks import At, add_to, fill, for_each_type
 from ibm.engine.leap.flows import measure_flows
 from ibm.engine.leap.matrices import affine, invert
 from ibm.engine.leap.rates import copy_weights, tabulate, types_in
@@ -40,8 +41,8 @@ def fill_generators(s: LeapState, species: int, hazards: Floats3, layer: int) ->
     moves, everything, types = s.work.generators[layer], s.work.generators[layer + 1], s.types[species]
     for p in range(first, stop):
         for q in range(stop - first):
-            for i in range(types):
-                moves[p, q, i] = everything[p, q, i] = 0.0
+            fill(types, moves[p, q], 0.0)
+            fill(types, everything[p, q], 0.0)
     for channel in range(len(s.flows)):
         entry = s.plan.channels[channel]
         for role in range(FOCAL, PARTNER + 1):
@@ -49,32 +50,15 @@ def fill_generators(s: LeapState, species: int, hazards: Floats3, layer: int) ->
             if first <= own < stop:
                 becomes, rates = entry.focal_becomes if role == FOCAL else entry.partner_becomes, hazards[channel, role]
                 if becomes != own:
-                    _add_row(moves[own, own - first], -s.leaped[channel], rates, types)
+                    add_to(types, moves[own, own - first], -s.leaped[channel], rates)
                     if becomes >= 0:
-                        _add_row(moves[becomes, own - first], s.leaped[channel], rates, types)
+                        add_to(types, moves[becomes, own - first], s.leaped[channel], rates)
                 for k in range(entry.births_start, entry.births_stop):
                     if s.plan.births[k].parent == role:
-                        _add_row(everything[s.plan.births[k].population, own - first], s.litters[k], rates, types)
+                        add_to(types, everything[s.plan.births[k].population, own - first], s.litters[k], rates)
     for p in range(first, stop):
         for q in range(stop - first):
-            _add_row(everything[p, q], 1.0, moves[p, q], types)
-
-
-@inlined
-def _add_row(target: Floats, factor: float, source: Floats, n: int) -> None:
-    for i in range(n):
-        target[i] += factor * source[i]
-
-
-@inlined
-def load_generator(s: LeapState, layer: int, species: int, i: int, scale: float, block: Floats2) -> int:
-    """One type's, times `scale`. Returns its number of rows."""
-    first = s.plan.species[species].populations_start
-    n = s.plan.species[species].populations_stop - first
-    for p in range(n):
-        for q in range(n):
-            block[p, q] = scale * s.work.generators[layer, first + p, q, i]
-    return int(n)
+            add_to(types, everything[p, q], 1.0, moves[p, q])
 
 
 @kernel
@@ -114,7 +98,10 @@ def _invert_block(s: LeapState, species: int, i: int, scale: float) -> None:
     """The columns were measured with the block's part in them, which is taken out here."""
     work, first = s.work, s.plan.species[species].populations_start
     block, inverse = work.matrices[0], work.matrices[1]
-    n = load_generator(s, NOW + 1, species, i, 1.0, block)
+    n = s.plan.species[species].populations_stop - first
+    for p in range(n):
+        for q in range(n):
+            block[p, q] = work.generators[NOW + 1, first + p, q, i]
     for q in range(n):
         if s.is_smooth[first + q]:
             share = work.cells[START, first + q, i] / s.early_counts[first + q]
@@ -156,5 +143,9 @@ def solve(s: LeapState, source: Floats2, target: Floats2) -> None:
 @kernel
 def add_scaled(s: LeapState, first: Floats2, factor: float, second: Floats2, target: Floats2) -> None:
     for p in range(len(s.plan.populations)):
-        for i in range(types_in(s, p)):
-            target[p, i] = first[p, i] + factor * second[p, i]
+        _add_scaled_row(types_in(s, p), first[p], factor, second[p], target[p])
+
+
+@for_each_type
+def _add_scaled_row(at: At, first: Floats, factor: float, second: Floats, target: Floats) -> None:
+    target[at] = first[at] + factor * second[at]

@@ -1,8 +1,6 @@
 """Small dense matrices, in the first n rows and columns of arrays that the caller owns."""
 
-import math
-
-from ibm.engine.compiling import inlined, kernel
+from ibm.engine.compiling import kernel
 from ibm.engine.structs import Floats2
 
 SQUARINGS = 60  # enough to tell from 1 any eigenvalue that a float can
@@ -65,43 +63,3 @@ def is_stable(matrix: Floats2, spare: Floats2, n: int) -> bool:
         if not 1 <= norm < 1e50:
             return norm < 1
     return False
-
-
-@kernel
-def exponentiate(matrix: Floats2, result: Floats2, spare: Floats2, n: int) -> None:
-    """By scaling and squaring, which spoils `matrix`. It may have no negative entry off the diagonal.
-
-    If its columns add up to 0, the result's add up to 1.
-    """
-    if n == 1:
-        result[0, 0] = math.exp(matrix[0, 0])
-        return
-    if n == 2:
-        _exponentiate_pair(matrix, result)
-        return
-    norm, doubles = 0.0, 0
-    for p in range(n):
-        for q in range(n):
-            norm = max(norm, abs(matrix[p, q]))
-    while norm * 0.25**doubles > 1 / 16:
-        doubles += 1
-    affine(matrix, 0.25**doubles, 0.0, matrix, n)
-    affine(matrix, 1 / 3, 1.0, result, n)
-    for order in (2.0, 1.0):
-        multiply(matrix, result, spare, n)
-        affine(spare, 1 / order, 1.0, result, n)
-    for _ in range(doubles):
-        multiply(result, result, spare, n)
-        multiply(spare, spare, result, n)
-
-
-@inlined
-def _exponentiate_pair(matrix: Floats2, result: Floats2) -> None:
-    """From the two eigenvalues, which are real, and lie `radius` from their mean."""
-    skew = (matrix[0, 0] - matrix[1, 1]) / 2
-    radius = math.sqrt(skew * skew + matrix[0, 1] * matrix[1, 0])
-    larger = math.exp((matrix[0, 0] + matrix[1, 1]) / 2 + radius)
-    gap = -math.expm1(-2 * radius) if radius < 20 else 1.0
-    smaller, slope = larger * (1 - gap), larger * (gap / (2 * radius) if radius > 0 else 1.0)
-    result[0, 0], result[0, 1] = smaller + slope * (radius + skew), slope * matrix[0, 1]
-    result[1, 0], result[1, 1] = slope * matrix[1, 0], smaller + slope * (radius - skew)

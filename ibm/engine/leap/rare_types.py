@@ -1,12 +1,15 @@
 """Rare types in an implicit step: each is a branching process in the environment that the step has found."""
 
 from ibm.engine.compiling import kernel
-from ibm.engine.leap.branching import ALIVE, EVERYBODY, branch, propagate
+from ibm.engine.leap.blocks import block, zero_for
+from ibm.engine.leap.branching import branch
+from ibm.engine.leap.lanes import LANES, bits_of, where
 from ibm.engine.leap.linearised import fill_generators
+from ibm.engine.leap.propagators import all_lanes, propagate
 from ibm.engine.leap.rates import litter_of
 from ibm.engine.leap.smoothing import least_abundant
 from ibm.engine.leap.state import LeapState
-from ibm.engine.leap.workspace import END, NOW, START
+from ibm.engine.leap.workspace import ALIVE, END, EVERYBODY, FOUNDERS, NOW, START
 from ibm.engine.plan import FOCAL
 
 
@@ -64,13 +67,19 @@ def branches_simply(s: LeapState, species: int, any_rare: bool, allows_newcomers
 def branch_rare_types(s: LeapState, species: int, step: float) -> None:
     """Their mean is that of the implicit solution, so that a neutral mutant stays neutral."""
     work, kind = s.work, s.plan.species[species]
-    if s.types[species] > 1:
-        fill_generators(s, species, work.mean_hazards, NOW)
-    for i in range(s.types[species]):
-        if work.is_rare[species, i]:
-            wanted = 0.0
+    if s.types[species] == 1:  # that one is the commonest
+        return
+    fill_generators(s, species, work.mean_hazards, NOW)
+    for start in range(0, s.types[species], LANES):
+        at = block(start, s.types[species])
+        is_rare, wanted = work.is_rare[species][at] > 0, zero_for(at)
+        if bits_of(is_rare):
             for p in range(kind.populations_start, kind.populations_stop):
-                s.weights[p, i], wanted = work.cells[START, p, i], wanted + work.cells[END, p, i]
-            propagate(s, NOW, species, i, step, work.matrices[ALIVE])
-            propagate(s, NOW + 1, species, i, step, work.matrices[EVERYBODY])
-            branch(s, species, i, wanted)
+                work.broods[FOUNDERS, p - kind.populations_start][all_lanes()] = where(
+                    is_rare, work.cells[START, p][at], 0
+                )
+                s.weights[p][at] = where(is_rare, 0.0, s.weights[p][at])
+                wanted += work.cells[END, p][at]
+            propagate(s, NOW, species, start, step, work.propagators[ALIVE])
+            propagate(s, NOW + 1, species, start, step, work.propagators[EVERYBODY])
+            branch(s, species, start, wanted)

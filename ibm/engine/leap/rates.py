@@ -1,6 +1,8 @@
 """Filling a table with the rates of all types."""
 
 from ibm.engine.compiling import inlined, kernel
+from ibm.engine.leap.blocks import FEW_TYPES, At, add_up, block, copy, dot, fill, for_each_type, summed_over_types
+from ibm.engine.leap.lanes import LANES, Lanes, bits_of, where
 from ibm.engine.leap.state import CHOICE_LAYERS, CHOICES, OWN_RATES, LeapState
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
 from ibm.engine.state import BAD_CHOICE, PAUSED, evaluate, headcount, load_traits, report_bad_rate
@@ -44,17 +46,40 @@ def pairs(s: LeapState, weights: Floats2, channel: int, i: int, j: int) -> float
 
 
 @inlined
+def is_one_row(s: LeapState, channel: int) -> bool:
+    """Whether its rates lie side by side by focal type, as they usually do: any partner is of one other type."""
+    entry = s.plan.channels[channel]
+    return bool(entry.focal >= 0 and (entry.partner < 0 or (s.strides[channel] == 1 and types_in(s, entry.focal) > 1)))
+
+
+@inlined
+def partners_of(s: LeapState, weights: Floats2, channel: int) -> float:
+    """What `pairs` has besides the focal count, in a channel that is one row."""
+    partner = s.plan.channels[channel].partner
+    return max(weights[partner, 0], 0.0) if partner >= 0 else 1.0
+
+
+@summed_over_types
+def _change(at: At, early: Floats, late: Floats, weights: Floats) -> Lanes:
+    return (late[at] - early[at]) * weights[at]
+
+
+@summed_over_types
+def _absolute_change(at: At, early: Floats, late: Floats, weights: Floats) -> Lanes:
+    return abs(late[at] - early[at]) * weights[at]
+
+
+@inlined
 def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
     """By how much the late rates would change a channel's flow among those who were there at the start."""
     if s.effects[channel].fixed_register >= 0:
         return 0.0
     entry, total = s.plan.channels[channel], 0.0
     early, late = s.early_rates[s.offsets[channel] :], s.late_rates[s.offsets[channel] :]
-    if entry.focal >= 0 and entry.partner < 0:  # the usual case, in a tighter loop
-        weights = s.early_weights[entry.focal]
-        for i in range(types_in(s, entry.focal)):
-            total += (abs(late[i] - early[i]) if absolute else late[i] - early[i]) * weights[i]
-        return total
+    if is_one_row(s, channel):
+        n, weights = types_in(s, entry.focal), s.early_weights[entry.focal]
+        total = _absolute_change(n, early, late, weights) if absolute else _change(n, early, late, weights)
+        return total * partners_of(s, s.early_weights, channel)
     for i in range(types_in(s, entry.focal)):
         for j in range(types_in(s, entry.partner)):
             change = late[i * s.strides[channel] + j] - early[i * s.strides[channel] + j]
@@ -66,6 +91,8 @@ def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
 def late_flow(s: LeapState, channel: int) -> float:
     """A channel's flow at the late rates and the present weights."""
     entry, late, total = s.plan.channels[channel], s.late_rates[s.offsets[channel] :], 0.0
+    if is_one_row(s, channel):
+        return dot(types_in(s, entry.focal), late, s.weights[entry.focal]) * partners_of(s, s.weights, channel)
     for i in range(types_in(s, entry.focal)):
         for j in range(types_in(s, entry.partner)):
             total += late[i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
@@ -81,17 +108,13 @@ def litter_of(s: LeapState, reaction: int, birth: int) -> int:
 @kernel
 def copy_weights(s: LeapState, source: Floats2, target: Floats2) -> None:
     for population in range(len(s.plan.populations)):
-        for i in range(types_in(s, population)):
-            target[population, i] = source[population, i]
+        copy(types_in(s, population), source[population], target[population])
 
 
 @kernel
 def count_heads(s: LeapState) -> None:
     for population in range(len(s.plan.populations)):
-        total = 0.0
-        for i in range(types_in(s, population)):
-            total += s.weights[population, i]
-        s.values[COUNTS + population] = total
+        s.values[COUNTS + population] = add_up(types_in(s, population), s.weights[population])
 
 
 @kernel
@@ -115,9 +138,7 @@ def tabulate_new_types(s: LeapState, table: Floats, is_real: bool) -> None:
         focals, rates = types_in(s, entry.focal), table[s.offsets[channel] :]
         register = s.effects[channel].fixed_register
         if register >= 0 and 0 <= s.values[register] < LARGEST_RATE:
-            rate = s.values[register]
-            for i in range(rated, focals):
-                rates[i] = rate
+            fill(focals, rates, s.values[register])
         elif entry.focal < 0:
             if rated == 0:
                 evaluate(s, entry.formula, s.values, 1, rates)
@@ -146,9 +167,10 @@ def _repeat_first_row(s: LeapState, channel: int, rates: Floats) -> bool:
     for j in range(types_in(s, entry.partner)):
         if rates[j] == 0:
             return False
-    for i in range(1, types_in(s, entry.focal)):
-        for j in range(types_in(s, entry.partner)):
-            rates[i * stride + j] = rates[j]
+    if stride == 1:
+        fill(types_in(s, entry.focal), rates, rates[0])
+    for i in range(1, types_in(s, entry.focal) if stride > 1 else 0):
+        copy(types_in(s, entry.partner), rates, rates[i * stride :])
     return True
 
 
@@ -177,6 +199,9 @@ def _vet(
     s: LeapState, channel: int, rates: Floats, start: int, stop: int, focal: int, scale: float, is_real: bool
 ) -> None:
     """Scale a run of rates: those of the partners of type `focal`, or of the focal types if it is -1."""
+    if start == 0 and stop >= FEW_TYPES and _are_sound(rates, stop, scale):
+        _scale(stop if scale != 1 else 0, rates, scale)
+        return
     for k in range(start, stop):
         rate = rates[k]
         rates[k] = rate * scale
@@ -184,6 +209,20 @@ def _vet(
             rates[k] = 0.0
             if is_real:
                 _complain(s, channel, k if focal < 0 else focal, k, rate)
+
+
+@kernel
+def _are_sound(rates: Floats, n: int, scale: float) -> bool:
+    bad = 0
+    for start in range(0, n, LANES):
+        own = rates[block(start, n)]
+        bad |= bits_of(~((own >= 0) & (own * scale < LARGEST_RATE)))
+    return bad == 0
+
+
+@for_each_type
+def _scale(at: At, rates: Floats, scale: float) -> None:
+    rates[at] *= scale
 
 
 @kernel
@@ -258,8 +297,11 @@ def _add_up_personal(s: LeapState, sums: Ints, n: int, with_partner: bool) -> bo
 @kernel
 def _add_up(s: LeapState, index: int) -> None:
     term, summands = s.plan.sums[index], s.per_type[0]
-    n, total = types_in(s, term.population), 0.0
+    n = types_in(s, term.population)
     evaluate(s, term.formula, s.rows[s.stores[term.population], 0], n, summands)
-    for i in range(n):
-        total += s.weights[term.population, i] * summands[i] if s.weights[term.population, i] > 0 else 0.0
-    s.values[term.register] = total
+    s.values[term.register] = _over_the_living(n, s.weights[term.population], summands)
+
+
+@summed_over_types
+def _over_the_living(at: At, weights: Floats, summands: Floats) -> Lanes:
+    return where(weights[at] > 0, weights[at] * summands[at], 0.0)

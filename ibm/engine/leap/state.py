@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ibm.engine.leap.blocks import whole_blocks
 from ibm.engine.leap.reactions import (
     COUPLED,
     EFFECT,
@@ -123,7 +124,7 @@ class LeapState(State):
         self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
         varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]
         founders = np.bincount(self.stores, plan.populations["initial"]) * varied + plan.local_means * populations
-        self._allocate(int(max(founders.max(), plan.founders["type"].max())) + 16 if plan.most_traits else 1)
+        self._allocate(int(max(founders.max(), plan.founders["type"].max())) + 16)
 
     def adopt(self, plan: Plan) -> None:
         super().adopt(plan)
@@ -176,8 +177,10 @@ class LeapState(State):
 
     def _allocate(self, capacity: int) -> None:
         channels, populations = self.plan.channels, self.plan.populations
+        capacity = whole_blocks(capacity) if self.plan.most_traits else 1
         extents = np.append(np.where(populations["traits"] > 0, float(capacity), 1), 1)  # the last is for -1
         lengths = extents[channels["focal"]] * extents[channels["partner"]]
+        lengths = whole_blocks(lengths) if self.plan.most_traits else lengths  # so that blocks start on cache lines
         entries = lengths.sum() * (CHOICE_LAYERS if any_choice(self.plan) else 1)
         if max(entries, capacity * len(populations)) > MOST_RATES:
             raise NoRoom(

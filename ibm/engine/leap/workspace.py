@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from ibm.engine.leap.lanes import LANES
 from ibm.engine.leap.reactions import any_choice, mixed_species, most_reactions
 from ibm.engine.lowering import ArrayType
 from ibm.engine.plan import Plan
@@ -20,6 +21,9 @@ MOST_STIFF_NUMBERS = 10_000_000  # that it keeps by type
 START, NOISE, KNOWN, FIRST, END, UPDATE, SPARE = range(7)
 # Where `generators` has those without births; those with births follow.
 NOW, AT_STRIDE_START = 0, 2
+# In `propagators`. The first two: where one individual of each population is expected, alone and with its young.
+ALIVE, EVERYBODY, FIRST_HALF, SECOND_HALF, GENERATOR, PRODUCT = range(6)
+FOUNDERS, SURVIVORS, YOUNG, ODDS = range(4)  # in `broods`
 
 
 class Workspace(Struct):
@@ -49,6 +53,10 @@ class Workspace(Struct):
     matrices: Floats3  # spare ones
     vectors: Floats2
 
+    # Rare types as branching processes, by their species' populations and by lane.
+    propagators: Floats4
+    broods: Floats3
+
     # A stride.
     is_striding: bool
     all_types: Ints  # by species, with the bystanders, which lie beyond the engine's `types`
@@ -67,12 +75,15 @@ class Workspace(Struct):
         # A rare type that mixes with others, or chooses its like, is no branching process of its own.
         n *= n <= MOST_STIFF_POPULATIONS and not (self.is_mixed.any() or any_choice(plan))
         self.most_types = MOST_STIFF_NUMBERS // (4 * channels + n * (SPARE + 1 + 5 * states + n)) if n else 0
+        self.most_types -= self.most_types % LANES
         room = min(capacity, self.most_types)
         self.hazards, self.mean_hazards = zeros((channels, 2, room)), zeros((channels, 2, room))
         self.is_rare, self.commonest = zeros((species, room)), zeros(species, np.int64)
         self.cells, self.columns = zeros((SPARE + 1, n, room)), zeros((n, n, room))
         self.blocks, self.generators = zeros((room, n, states)), zeros((4, n, states, room))
         self.coupling, self.totals_jacobian = zeros((n, n)), zeros((n, n))
-        self.matrices, self.vectors = zeros((6, n, n)), zeros((4, n))
+        self.matrices, self.vectors = zeros((2, n, n)), zeros((4, n))
+        states *= n > 0 and plan.most_traits > 0
+        self.propagators, self.broods = zeros((PRODUCT + 1, states, states, LANES)), zeros((ODDS + 1, states, LANES))
         self.all_types, self.hosts = zeros(species, np.int64), zeros(species, np.int64)
         self.stride_counts = zeros((2, n))
