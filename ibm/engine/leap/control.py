@@ -10,6 +10,7 @@ from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
 from ibm.engine.leap.lanes import Lanes, where
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
+from ibm.engine.leap.quiet import strictness
 from ibm.engine.leap.rates import copy_weights, flow_change, late_flow, tabulate, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
@@ -90,19 +91,16 @@ def _fastest_change(s: LeapState) -> float:
     for population in range(len(net)):
         fastest = max(fastest, max(abs(net[population]) / 3, gross[population] / 15))
         n = 0 if s.is_followed[population] else types_in(s, population)
-        # The order of the parts of a step matters only for types that coupled events touch.
-        is_coupled, growths, turnovers = s.is_coupled[population] > 0, s.growth[population], s.turnover[population]
-        pace = _fastest_type(n, s.weights[population], s.drift[population], growths, turnovers, is_coupled)
-        fastest = max(fastest, pace if is_coupled else pace / 5)
+        fastest = max(fastest, _fastest_type(n, s, population, math.sqrt(strictness(s, population))))
     return max(fastest, mutation_pace(s))
 
 
 @largest_over_types
-def _fastest_type(
-    at: At, weights: Floats, drifts: Floats, growths: Floats, turnovers: Floats, is_coupled: bool
-) -> Lanes:
-    pace = max(turnovers[at], abs(growths[at])) if is_coupled else growths[at]
-    return where((weights[at] > 0) | (drifts[at] > 0), pace, 0.0)
+def _fastest_type(at: At, s: LeapState, population: int, care: float) -> Lanes:
+    growth, turnover = s.growth[population][at], s.turnover[population][at]
+    # The order of the parts of a step matters only for types that coupled events touch.
+    pace = max(care * turnover, abs(growth)) if s.is_coupled[population] else growth / 5
+    return where((s.weights[population][at] > 0) | (s.drift[population][at] > 0), pace, 0.0)
 
 
 @kernel
@@ -149,7 +147,7 @@ def _rate_change(s: LeapState, step: float) -> float:
     changes, largest = s.per_population[0], 0.0
     net_changes(s, s.flow_changes, changes, True)
     for population in range(len(changes)):
-        largest = max(largest, changes[population] * step)
+        largest = max(largest, changes[population] * step * strictness(s, population))
     return largest
 
 

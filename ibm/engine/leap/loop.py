@@ -103,7 +103,9 @@ def _found(s: LeapState) -> None:
                     founder_traits(s, species, k, s.rows[species, i])
                     s.weights[population, i] = 1 if varied else founder.count
                     s.types[species] = max(s.types[species], i + 1)
-    s.time_error, s.is_retry = 0.0, False
+    for population in range(len(s.noises)):
+        s.noises[population] = 0.0
+    s.time_error, s.is_retry, s.has_been_hybrid = 0.0, False, False
     s.grace, s.exact_grace, s.steps = exponential(s), exponential(s), 0
     _resettle(s)
 

@@ -8,6 +8,7 @@ import math
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.flows import net_changes, share_out
+from ibm.engine.leap.quiet import update_noises
 from ibm.engine.leap.rates import flow_change, late_flow, tabulate, types_in
 from ibm.engine.leap.state import LeapState
 
@@ -60,6 +61,7 @@ def probe(s: LeapState, step: float) -> None:
         if 0 < n < FEW:
             _nudge(s, q, -n)
         _nudge(s, q, max(NUDGE * n, 1.0))
+    update_noises(s)
     feedback = _spectral_bound(s)
     step = min(step, 2 * s.tolerance / feedback)
     noise = _noise(s)

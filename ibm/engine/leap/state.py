@@ -62,6 +62,8 @@ class LeapState(State):
     is_hybrid: bool  # whether any does not leap
     exact_grace: float  # like `grace`, for those
     exact_slope: float  # how fast their total rate is expected to change within the step
+    has_been_hybrid: bool  # whether one could have ended a step so far
+    noises: Floats  # by population: the largest that its relative standard deviation has seemed
 
     early_weights: Floats2
     early_types: Ints
@@ -119,7 +121,7 @@ class LeapState(State):
         self.is_critical, self.shares = zeros(most_reactions(plan), np.int64), zeros(most_reactions(plan))
         self.leaped, self.litters = zeros(channels), zeros(len(plan.births))
         self.is_followed, self.is_smooth = zeros(populations, np.int64), zeros(populations, np.int64)
-        self.spreads, self.calm_counts = zeros(populations), zeros(populations)
+        self.spreads, self.calm_counts, self.noises = (zeros(populations) for _ in range(3))
         self.per_population, self.probed_counts = zeros((2, populations)), zeros(populations)
         self.rows, self.weights = np.empty((species, 0, plan.most_traits)), np.empty((populations, 0))
         varied = [plan.traits["founder_sd"][a:b].any() for a, b in plan.species[["traits_start", "traits_stop"]]]

@@ -100,6 +100,7 @@ def _hybrid_step(s: LeapState) -> tuple[float, float]:
     """
     early = exact_flow(s, s.flows) if s.is_hybrid else 0.0
     is_hybrid = s.is_hybrid and (early > 0 or s.is_stiff or _may_wake(s))
+    s.has_been_hybrid |= early > 0
     hazard, step, error = max(s.exact_grace, 0.0), s.step, 0.0
     is_foreseen = early > 0 and hazard < (early + s.exact_slope * step / 2) * step
     if is_foreseen:

@@ -14,6 +14,7 @@ from ibm.engine.compiling import kernel
 from ibm.engine.leap.coupled import react
 from ibm.engine.leap.flows import total_shares
 from ibm.engine.leap.linearised import add_scaled, evaluate_drift, linearise, solve
+from ibm.engine.leap.quiet import strictness
 from ibm.engine.leap.rare_types import branch_rare_types, mark_rare_types
 from ibm.engine.leap.rates import copy_weights, litter_of, pairs, running_reactions, tabulate, types_in
 from ibm.engine.leap.smoothing import rates_ignore_noise, skips_only_what_settles
@@ -211,7 +212,8 @@ def _error(s: LeapState) -> float:
                     n = min(cells[START, p, i], cells[END, p, i])
                     if not n > 1:
                         return FAILED
-                    worst = max(worst, abs(cells[SPARE, p, i]) / (s.tolerance**2 * n / 2 + 2 * math.sqrt(n)))
+                    allowed = s.tolerance**2 * n / 2 / strictness(s, p) + 2 * math.sqrt(n)
+                    worst = max(worst, abs(cells[SPARE, p, i]) / allowed)
             if s.work.is_rare[species, i] and after > before > 0:
                 worst = max(worst, (math.log(after / before) / (5 * s.tolerance)) ** 2)
     return worst
