@@ -1,4 +1,4 @@
-"""Loops over types, eight at a time.
+"""Loops over types, sixteen at a time.
 
 Indexed by a `Block`, an array gives and takes `Lanes`. Those beyond the last type read as 0, and are not changed.
 The array must have room for whole blocks, and so a view of it must start at a multiple of LANES.

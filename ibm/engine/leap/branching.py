@@ -1,4 +1,4 @@
-"""Drawing the counts of rare types after a time, eight at once, as branching processes over their populations."""
+"""Drawing the counts of rare types after a time, sixteen at once, as branching processes over their populations."""
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.blocks import block

@@ -37,6 +37,7 @@ def choose_step(s: LeapState, remaining: float) -> float:
         probe(s, min(step, s.sample_times[s.sampled] - s.sample_times[s.sampled - 1]))
         if was_hybrid or s.is_hybrid:
             total = measure_flows(s, s.early_rates, False)
+            s.has_been_hybrid |= exact_flow(s, s.flows) > 0
             step = min(s.proposal, s.tolerance / _fastest_change(s))
     if is_single:
         s.proposal, s.explicit_step = min(2 * s.proposal, 1e300), math.inf

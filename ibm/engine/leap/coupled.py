@@ -4,8 +4,8 @@ import numpy as np
 
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.blocks import FEW_TYPES, block
-from ibm.engine.leap.lanes import LANES, sum_of
+from ibm.engine.leap.blocks import FEW_TYPES, block, index_of
+from ibm.engine.leap.lanes import LANES, sum_of, where
 from ibm.engine.leap.mutants import AT_BIRTH, bear, bear_litters, bear_many, second_parent
 from ibm.engine.leap.rates import is_one_row, litter_of, pairs, partners_of, running_reactions, types_in
 from ibm.engine.leap.reactions import MUTATING
@@ -37,21 +37,42 @@ def react(s: LeapState, index: int, table: Floats, start: float, duration: float
     focals = s.rated[s.stores[entry.focal]] if entry.focal >= 0 else 1
     partners = s.rated[s.stores[entry.partner]] if entry.partner >= 0 else 1
     by_blocks = focals >= FEW_TYPES and is_one_row(s, channel)
-    blocks = (focals + LANES - 1) // LANES
-    for turn in range(blocks):
-        first = (blocks - 1 - turn if backwards else turn) * LANES
-        if by_blocks:  # most types are so rare that nothing happens to them
-            at, scale = block(first, focals), s.shares[index] * duration * partners_of(s, s.weights, channel)
-            in_all = scale * sum_of(table[s.offsets[channel] :][at] * s.weights[entry.focal][at])
-            if in_all <= s.grace and in_all < FEW_EVENTS:
-                s.grace -= in_all
-                continue
-        size = min(focals - first, LANES)
-        for a in range(size):
-            for b in range(partners):
-                i, j = (first + size - 1 - a, partners - 1 - b) if backwards else (first + a, b)
-                hazard = s.shares[index] * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
-                _react_pair(s, index, i, j, hazard, start, duration)
+    i, direction = (focals - 1, -1) if backwards else (0, 1)
+    while True:
+        if by_blocks:
+            i = _skip_the_idle(s, index, table, duration, i, direction)
+        if not 0 <= i < focals:
+            return
+        for b in range(partners):
+            j = partners - 1 - b if backwards else b
+            hazard = s.shares[index] * duration * table[s.offsets[channel] + i * s.strides[channel] + j]
+            _react_pair(s, index, i, j, hazard, start, duration)
+        i += direction
+
+
+@inlined
+def _skip_the_idle(s: LeapState, index: int, table: Floats, duration: float, i: int, direction: int) -> int:
+    """Most types are so rare that nothing happens to them. Returns the next from `i` on to which something may."""
+    channel, grace = s.reactions[index].channel, s.grace
+    focal, rates = s.plan.channels[channel].focal, table[s.offsets[channel] :]
+    focals, weights = s.rated[s.stores[focal]], s.weights[focal]
+    scale = s.shares[index] * duration * partners_of(s, s.weights, channel)
+    while 0 <= i < focals:
+        first = i - i % LANES
+        at, beyond = block(first, focals), min(first + LANES, focals) if direction > 0 else first - 1
+        ahead = scale * sum_of(where((index_of(at) - i) * direction >= 0, rates[at] * weights[at], 0.0))
+        if ahead < min(grace, FEW_EVENTS):
+            i, grace = beyond, grace - ahead
+            continue
+        for k in range(i, beyond, direction):
+            expected = scale * rates[k] * weights[k]
+            if not expected < min(grace, FEW_EVENTS):
+                s.grace = grace
+                return k
+            grace -= expected
+        i = beyond
+    s.grace = grace
+    return i
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Random numbers for eight types at once. Each takes uniform numbers, which lanes with other laws may share."""
+"""Random numbers for sixteen types at once. Each takes uniform numbers, which lanes with other laws may share."""
 
 import math
 

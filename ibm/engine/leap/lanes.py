@@ -1,8 +1,8 @@
-"""Eight numbers side by side, which compiled code works on with one vector instruction.
+"""Sixteen numbers side by side, which compiled code works on with vector instructions.
 
 The compiler's own vectoriser would add up in an order that depends on the processor, or not at all. Here the order is
 fixed and each operation is rounded by IEEE 754, so a narrower processor takes more instructions to get the same bits.
-A plain number stands for eight equal ones, and comparing gives a `Mask`.
+A plain number stands for sixteen equal ones, and comparing gives a `Mask`.
 """
 
 import operator
@@ -17,7 +17,7 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, models, register_model
 
-LANES = 8
+LANES = 16  # two of the widest registers, so that the processor has work while it waits for a result
 Lanes = Mask = Any  # in annotations
 
 FLOATS, WORDS, BITS = (ir.VectorType(item, LANES) for item in (ir.DoubleType(), ir.IntType(64), ir.IntType(1)))

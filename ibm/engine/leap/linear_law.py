@@ -1,4 +1,4 @@
-"""What a linear birth-death process makes of the counts of eight types, in unit time."""
+"""What a linear birth-death process makes of the counts of sixteen types, in unit time."""
 
 from ibm.engine.compiling import inlined
 from ibm.engine.leap.lane_variates import MOST_INVERTED, by_inversion, normals, skewed_counts, uniforms

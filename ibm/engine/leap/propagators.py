@@ -1,4 +1,4 @@
-"""Where the individuals of eight types are expected to be after a time: the exponentials of their generators.
+"""Where the individuals of sixteen types are expected to be after a time: the exponentials of their generators.
 
 A matrix has n rows and columns, one for each population of the species, and a lane for each type in every entry.
 """
