@@ -28,7 +28,7 @@ _FROM_THE_MODEL = (
 )
 # A recorder sets these up, and takes what they hold whenever the engine returns.
 _OF_THE_RECORDER = ("pauses_at_samples", "firings", "early_firings", "plain_events", "event_log", "log_length")
-_STATEFUL = ("ancestry.py", "method_change.py", "recorder.py", "clusters.py")  # they add their own arrays
+_STATEFUL = ("ancestry.py", "lineages.py", "method_change.py", "recorder.py", "clusters.py")  # they add arrays
 
 
 @functools.cache
