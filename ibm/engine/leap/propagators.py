@@ -5,11 +5,13 @@ A matrix has n rows and columns, one for each population of the species, and a l
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.blocks import Block, block
-from ibm.engine.leap.lanes import LANES, greatest_of, sqrt, where
+from ibm.engine.leap.lanes import LANES, bits_of, greatest_of, sqrt, where
 from ibm.engine.leap.series import MODERATE, exp, mean_exp_series
 from ibm.engine.leap.state import LeapState
 from ibm.engine.leap.workspace import GENERATOR, PRODUCT
 from ibm.engine.structs import Floats3
+
+SETTLED = 20.0  # half the gap between two eigenvalues, beyond which the smaller leaves no trace
 
 
 @inlined
@@ -74,7 +76,8 @@ def _exponentiate_pair(matrix: Floats3, result: Floats3) -> None:
     first, last, up, down = matrix[0, 0][each], matrix[1, 1][each], matrix[0, 1][each], matrix[1, 0][each]
     skew = (first - last) * 0.5
     radius = sqrt(skew * skew + up * down)
-    larger, ratio = exp((first + last) * 0.5 + radius), exp(-2 * radius)
+    larger = exp((first + last) * 0.5 + radius)
+    ratio = exp(-2 * radius) if bits_of(radius < SETTLED) else 0.0
     slope = larger * where(2 * radius < MODERATE, mean_exp_series(-2 * radius), (1 - ratio) / (2 * radius))
     result[0, 0][each], result[0, 1][each] = larger * ratio + slope * (radius + skew), slope * up
     result[1, 0][each], result[1, 1][each] = slope * down, larger * ratio + slope * (radius - skew)
