@@ -7,6 +7,7 @@ that dies out is freed.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,8 +117,9 @@ class Ancestry:
             log = log[log[:, 1] == species]
             if len(lineages.born) or len(log):
                 parents, mutants = log[:, 2:][:, :width], log[:, 2 + engine.plan.most_traits :][:, :width]
-                count = _Count(engine, species, width)
-                lineages.take_census(log[:, 0], parents, mutants, count.of, count.total, time)
+                kind = engine.plan.species[species]
+                total = engine.values[COUNTS:][kind["populations_start"] : kind["populations_stop"]].sum()
+                lineages.take_census(log[:, 0], parents, mutants, partial(_count, engine, species, width), total, time)
         heads = engine.values[COUNTS : COUNTS + len(engine.plan.populations)].sum()
         engine.logged, engine.next_census = 0, engine.events + max(EVENTS_PER_HEAD * heads, LEAST_EVENTS)
         engine.next_census_step = engine.steps + self._leaps
@@ -125,27 +127,17 @@ class Ancestry:
         engine.log_batch = min(max(int(engine.types.sum() if self._leaps else heads), LOG_BATCH[0]), LOG_BATCH[1])
 
 
-class _Count:
-    """A species' individuals, sorted by their traits."""
-
-    def __init__(self, engine: State, species: int, width: int) -> None:
-        self._before: Any
-        kind = engine.plan.species[species]
-        populations = slice(kind["populations_start"], kind["populations_stop"])
-        if engine.counts_types:
-            keys = keys_of(engine.rows[species, : engine.types[species], :width])
-            order = np.argsort(keys)
-            self._keys, self._before = (
-                keys[order],
-                np.append(0, np.cumsum(engine.weights[populations, order].sum(axis=0))),
-            )
-        else:
-            counts = engine.values[COUNTS:][populations].astype(int)
-            parts = [keys_of(rows[:n, :width]) for rows, n in zip(engine.rows[populations], counts, strict=True)]
-            self._keys, self._before = np.concatenate(parts), None
-            self._keys.sort()
-        self.total = float(engine.values[COUNTS:][populations].sum())
-
-    def of(self, keys: Any) -> Any:
-        first, last = self._keys.searchsorted(keys, "left"), self._keys.searchsorted(keys, "right")
-        return last - first if self._before is None else self._before[last] - self._before[first]
+def _count(engine: State, species: int, width: int, keys: Any) -> Any:
+    """How many of a species' individuals have each of some sorted keys."""
+    kind = engine.plan.species[species]
+    populations = slice(kind["populations_start"], kind["populations_stop"])
+    if engine.counts_types:
+        own = keys_of(engine.rows[species, : engine.types[species], :width])
+        order = own.argsort()  # which makes the search quicker
+        own, weights = own[order], engine.weights[populations, : len(own)].sum(axis=0)[order]
+        places = np.minimum(keys.searchsorted(own), len(keys) - 1)
+        return np.bincount(places, weights * (keys[places] == own), len(keys))
+    counts = engine.values[COUNTS:][populations].astype(int)
+    own = np.concatenate([keys_of(rows[:n, :width]) for rows, n in zip(engine.rows[populations], counts, strict=True)])
+    own.sort()
+    return own.searchsorted(keys, "right") - own.searchsorted(keys, "left")

@@ -61,7 +61,7 @@ class Lineages:
             return
         rows, keys = self._enter(born, parents, mutants)
         own = np.zeros(len(self.born))
-        own[rows] = count(keys)
+        own[rows] = count(keys) if len(rows) else 0
         self.is_living, clades = own > 0, _clades(self.parents, own)
         self._mark_takeovers(clades, total, time)
         (kept,) = clades.nonzero()

@@ -93,9 +93,10 @@ def _mark_the_scarce(at: At, totals: Floats, most: float, marks: Floats) -> None
 def _unmark_the_unlike(s: LeapState, species: int) -> None:
     marks = s.work.is_rare[species]
     for channel in range(len(s.flows)):
+        entry = s.plan.channels[channel]
         for role in range(FOCAL, PARTNER + 1):
-            own = s.plan.channels[channel].focal if role == FOCAL else s.plan.channels[channel].partner
-            if own >= 0 and s.stores[own] == species:
+            own, traits = (entry.focal, entry.focal_traits) if role == FOCAL else (entry.partner, entry.partner_traits)
+            if own >= 0 and s.stores[own] == species and (traits or entry.personal):
                 hazards = s.work.hazards[channel, role]
                 _keep_the_alike(s.types[species], hazards, hazards[s.work.hosts[species]], marks)
 
@@ -222,10 +223,10 @@ def rejoin(s: LeapState, elapsed: float) -> None:
 def _propagate_by_halves(s: LeapState, species: int, start: int, elapsed: float) -> None:
     """Fill in ALIVE and EVERYBODY for a block. With the later rates last, fast states end in their present balance."""
     matrices, kind = s.work.propagators, s.plan.species[species]
-    for births in range(2):
-        propagate(s, AT_STRIDE_START + births, species, start, elapsed / 2, matrices[FIRST_HALF])
-        propagate(s, NOW + births, species, start, elapsed / 2, matrices[SECOND_HALF])
-        whole, n = matrices[EVERYBODY if births else ALIVE], kind.populations_stop - kind.populations_start
+    for with_young in (False, True):
+        propagate(s, AT_STRIDE_START, with_young, species, start, elapsed / 2, matrices[FIRST_HALF])
+        propagate(s, NOW, with_young, species, start, elapsed / 2, matrices[SECOND_HALF])
+        whole, n = matrices[EVERYBODY if with_young else ALIVE], kind.populations_stop - kind.populations_start
         product(matrices[SECOND_HALF], matrices[FIRST_HALF], 1.0, 0.0, whole, n)
 
 

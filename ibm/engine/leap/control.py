@@ -11,7 +11,7 @@ from ibm.engine.leap.forcing import limit_by_forcing
 from ibm.engine.leap.lanes import Lanes, where
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
 from ibm.engine.leap.quiet import strictness
-from ibm.engine.leap.rates import copy_weights, flow_change, late_flow, tabulate, types_in, types_recur
+from ibm.engine.leap.rates import copy_weights, flow_change, flow_of, tabulate, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
 from ibm.engine.state import headcount
@@ -162,5 +162,5 @@ def _foresee(at: At, weights: Floats, drifts: Floats, step: float, ahead: Floats
 def _exact_flow_ahead(s: LeapState) -> float:
     """The rate of the critical reactions in the state that `_rate_change` has just foreseen."""
     for channel in range(len(s.flows)):
-        s.flow_changes[channel] = late_flow(s, channel) if s.leaped[channel] < 1 else 0.0
+        s.flow_changes[channel] = flow_of(s, s.late_rates, channel) if s.leaped[channel] < 1 else 0.0
     return exact_flow(s, s.flow_changes)

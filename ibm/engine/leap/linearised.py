@@ -35,14 +35,14 @@ def scale_start(s: LeapState, population: int, factor: float) -> None:
 def fill_generators(s: LeapState, species: int, hazards: Floats3, layer: int) -> None:
     """For each type, the rates at which one individual gives one in each population of its species.
 
-    They go to `layer` without births, and to the next with them.
+    Those of moves and deaths go to `layer`, and those of births to the next.
     """
     first, stop = s.plan.species[species].populations_start, s.plan.species[species].populations_stop
-    moves, everything, types = s.work.generators[layer], s.work.generators[layer + 1], s.types[species]
+    moves, births, types = s.work.generators[layer], s.work.generators[layer + 1], s.types[species]
     for p in range(first, stop):
         for q in range(stop - first):
             fill(types, moves[p, q], 0.0)
-            fill(types, everything[p, q], 0.0)
+            fill(types, births[p, q], 0.0)
     for channel in range(len(s.flows)):
         entry = s.plan.channels[channel]
         for role in range(FOCAL, PARTNER + 1):
@@ -55,10 +55,7 @@ def fill_generators(s: LeapState, species: int, hazards: Floats3, layer: int) ->
                         add_to(types, moves[becomes, own - first], s.leaped[channel], rates)
                 for k in range(entry.births_start, entry.births_stop):
                     if s.plan.births[k].parent == role:
-                        add_to(types, everything[s.plan.births[k].population, own - first], s.litters[k], rates)
-    for p in range(first, stop):
-        for q in range(stop - first):
-            add_to(types, everything[p, q], 1.0, moves[p, q])
+                        add_to(types, births[s.plan.births[k].population, own - first], s.litters[k], rates)
 
 
 @kernel
@@ -101,7 +98,7 @@ def _invert_block(s: LeapState, species: int, i: int, scale: float) -> None:
     n = s.plan.species[species].populations_stop - first
     for p in range(n):
         for q in range(n):
-            block[p, q] = work.generators[NOW + 1, first + p, q, i]
+            block[p, q] = work.generators[NOW + 1, first + p, q, i] + work.generators[NOW, first + p, q, i]
     for q in range(n):
         if s.is_smooth[first + q]:
             share = work.cells[START, first + q, i] / s.early_counts[first + q]

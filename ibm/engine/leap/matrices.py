@@ -1,7 +1,12 @@
-"""Small dense matrices, in the first n rows and columns of arrays that the caller owns."""
+"""Small dense matrices, in the first n rows and columns of arrays that the caller owns.
+
+A row has room for whole blocks, and its columns stand where the types do in other loops.
+"""
 
 from ibm.engine.compiling import kernel
-from ibm.engine.structs import Floats2
+from ibm.engine.leap.blocks import At, add_to, summed_over_types, zero_for
+from ibm.engine.leap.lanes import Lanes
+from ibm.engine.structs import Floats, Floats2
 
 SQUARINGS = 60  # enough to tell from 1 any eigenvalue that a float can
 
@@ -20,13 +25,17 @@ def multiply(left: Floats2, right: Floats2, target: Floats2, n: int) -> float:
     """Returns the sum of the product's absolute values."""
     norm = 0.0
     for p in range(n):
-        for q in range(n):
-            total = 0.0
-            for k in range(n):
-                total += left[p, k] * right[k, q]
-            target[p, q] = total
-            norm += abs(total)
+        norm += _multiply_row(n, left[p], right, target[p], n)
     return norm
+
+
+@summed_over_types
+def _multiply_row(at: At, left: Floats, right: Floats2, target: Floats, n: int) -> Lanes:
+    total = zero_for(at)
+    for k in range(n):
+        total += left[k] * right[k][at]
+    target[at] = total
+    return abs(total)
 
 
 @kernel
@@ -43,9 +52,9 @@ def invert(matrix: Floats2, inverse: Floats2, n: int) -> None:
             inverse[pivot, q], inverse[k, q] = inverse[k, q], inverse[pivot, q] * scale
         for p in range(n):
             factor = matrix[p, k]
-            for q in range(n if p != k and factor != 0 else 0):
-                matrix[p, q] -= factor * matrix[k, q]
-                inverse[p, q] -= factor * inverse[k, q]
+            if p != k and factor != 0:
+                add_to(n, matrix[p], -factor, matrix[k])
+                add_to(n, inverse[p], -factor, inverse[k])
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.flows import net_changes, share_out
 from ibm.engine.leap.quiet import update_noises
-from ibm.engine.leap.rates import flow_change, late_flow, tabulate, types_in
+from ibm.engine.leap.rates import flow_change, flow_of, tabulate, types_in
 from ibm.engine.leap.state import LeapState
 
 SINGLE_EVENTS = 3.0  # a leap over fewer events than this saves nothing
@@ -111,7 +111,7 @@ def _respond(s: LeapState, q: int, added: float) -> None:
         entry = s.plan.channels[channel]
         s.flow_changes[channel] = work.flow_slopes[channel] = flow_change(s, channel, False) / added
         if q in (entry.focal, entry.partner):
-            work.flow_slopes[channel] = (late_flow(s, channel) - s.flows[channel]) / added
+            work.flow_slopes[channel] = (flow_of(s, s.late_rates, channel) - s.flows[channel]) / added
     for i in range(types_in(s, q)):
         s.weights[q, i] = s.early_weights[q, i]
     slopes = s.per_population[0]

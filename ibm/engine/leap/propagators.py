@@ -20,13 +20,18 @@ def all_lanes() -> Block:
 
 
 @kernel
-def propagate(s: LeapState, layer: int, species: int, start: int, duration: float, result: Floats3) -> None:
-    """For the block of types from `start` on, by one layer of `generators`."""
+def propagate(
+    s: LeapState, layer: int, with_young: bool, species: int, start: int, duration: float, result: Floats3
+) -> None:
+    """For the block of types from `start` on, by the `generators` at `layer`."""
     first, matrix = s.plan.species[species].populations_start, s.work.propagators[GENERATOR]
     n, at, each = s.plan.species[species].populations_stop - first, block(start, s.types[species]), all_lanes()
     for p in range(n):
         for q in range(n):
-            matrix[p, q][each] = duration * s.work.generators[layer, first + p, q][at]
+            rates = s.work.generators[layer, first + p, q][at]
+            if with_young:
+                rates += s.work.generators[layer + 1, first + p, q][at]
+            matrix[p, q][each] = duration * rates
     if n == 1:
         result[0, 0][each] = exp(matrix[0, 0][each])
     elif n == 2:

@@ -80,6 +80,6 @@ def branch_rare_types(s: LeapState, species: int, step: float) -> None:
                 )
                 s.weights[p][at] = where(is_rare, 0.0, s.weights[p][at])
                 wanted += work.cells[END, p][at]
-            propagate(s, NOW, species, start, step, work.propagators[ALIVE])
-            propagate(s, NOW + 1, species, start, step, work.propagators[EVERYBODY])
+            propagate(s, NOW, False, species, start, step, work.propagators[ALIVE])
+            propagate(s, NOW, True, species, start, step, work.propagators[EVERYBODY])
             branch(s, species, start, wanted)

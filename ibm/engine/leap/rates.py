@@ -88,14 +88,14 @@ def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
 
 
 @kernel
-def late_flow(s: LeapState, channel: int) -> float:
-    """A channel's flow at the late rates and the present weights."""
-    entry, late, total = s.plan.channels[channel], s.late_rates[s.offsets[channel] :], 0.0
+def flow_of(s: LeapState, table: Floats, channel: int) -> float:
+    """At the present weights."""
+    entry, rates, total = s.plan.channels[channel], table[s.offsets[channel] :], 0.0
     if is_one_row(s, channel):
-        return dot(types_in(s, entry.focal), late, s.weights[entry.focal]) * partners_of(s, s.weights, channel)
+        return dot(types_in(s, entry.focal), rates, s.weights[entry.focal]) * partners_of(s, s.weights, channel)
     for i in range(types_in(s, entry.focal)):
         for j in range(types_in(s, entry.partner)):
-            total += late[i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
+            total += rates[i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
     return total
 
 

@@ -10,9 +10,9 @@ from ibm.engine.leap.bookkeeping import remember_start, restore_start, tidy
 from ibm.engine.leap.bystanders import least_host, mark_bystanders, rejoin, set_aside
 from ibm.engine.leap.control import mutation_pace
 from ibm.engine.leap.coupled import react
-from ibm.engine.leap.flows import exact_flow, measure_flows, measure_hazards
+from ibm.engine.leap.flows import exact_flow, measure_flows
 from ibm.engine.leap.forcing import limit_by_forcing
-from ibm.engine.leap.rates import tabulate
+from ibm.engine.leap.rates import flow_of, tabulate
 from ibm.engine.leap.state import LeapState
 from ibm.engine.leap.step import next_stop, take_step
 from ibm.engine.leap.stiff import fits_workspace
@@ -50,17 +50,15 @@ def consider_stride(s: LeapState) -> None:
     s.stride_wait -= 1
     if s.stride_wait > 0 or types < LEAST_BYSTANDERS or min(remaining, calm) <= least or not _all_are_steady(s):
         return
-    if not fits_workspace(s):
-        s.stride_wait = LEAST_PATIENCE
-        return
     remember_start(s)
-    if s.plan.timed:  # its limit needs the drift
+    if s.plan.timed:  # its limit needs the drift too
         measure_flows(s, s.early_rates, False)
     else:
-        measure_hazards(s, s.early_rates)
+        for channel in range(len(s.flows)):
+            s.flows[channel] = flow_of(s, s.early_rates, channel)
     stride = min(calm, remaining, s.tolerance / max(slow_pace(s), mutation_pace(s)))
     stride = min(stride, max(s.longest_stride, USUAL_STEPS * s.explicit_step))
-    may = stride > least and exact_flow(s, s.flows) == 0
+    may = stride > least and exact_flow(s, s.flows) == 0 and fits_workspace(s)
     may = may and mark_bystanders(s, False) >= max(LEAST_BYSTANDERS, types / 2)
     if may and s.plan.timed:
         stride = limit_by_forcing(s, stride, True)

@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from ibm.engine.leap.blocks import whole_blocks
 from ibm.engine.leap.lanes import LANES
 from ibm.engine.leap.reactions import any_choice, mixed_species, most_reactions
 from ibm.engine.lowering import ArrayType
@@ -19,7 +20,7 @@ MOST_STIFF_NUMBERS = 10_000_000  # that it keeps by type
 
 # Rows of `cells`. KNOWN is the explicit part of a stage, and FIRST the first stage.
 START, NOISE, KNOWN, FIRST, END, UPDATE, SPARE = range(7)
-# Where `generators` has those without births; those with births follow.
+# Where `generators` has moves and deaths; the births follow.
 NOW, AT_STRIDE_START = 0, 2
 # In `propagators`. The first two: where one individual of each population is expected, alone and with its young.
 ALIVE, EVERYBODY, FIRST_HALF, SECOND_HALF, GENERATOR, PRODUCT = range(6)
@@ -81,8 +82,8 @@ class Workspace(Struct):
         self.is_rare, self.commonest = zeros((species, room)), zeros(species, np.int64)
         self.cells, self.columns = zeros((SPARE + 1, n, room)), zeros((n, n, room))
         self.blocks, self.generators = zeros((room, n, states)), zeros((4, n, states, room))
-        self.coupling, self.totals_jacobian = zeros((n, n)), zeros((n, n))
-        self.matrices, self.vectors = zeros((2, n, n)), zeros((4, n))
+        self.coupling, self.totals_jacobian = zeros((n, whole_blocks(n))), zeros((n, whole_blocks(n)))
+        self.matrices, self.vectors = zeros((2, n, whole_blocks(n))), zeros((4, n))
         states *= n > 0 and plan.most_traits > 0
         self.propagators, self.broods = zeros((PRODUCT + 1, states, states, LANES)), zeros((ODDS + 1, states, LANES))
         self.all_types, self.hosts = zeros(species, np.int64), zeros(species, np.int64)
