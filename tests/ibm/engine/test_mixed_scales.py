@@ -6,10 +6,10 @@ otherwise of first order. So the equations for the first two moments, given that
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import integrate, linalg
 
 import traitleap as tl
-from tests.support import model, z_limit
+from tests.support import final, model, z_limit
 
 NAMES, UNTIL = "abc", 3.0
 RESPONSES = {
@@ -90,3 +90,48 @@ def test_means_and_variances(seed, replicates):
     tolerance = 0.1
     for (error, noise), allowed in zip(errors(seed, replicates, tolerance), (1, 3), strict=True):
         assert np.all(np.abs(error) < allowed * tolerance**2 + z_limit(6) * noise), (error, noise)
+
+
+FEW = [("-> new c", 3), ("c ->", 1), ("a ->", "0.3 * c"), ("-> new a", 1e4)]
+
+
+def logistic_variance(capacity, until):
+    """By the linear noise approximation, from 0.3 of the capacity."""
+
+    def field(t, y):
+        return [y[0] * (1 - y[0]), 2 * (1 - 2 * y[0]) * y[1] + y[0] * (1 + y[0])]
+
+    return capacity * integrate.solve_ivp(field, (0, until), [0.3, 0], rtol=1e-9, atol=1e-12).y[1, -1]
+
+
+def assert_variance(described, until, replicates, variance):
+    """Of the first population, within the manual's three times the tolerance squared."""
+    counts = final(tl.simulate(described, method="leap", until=until, samples=2, replicates=replicates, seed=1))
+    assert abs(counts.var(ddof=1) / variance - 1) < 3 * 0.1**2 + z_limit() * np.sqrt(2 / replicates)
+
+
+@pytest.mark.parametrize("capacity", [1e9, 1e13])
+@pytest.mark.parametrize("replicates", [300, pytest.param(10_000, marks=pytest.mark.long)])
+def test_exact_events_elsewhere_add_nothing_to_a_quiet_population_s_variance(capacity, replicates):
+    """They end the steps at random times, and the usual error of a mean is many standard deviations here."""
+    described = model(
+        {"b": 0.3 * capacity, "c": 2, "a": 3000}, ("b -> b + new b", 1), ("b ->", f"b / {capacity}"), *FEW
+    )
+    assert_variance(described, 2, replicates, logistic_variance(capacity, 2))
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(10_000, marks=pytest.mark.long)])
+def test_nor_to_one_whose_events_are_coupled(replicates):
+    """Each of b is found in d with the same chance."""
+    described = model({"d": 0, "b": 1e10, "c": 2, "a": 3000}, ("b -> new d", 0.7), ("d ->", 0.5), *FEW)
+    chance = 0.7 * (np.exp(-0.5 * 2) - np.exp(-0.7 * 2)) / 0.2
+    assert_variance(described, 2, replicates, 1e10 * chance * (1 - chance))
+
+
+@pytest.mark.long
+def test_nor_in_implicit_steps():
+    """Arrivals and deaths leave a binomial number and a Poisson one."""
+    events = [("-> new b", 3.5e8), ("b ->", 0.25), ("b -> b + new c", 1.5e-9), ("c ->", 1.5)]
+    described = model({"b": 1e9, "c": 1, "a": 4000}, *events, ("c -> c + new a", 2e7), ("a ->", 5000))
+    survival = np.exp(-0.25 * 3)
+    assert_variance(described, 3, 10_000, (1e9 * survival + 3.5e8 / 0.25) * (1 - survival))

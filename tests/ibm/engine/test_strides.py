@@ -119,3 +119,29 @@ def test_bystanders_have_mutants_of_their_own():
         ]
     )
     assert_mean(counts, -np.expm1(-chance * births) * descendants(0).sum() * np.array([20_000, 5_020_000]))
+
+
+@pytest.mark.parametrize("replicates", [10, pytest.param(200, marks=pytest.mark.long)])
+def test_bystanders_in_three_states_have_their_means_and_variances(replicates):
+    """The process is linear, so its first two moments are closed. Small and large types are drawn in different ways."""
+    states, starts = ("active", "hidden", "asleep"), np.resize([1, 7, 300], 600)
+    founders = [{"count": 1e12, "state": state} for state in states]
+    founders += [{"count": n, "bold": 0.3, "label": k, "state": "active"} for k, n in enumerate(starts.tolist(), 1)]
+    events = {f"leave_{a}": {"effect": f"a.{a} -> a.{b}", "rate": FAST} for a, b in (states[1:], states[::-2])}
+    events["hide"] = {"effect": "a.active -> a.hidden", "rate": f"{FAST} * (1 - bold)"}
+    events["birth"] = {"effect": "a.active -> a.active + new a.active", "rate": 3}
+    events["death"] = {"effect": "a ->", "rate": 1}
+    traits = {"bold": {"initial": 0}, "label": {"initial": 0}}
+    described = tl.Model(species={"a": {"founders": founders, "traits": traits}}, events=events)
+    means = FAST * np.array([[-0.7, 0, 1], [0.7, -1, 0], [0, 1, -1]]) + np.diag([2, -1, -1])
+
+    def backward(t, y):
+        """The mean total that one in each state leaves, and its second factorial moment."""
+        return np.append(y[:3] @ means, y[3:] @ means + [6 * y[0] ** 2, 0, 0])
+
+    mean, _, _, second, _, _ = solved(backward, [1, 1, 1, 0, 0, 0], (0, 2))(2)
+    totals = np.array([by_label(*end, len(starts)).sum(axis=1) for end in ends(described, replicates, until=2)])
+    for n in (1, 7, 300):
+        own, variance = totals[:, starts == n].ravel(), n * (second + mean - mean**2)
+        for sample, truth, allowed in ((own, n * mean, 0.1**2), ((own - own.mean()) ** 2, variance, 3 * 0.1**2)):
+            assert abs(sample.mean() - truth) < allowed * truth + z_limit(6) * sample.std() / np.sqrt(len(sample))

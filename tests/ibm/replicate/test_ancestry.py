@@ -58,12 +58,13 @@ def test_both_branches_are_followed():
 
 def test_lineages_that_die_out_are_forgotten():
     fleeting = NEUTRAL.revised({"A.x.mutation_probability": 0.1, "size": 500}, {"until": 2000, "method": "exact"})
-    held = []
+    held, runner = [], EngineRunner(fleeting)
 
     def count_types():
-        held.append(0 if len(held) % 20 else sum(type(thing) is Type for thing in gc.get_objects()))
+        rows = 0 if len(held) % 20 else len(runner._ancestry.saved()["living_0"])
+        held.append(rows and rows + sum(type(thing) is Type for thing in gc.get_objects()))
         return True
 
-    EngineRunner(fleeting).run(np.random.SeedSequence(1), count_types)
+    runner.run(np.random.SeedSequence(1), count_types)
     # Of 100,000 mutants, 200 are on the surviving line, and the coalescent tree holds about 2 N u log N = 620.
     assert 100 < max(held) < 3000
