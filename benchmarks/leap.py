@@ -1,4 +1,4 @@
-"""The leap engine beside its peers on W1 at size 1e7, on timidity, and where time scales are far apart."""
+"""The leap engine beside its peers on W1 at size 1e7, among many types, and where time scales are far apart."""
 
 import time
 from collections.abc import Callable
@@ -59,8 +59,31 @@ def _stiff() -> None:
         report("  epsilon 0.02, over that", fast / slow, most=3)
 
 
+def _many_types() -> None:
+    def whole_run(model: tl.Model) -> float:
+        return seconds(lambda: tl.simulate(model, replicates=1, seed=1, workers=1), rounds=1)
+
+    crowded = tl.load("fixed-predator").revised({"prey.c.mutation_probability": 1e-3}, {"size": 1e8, "until": 20})
+    crowded = crowded.revised({}, {"method": "leap"})
+    report("fixed-predator at size 1e8, with 5e5 types, until 20", whole_run(crowded), "s", most=3)
+    report("timidity: a replicate", whole_run(tl.load("timidity")), "s", most=3)
+
+    timidity = resolved(tl.load("timidity").revised({}, {"seed": 1}))
+    schedule = Schedule(timidity)
+    engine = engine_driver.new_engine(timidity, schedule.plans[0])
+    schedule.start(engine, np.random.SeedSequence(1))
+    marks = [(0, 2)]  # steps and types, at each return to Python
+    start = time.perf_counter()
+    engine_driver.finish(engine, schedule, lambda: not marks.append((engine.steps, engine.types.sum())))
+    taken, (steps, types) = time.perf_counter() - start, np.transpose(marks)
+    work = np.diff(steps) @ (types[1:] + types[:-1]) / 2
+    what = f"  per type and step, with {work / steps[-1]:.0f} types in {engine.steps:.2g} steps"
+    report(what, 1e9 * taken / work, "ns", most=50)
+
+
 def main() -> None:
     _stiff()
+    _many_types()
     model = workload("W1", SIZE, "leap")
     expected = tl.trajectory(model).density.values
     ours = []
@@ -73,16 +96,3 @@ def main() -> None:
                 theirs, error = _measure(f"W1, {peer} at tolerance {tolerance}", run, expected)
             fastest = min((own for own, own_error in ours if own_error <= error), default=np.inf)
             report("  its time over ours, at no larger error", theirs / fastest, least=1)
-
-    timidity = resolved(tl.load("timidity").revised({}, {"seed": 1}))
-    schedule = Schedule(timidity)
-    engine = engine_driver.new_engine(timidity, schedule.plans[0])
-    engine.advance(0)
-    schedule.start(engine, np.random.SeedSequence(1))
-    marks = [(0, 2)]  # steps and types, at each return to Python
-    start = time.perf_counter()
-    engine_driver.finish(engine, schedule, lambda: not marks.append((engine.steps, engine.types.sum())))
-    taken, (steps, types) = time.perf_counter() - start, np.transpose(marks)
-    report(f"timidity: a replicate, of {engine.steps:.2g} steps", taken, "s", most=8)
-    work = np.diff(steps) @ (types[1:] + types[:-1]) / 2
-    report(f"timidity: per type and step, with {work / steps[-1]:.0f} types", 1e9 * taken / work, "ns", most=100)

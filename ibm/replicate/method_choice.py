@@ -68,5 +68,8 @@ def step_cost(model: Model, types: Sequence[float]) -> float:
     for channel in model.channels:
         focal = 1.0 if channel.focal is None else types[channel.focal]
         pairwise = [types[n.value] for n in channel.rate.walk() if n.op == "sum" and "focal" in n.reads]
-        per_step += focal * (2 + sum(pairwise)) * (1.0 if channel.partner is None else types[channel.partner])
+        if channel.partner is None:  # further types cost less than the first, since they are taken in blocks
+            per_step += 1 + focal * (1 + sum(pairwise))
+        else:
+            per_step += focal * (2 + sum(pairwise)) * types[channel.partner]
     return per_step
