@@ -10,7 +10,9 @@ from tests.generated.checks import CHECKS, verdict
 
 FEW = {"exact": 5, "leap": 3, "trajectory": 4, "large_runs": 3, "answers": 1}  # models in the short run
 FEW |= dict.fromkeys(("rewritten_exact", "rewritten_trajectory", "clones", "ages", "mutants"), 0)
-ENDLESS = {(1066, "large_runs"): pytest.mark.xfail(run=False, reason="its leaps crawl along a sliding switch")}
+ENDLESS = {
+    (1066, "large_runs"): pytest.mark.xfail(run=False, reason="each mutant is eaten at once, so 1e12 events are single")
+}
 CASES = [
     pytest.param(seed, name, marks=ENDLESS.get((seed, name), [] if k < few else pytest.mark.long))
     for name, few in FEW.items()
