@@ -144,8 +144,9 @@ class Invader:
             for row, k in regime.orbit.jumps:
                 found[-1][:, row : row + 2] = evaluate(*self._jumps[k], states[[row]], inputs, times[[row]])
                 scales[row : row + 2] = 1
-        if (np.abs(found[0] - found[-1]) > LINEAR * (np.abs(found[0]) + scales[:, None])).any():
-            return None
+        with np.errstate(invalid="ignore"):  # a rate may be infinite at the end of a range, as where K is 0
+            if (np.abs(found[0] - found[-1]) > LINEAR * (np.abs(found[0]) + scales[:, None])).any():
+                return None
         matrices = found[0].reshape(len(values), -1, count, count)
         # Where the shares of two species among the partners cancel, what rounding leaves would tie their fates.
         species = np.array([self.field.model.populations[k].species for k in self.populations])
