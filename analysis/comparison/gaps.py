@@ -120,6 +120,9 @@ class Windows:
         """A part of the largest of the distance predicted, the spread among individuals, and a few mutations."""
         trait, path = self.model.traits[k], self.theory.sampled.traits.values[:, k]
         spreads = np.sqrt(np.nan_to_num(self.run.trait_variance.values[:, : self.last + 1, k]))
+        # A rare allele has a standard deviation far above its share, but hardly anybody is that far from the mean.
+        means = self.run.trait_mean.values[:, : self.last + 1, k]
+        spreads = np.fmin(spreads, 2 * np.minimum(means - trait.min, trait.max - means))
         scale = max(np.ptp(np.append(path[np.isfinite(path)], trait.initial)), spreads.mean())
         return float(TOLERANCE * max(scale, STEPS * trait.mutation_sd * trait.mutates))
 

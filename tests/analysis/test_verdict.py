@@ -129,3 +129,13 @@ def test_a_collapse_is_compared_by_its_time_and_place():
 def test_scant_runs_get_a_verdict(settings):
     found = report(tl.simulate("allee", **{"replicates": 2, "size": 30, "until": 5, "seed": 1} | settings))
     assert found["verdict"] in ("agree", "inconclusive") and json.dumps(found)
+
+
+def test_a_rare_allele_is_judged_by_its_share_and_not_by_its_spread():
+    """Luria and Delbrück's cultures: the mean of a few lacks the jackpots, so it lies far below the theory's."""
+    cells = with_traits(100, resistant={"values": [0, 1], "initial": 0, "mutation_probability": 2e-9})
+    cultures = model({"coli": cells}, ("coli -> coli + new coli", 1.4))
+    run = tl.simulate(cultures, times=[2, 6, 10, 11.5], replicates=30, seed=1, method="leap", workers=1)
+    last = [row for row in tl.compare(run).to_dict()["gaps"] if row["name"] == "coli.resistant"][-1]
+    assert last["predicted"] == pytest.approx(2e-9 * 1.4 * 11.5, 0.01)
+    assert last["allowance"] < last["predicted"] / 2 and last["verdict"] != "agree"
