@@ -60,7 +60,7 @@ class Fluctuations:
                 failed.add(motion.groups)
 
     def _start_of(self, groups: tuple[Group, ...]) -> Motion:
-        """Those present share their species' start, which keeps a total that events only balance."""
+        """Those present share their species' start, which keeps its total even where that is not known to be held."""
         field, system = self.world.field, System.of(self.world.field, groups)
         species = [field.model.populations[p].species for p in system.populations]
         densities = system.typical / [species.count(own) for own in species]

@@ -17,12 +17,13 @@ DECADES = 2  # over which the densities of the trials spread, to either side
 NEARLY, EXACTLY = 1e-9, 1e-13  # what is left of a total's gains and losses: to be tried, and to be taken
 
 
-def balanced_changes(model: Model, free: Sequence[str], times: Array) -> list[dict[int, float]] | None:
+def balanced_changes(
+    model: Model, free: Sequence[str], times: Array, hold_every_piece: bool = True
+) -> list[dict[int, float]] | None:
     """Directions that span those in which the densities can move, if trials show that they leave a total as it is.
 
-    Trials cannot speak for a rate that has pieces, so such a model gets None. Only pieces in time are allowed, each of
-    which must hold one of the `times`. Nor can they speak for an event that depends on age, which must keep the total
-    by itself.
+    Trials cannot speak for a rate that has pieces, so such a model gets None. Only pieces in time are allowed, if the
+    `times` hold every one. Nor can they speak for an event that depends on age, which must keep the total by itself.
     """
     aged = [x for x in model.channels if x.age is not None or any(AGE in formula.reads for formula in x.formulas)]
     parts = {
@@ -33,7 +34,8 @@ def balanced_changes(model: Model, free: Sequence[str], times: Array) -> list[di
         for part in formula.walk()
     }
     choices = (x.args[0] if x.op == "where" else x for x in parts if x.op in (*KINKS, *TESTS, *ROUNDINGS, "where"))
-    if not all(x.reads & CLOCK and x.reads <= CLOCK | {"number", "parameter", "size"} for x in choices):
+    in_time = (x.reads & CLOCK and x.reads <= CLOCK | {"number", "parameter", "size"} for x in choices)
+    if not all(own and hold_every_piece for own in in_time):
         return None
     changes, flows = _trials(model, free, times)
     if not np.isfinite(flows).all() or not len(changes):

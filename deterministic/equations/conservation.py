@@ -41,9 +41,12 @@ class Conserved(NamedTuple):
 
 
 def conserved_totals(
-    model: Model, free: Sequence[str], changes: list[dict[int, float]], loose: Collection[int]
+    model: Model, free: Sequence[str], changes: list[dict[int, float]], loose: Collection[int], fixed: bool = False
 ) -> list[Conserved]:
-    """A basis of those without any of the `loose` populations, with positive weights where that is possible."""
+    """A basis of those without any of the `loose` populations, with positive weights where that is possible.
+
+    They are `fixed` if the free inputs change while time runs, and so have no say in the start.
+    """
     candidates = set(range(len(model.populations))) - set(loose)
     while candidates:  # an event that changes only one of them rules it out
         touched = ([k for k, x in change.items() if x and k in candidates] for change in changes)
@@ -57,7 +60,7 @@ def conserved_totals(
     for row in _plain_basis(matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)):
         weights = np.zeros(len(model.populations))
         weights[columns] = row
-        if (slopes := _slopes(model, free, weights)) is not None:
+        if (slopes := np.zeros(len(free)) if fixed else _slopes(model, free, weights)) is not None:
             at_start = slopes @ [model.parameters[name] for name in free]
             found.append(Conserved(weights, _total(model, weights) - float(at_start), slopes))
     return found

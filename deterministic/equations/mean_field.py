@@ -1,7 +1,7 @@
 """What a model's equations have in common, whoever is present: their inputs, groups, totals and scales."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -36,6 +36,8 @@ class MeanField:
     totals are held and counters left out, and a world that repeats itself is the `forcing`. `loose` populations may
     start at other densities than the model's, so no total that includes them is held.
     """
+
+    inputs_fluctuate = False  # whether the free ones change as time runs
 
     def __init__(
         self,
@@ -73,15 +75,17 @@ class MeanField:
     def _find_totals_and_counters(self, loose: Collection[int]) -> None:
         jumps = trial_changes(self.model, self.free)
         changes = net_changes(self.model, self.free) + jumps
-        self.conserved = conserved_totals(self.model, self.free, changes, loose)
+        totals = partial(conserved_totals, self.model, self.free, fixed=self.inputs_fluctuate)
+        self.conserved = totals(changes, loose)
         bounded = {int(k) for x in self.conserved if (x.weights >= 0).all() for k in np.flatnonzero(x.weights)}
         self.counters = counters(self.model, changes) - bounded
         if self.counters and self.conserved:
-            self.conserved = conserved_totals(self.model, self.free, changes, {*loose, *self.counters})
-        if self.timing.is_regular and (balanced := balanced_changes(self.model, self.free, self._times)) is not None:
-            self.conserved = with_balanced(
-                self.conserved, conserved_totals(self.model, self.free, balanced + jumps, {*loose, *self.counters})
-            )
+            self.conserved = totals(changes, {*loose, *self.counters})
+        if (balanced := self._balanced_changes()) is not None:
+            self.conserved = with_balanced(self.conserved, totals(balanced + jumps, {*loose, *self.counters}))
+
+    def _balanced_changes(self) -> list[dict[int, float]] | None:
+        return balanced_changes(self.model, self.free, self._times) if self.timing.is_regular else None
 
     @property
     def _times(self) -> Array:

@@ -76,7 +76,7 @@ def lasting(community: Community) -> Attractor | Regime:
 
 def largest_exponent(community: Community, across: bool = False) -> tuple[Average, float, Array]:
     """With the length of the blocks and the last state. `across` leaves out disturbances along the path."""
-    if not community.system.dimension:
+    if not community.system.tangent_space(community.state).shape[1]:
         return Average(np.nan, np.nan, True), community.block, community.state
     convoy = community.convoy()
     column = _carry_disturbance(convoy, across)
@@ -110,6 +110,12 @@ def _carry_disturbance(convoy: Convoy, across: bool) -> int:
         change = less(change, g("div", g("add", turning, leaning), dot(flow, flow)), flow)
     tiny = g.number(1e-300)
     square = g("add", dot(vector, vector), tiny)
+    for total in system.mean_field.conserved:  # what would change a total must fade faster than the rest does
+        amount = dot([g.number(x) for x in total.weights[system.populations]], convoy.densities)
+        (normal,) = g.derivatives([amount], convoy.state)
+        damping = g("max", g("div", g("mul", g.number(-2), dot(vector, change)), square), g.zero)
+        share = g("div", dot(normal, vector), g("add", dot(normal, normal), tiny))
+        change = less(change, g("mul", damping, share), normal)
     growth = g("div", dot(vector, change), square)
     afters = [[dot(row, vector) for row in g.derivatives(jump, convoy.state)] for jump in convoy.jumps]
     factors = [g("sqrt", g("div", g("add", dot(own, own), tiny), square)) for own in afters]

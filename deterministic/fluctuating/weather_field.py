@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deterministic.equations.balances import balanced_changes
 from deterministic.equations.mean_field import MeanField
 from deterministic.errors import Undecided
 from ibm import Model
@@ -15,6 +16,7 @@ from ibm.language.features import LIVES, require
 from ibm.language.formula import DRAWS, Formula, number, typical
 from ibm.language.interventions import Intervention
 
+TRIALS_IN_A_PERIOD = 500
 # The standard variate from which each random function is made, by the name of numpy's method.
 STANDARD = {
     "normal": "standard_normal",
@@ -36,6 +38,8 @@ class Variate(NamedTuple):
 class WeatherField(MeanField):
     """Its free inputs are the random drivers, the parameters that are set again and again, and the `variates`."""
 
+    inputs_fluctuate = True
+
     def __init__(self, model: Model, morphs: int = 1) -> None:
         """The model's calendar must be spelled out, as that of a `MeanField` is."""
         drivers = (model.drivers[k] for k in model.drivers_read)
@@ -46,14 +50,21 @@ class WeatherField(MeanField):
         }
         self.variates = [Variate(f"draw {k}", x.name, node) for k, (node, x) in enumerate(draws.items())]
         usual |= {variate.name: 0.5 for variate in self.variates}
-        loose = range(len(model.populations) if in_flux else 0)  # a total must not follow such a parameter
-        super().__init__(_with_constants(model, usual), [*usual, *in_flux], loose, morphs=morphs)
+        super().__init__(_with_constants(model, usual), [*usual, *in_flux], morphs=morphs)
         self.model = copy.copy(self.model)  # `timing` and the totals keep the one whose amounts are seen to be random
         self.model.recurring = tuple(_with_variates(x, self.variates) for x in self.model.recurring)
 
     @property
     def jumps(self) -> tuple[Intervention, ...]:
         return self.model.recurring
+
+    def _balanced_changes(self) -> list[dict[int, float]] | None:
+        """Trials vary the random drivers and go through the seasons. They cannot speak for a table or a trend."""
+        if self.timing.drifting or any(isinstance(self.model.drivers[k], Table) for k in self.model.drivers_read):
+            return None
+        longest = max(map(self.timing.value, self.timing.periods), default=0.0)
+        times = np.linspace(0, longest, TRIALS_IN_A_PERIOD if longest else 1)
+        return balanced_changes(self.model, self.free, times, hold_every_piece=False)
 
 
 def with_weather(field: MeanField) -> MeanField:
