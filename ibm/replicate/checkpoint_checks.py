@@ -29,6 +29,8 @@ from ibm.replicate.method_change import Review
 MOST_SPARE_ROOM = 10  # rows for each individual; a bracket on a count is far narrower
 # These follow from the model, the interventions so far and the room that has been made.
 _FIXED = ("stores", "offsets", "strides", "plain_reactions", "faithful_reactions", "watched", "tolerance")
+_FIXED_FOR_WAYS = ("direct_cost", "few", "review_effort", "margin")
+_FRACTION = 0, np.nextafter(1, 0)
 
 
 def find_fault(model: Model, checkpoint: bytes, record: Collection[str] = ()) -> str | None:
@@ -63,7 +65,7 @@ def _check(model: Model, arrays: Arrays) -> None:
     _check_counts(engine, arrays)
     _grow(engine, arrays["weights"].shape[1])
     _check_shapes(engine, arrays)
-    for name in (name for name in _FIXED if hasattr(engine, name)):
+    for name in (name for name in _FIXED + _FIXED_FOR_WAYS if hasattr(engine, name)):
         _require(np.array_equal(arrays[name], getattr(engine, name)), name)
     for name, (least, most) in _ranges(engine).items():
         _require(np.all((least <= arrays[name]) & (arrays[name] <= most)), name)
@@ -159,14 +161,15 @@ def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
     ranges = {"sampled": (0, len(engine.sample_times)), "log_batch": (1, LOG_BATCH[1])}
     if engine.counts_types:
         return ranges | dict.fromkeys(("types", "early_types", "rated"), (0, engine.weights.shape[1]))
+    if hasattr(engine, "direct"):
+        ranges |= {"pick": _FRACTION, "is_direct": (0, int(engine.direct.address != 0))}
     slots = len(engine.slots)
     return ranges | {
         "leavers": (0, populations - 1),
         "leaver_count": (0, populations),
         "to_bound": (0, channels - 1),
         "to_bound_count": (0, channels),
-        "foreseen": (0, np.nextafter(1, 0)),
-        "pick": (0, np.nextafter(1, 0)),
+        "foreseen": _FRACTION,
         "slot": (0, slots - 1),
         "slots": (0, max(2 * channels - 1, 0)),
         "used": (0, slots),

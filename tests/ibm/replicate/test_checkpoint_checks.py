@@ -12,7 +12,8 @@ from tests.ibm.ensembles.test_resuming import eventful
 from tests.support import model
 
 INDICES = {
-    "exact": "slot slots used links held last_slot leavers leaver_count to_bound to_bound_count bin_levels rows_needed",
+    "exact": "slot slots used links held last_slot leavers leaver_count to_bound to_bound_count bin_levels rows_needed"
+    " foreseen pick is_direct review_effort",
     "leap": "types early_types rated offsets strides plain_reactions faithful_reactions",
 }
 SHARED_INDICES = "stores interventions watched sampled logged log_batch values"
@@ -49,6 +50,13 @@ def test_those_of_other_models_fit(name, method):
     source = model({"a": 1}, ("a ->", 1)) if name == "without traits" else name
     ready, made = checkpoints_of(source, method, 20_000, 6, until=50, size=500)
     assert not any(find_fault(ready, checkpoint) for checkpoint in made)
+
+
+@pytest.mark.parametrize(("name", "is_direct"), [("arms-race", True), ("blowflies", False)])
+def test_those_of_a_few_individuals_fit_with_the_direct_way_and_without(name, is_direct):
+    ready, made = checkpoints_of(name, "exact", 300, 6, until=50, size=20)
+    assert len(made) > 2 and not any(find_fault(ready, checkpoint) for checkpoint in made)
+    assert unpack(made[0]).get("is_direct", False) == is_direct
 
 
 def test_one_fits_after_the_engine_has_made_room():
