@@ -92,11 +92,11 @@ def _opened(model: FilePath | xr.Dataset) -> Model | xr.Dataset:
     return open_run(path)
 
 
-def load_confined(content: bytes, folder: Path) -> Model:
+def load_confined(content: bytes, folder: Path, name: str = "model") -> Model:
     """From the content of a model file that may name no file outside `folder`, be it by a link."""
     folder = Path(os.path.realpath(folder))
     with files_only_from(folder):
-        return Model(**with_files_read(read_tables(content), folder))
+        return Model(**{"name": name} | with_files_read(read_tables(content), folder))
 
 
 def is_resumable(path: str | os.PathLike[str]) -> bool:

@@ -125,7 +125,7 @@ def test_the_copied_command_gives_the_downloaded_run(tab, tmp_path):
     assert run.density[0, -1, 0] == tab.column("densities live", "ys")[0, -2]
 
 
-MISTAKEN = """name = "mended"
+MISTAKEN = """# Voles, with a slip.
 
 [species.vole]
 initial = 0.25
@@ -149,9 +149,13 @@ def test_a_mistake_is_mended_in_the_editor(tab):
     text.fill(MISTAKEN.replace("voel", "vole"))
     expect(tab.part("verdict")).to_contain_text("valid")
     tab.press("Apply")
-    expect(tab.part("about")).to_contain_text("mended")
+    expect(tab.part("about")).to_contain_text("voles")
     expect(tab.part("words")).to_contain_text("stable equilibrium: vole = 2")
     tab.wait_until("Math.abs(field.ys[0]?.at(-3) - 2) < 1e-6", field="densities field")
+
+    tab.press("Edit")
+    tab.frame.locator("input[type=file]").set_input_files(file)
+    expect(text).to_have_value(MISTAKEN)  # the same file can be opened again
 
 
 def test_no_worker_outlives_the_command(tab, command):

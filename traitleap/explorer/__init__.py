@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib.util
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,26 +47,17 @@ def explore(
     from traitleap.explorer.server import Explorer
 
     folder = Path.cwd()
-    return Explorer(_text_of(model, changes or {}, folder), folder, port or 0)
+    loaded = tl.load(model).with_changes(changes) if changes else tl.load(model)
+    return Explorer(_text_of(loaded, model, folder), loaded.name, folder, port or 0)
 
 
-def _text_of(source: ModelSource, changes: Mapping[str, float | str], folder: Path) -> str:
+def _text_of(model: tl.Model, source: ModelSource, folder: Path) -> str:
     """The file as it was written, comments and all, if the page would read the same model from it."""
     from ibm.files import load_confined
 
-    model = tl.load(source).with_changes(changes) if changes else tl.load(source)
     if isinstance(source, str | os.PathLike):
         path = Path(source) if os.path.isfile(source) else tl.bundled_models().get(os.fspath(source))
-        try:
-            text = path.read_text("utf-8") if path and path.suffix == ".toml" else ""
-            named = f"name = {_quoted(model.name)}\n{text}"
-            for candidate in (text, named) if text else ():
-                if load_confined(candidate.encode(), folder) == model:
-                    return candidate
-        except (tl.InputError, UnicodeDecodeError):
-            pass  # it has another encoding, or names a file elsewhere
+        with suppress(tl.InputError, UnicodeDecodeError):  # it has another encoding, or names a file elsewhere
+            if path and path.suffix == ".toml" and load_confined(path.read_bytes(), folder, model.name) == model:
+                return path.read_text("utf-8-sig")
     return model.to_toml()
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -72,7 +72,7 @@ class _Guarded(BokehTornado):
 class Explorer:
     """A running explorer. A notebook shows it as the page."""
 
-    def __init__(self, text: str, folder: Path, port: int) -> None:
+    def __init__(self, text: str, name: str, folder: Path, port: int) -> None:
         try:
             sockets = bind_sockets(port, ADDRESS)
         except (OSError, OverflowError) as error:
@@ -81,7 +81,7 @@ class Explorer:
         self.port = sockets[0].getsockname()[1]
         self.url = f"http://{ADDRESS}:{self.port}/"
         self.pages: set[Page] = set()  # one for each open tab
-        self._text, self._folder = text, folder
+        self._text, self._name, self._folder = text, name, folder
         self._downloads = tempfile.TemporaryDirectory(prefix="traitleap-explorer-")
         started: Future[Any] = Future()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(sockets, started)), daemon=True)
@@ -110,7 +110,7 @@ class Explorer:
             self.pages.discard(page)
             page.close()
 
-        self.pages.add(page := Page(document, self._text, self._folder, Path(self._downloads.name)))
+        self.pages.add(page := Page(document, self._text, self._name, self._folder, Path(self._downloads.name)))
         document.on_session_destroyed(close)
 
     def wait(self) -> None:

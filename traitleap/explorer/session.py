@@ -90,7 +90,7 @@ class Session:
         for worker in self.workers:
             worker.close()
 
-    def load(self, content: bytes, text: str, report: Callable[[Reply], None]) -> None:
+    def load(self, content: bytes, name: str, text: str, report: Callable[[Reply], None]) -> None:
         """A model with a mistake leaves the present one as it is."""
 
         def receive(reply: Reply) -> None:
@@ -99,7 +99,7 @@ class Session:
                 self._adopt(reply.value, text)
 
         self.text_worker.cancel("model")
-        self.text_worker.ask("model", "reading the model", receive, outlines.describe, content, self.folder)
+        self.text_worker.ask("model", "reading the model", receive, outlines.describe, content, name, self.folder)
 
     def _adopt(self, outline: Outline, text: str) -> None:
         self.outline, self.text, self.has_model, self.values = outline, text, True, dict(outline.values)

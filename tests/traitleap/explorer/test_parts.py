@@ -49,12 +49,12 @@ def test_the_line_of_a_mistake(right, wrong, line, tmp_path):
 
 def test_the_editor_gets_the_file_as_written_if_the_page_may_read_it(tmp_path):
     (tmp_path / "elsewhere").mkdir()
-    (tmp_path / "own.toml").write_text(f"# a remark\n{TEXT}")
-    assert _text_of(tmp_path / "own.toml", {}, tmp_path) == f'name = "own"\n# a remark\n{TEXT}'
+    (path := tmp_path / "own.toml").write_text(f"# a remark\n{TEXT}")
+    assert _text_of(tl.load(path), path, tmp_path) == f"# a remark\n{TEXT}"
     (tmp_path / "a.csv").write_text("x\n0.5\n")
-    (tmp_path / "own.toml").write_text(TEXT.replace("initial = 1", 'founders = "a.csv"'))
-    text = _text_of(tmp_path / "own.toml", {}, tmp_path / "elsewhere")
-    assert load_confined(text.encode(), tmp_path / "elsewhere") == tl.load(tmp_path / "own.toml")
+    path.write_text(TEXT.replace("initial = 1", 'founders = "a.csv"'))
+    text = _text_of(tl.load(path), path, tmp_path / "elsewhere")
+    assert load_confined(text.encode(), tmp_path / "elsewhere") == tl.load(path)
 
 
 def test_spacings_are_round():

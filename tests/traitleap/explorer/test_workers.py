@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 
@@ -60,6 +61,24 @@ def test_a_worker_that_fails_or_dies_is_reported_and_the_next_job_done(worker):
         worker.ask("", "", replies.append, *job)
     until(worker, lambda: len(replies) == 3)
     assert "a bug in traitleap" in replies[0].error and replies[1].error == DIED and replies[2].value == 1
+
+
+def compiling():
+    import numba
+
+    return numba.njit(lambda x: np.sort(np.arange(x))[-1])(3)
+
+
+@pytest.mark.long
+def test_compiling_is_shown_and_not_thrown_away(worker):
+    replies = []
+    worker.ask("topic", "sorting", replies.append, compiling)
+    until(worker, lambda: "compiling" in worker.progress.title)
+    pid = worker.pid
+    worker.cancel("topic")
+    worker.ask("topic", "", replies.append, os.getpid)
+    until(worker, lambda: replies)
+    assert [reply.value for reply in replies] == [pid]
 
 
 PARENT = """

@@ -41,7 +41,7 @@ class Visit:
             monkeypatch.setattr("traitleap.explorer.theory.Theory.keep_up", lambda *_: None)
         monkeypatch.setattr("traitleap.explorer.session.FRAME_INTERVAL", 0)
         self.document = Document()
-        self.page = Page(self.document, text, folder, folder)
+        self.page = Page(self.document, text, "model", folder, folder)
         self.session = self.page.session
         self.document.callbacks.trigger_event(DocumentReady())
         self.settle()

@@ -62,10 +62,10 @@ class Outline:
     ranges: dict[str, Knob]  # the traits and parameters that a diagram can be drawn over
 
 
-def describe(content: bytes, folder: Path) -> Outline:
+def describe(content: bytes, file_name: str, folder: Path) -> Outline:
     from ibm.files import load_confined
 
-    model = load_confined(content, folder)
+    model = load_confined(content, folder, file_name)
     labels, values = model.labels, knob_values(model)
     quantities, curves = _quantities(model)
     ranges = {trait.label: _trait_knob(model, trait) for trait in model.traits}

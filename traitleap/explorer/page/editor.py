@@ -3,6 +3,7 @@
 import base64
 import html
 from collections.abc import Callable
+from pathlib import PurePath
 
 from bokeh.layouts import column, row
 from bokeh.models import CustomJS, FileInput, TextAreaInput
@@ -35,11 +36,12 @@ if (area && top >= 0 && (top < area.scrollTop || top > area.scrollTop + area.cli
 class Editor:
     def __init__(self, session: Session, show: Callable[[str], None]) -> None:
         """`show` turns the page to "Edit" or "Watch"."""
-        self._session, self._show = session, show
+        self._session, self._show, self._name = session, show, ""
         options = [(PROMPT, "Pick a model…"), *((name, name) for name in tl.bundled_models())]
         self.picker = style.menu("bundled", self._pick, options=options, value=PROMPT, width=140)
         self._file = FileInput(accept=".toml,.txt", margin=(2, 6), align="center", width=260)
-        style.on_change(self._file, "value", self._open)
+        for part in ("value", "filename"):  # they arrive one after the other
+            style.on_change(self._file, part, self._open)
         self._text = TextAreaInput(
             sizing_mode="stretch_both", max_length=None, styles=SHRINKS, stylesheets=[style.CSS, TEXT_CSS]
         )
@@ -47,32 +49,36 @@ class Editor:
         self._text.js_on_change("tags", CustomJS(args={"text": self._text}, code=SHOW_LINE))
         style.on_change(self._text, "value_input", self._check)
         self._verdict = style.note(sizing_mode="stretch_width", css_classes=["verdict"], styles={"min-height": "40px"})
-        apply = style.button("Apply", lambda: self.load(self._text.value_input.encode()), button_type="primary")
-        self.buttons = row(apply, style.note("or open a file:", align="center"), self._file)
-        self.card = column(self.buttons, self._text, self._verdict, sizing_mode="stretch_both", styles=CARD | SHRINKS)
+        apply = style.button("Apply", lambda: self.load(self._content, self._name), button_type="primary")
+        buttons = row(apply, style.note("or open a file:", align="center"), self._file)
+        self.card = column(buttons, self._text, self._verdict, sizing_mode="stretch_both", styles=CARD | SHRINKS)
 
-    def load(self, content: bytes) -> None:
-        text = _decoded(content)
+    @property
+    def _content(self) -> bytes:
+        return str(self._text.value_input).encode(errors="replace")
+
+    def load(self, content: bytes, name: str) -> None:
+        """`name` is the file's, for a model that has none of its own."""
+        text, self._name = _decoded(content), name
         style.put(self._text, value=text, value_input=text)
         self._session.text_worker.cancel("check")
-        self._session.load(content, text, self._take_verdict_on_load)
+        self._session.load(content, name, text, self._take_verdict_on_load)
 
     def _pick(self) -> None:
         if self.picker.value:
-            self.load(tl.bundled_models()[self.picker.value].read_bytes())
+            self.load(tl.bundled_models()[self.picker.value].read_bytes(), self.picker.value)
             style.put(self.picker, value=PROMPT)
 
     def _open(self) -> None:
-        if self._file.value:
-            self.load(base64.b64decode(self._file.value))
+        content, name = (self._file.properties_with_values().get(part) for part in ("value", "filename"))
+        if content and name:
+            self.load(base64.b64decode(content), PurePath(name).stem)
             self._file.clear()
 
     def _check(self) -> None:
-        session, content = self._session, self._text.value_input.encode(errors="replace")
-        session.text_worker.cancel("check")
-        session.text_worker.ask(
-            "check", "checking the model", self._take_verdict, outlines.describe, content, session.folder
-        )
+        worker, arguments = self._session.text_worker, (self._content, self._name, self._session.folder)
+        worker.cancel("check")
+        worker.ask("check", "checking the model", self._take_verdict, outlines.describe, *arguments)
 
     def _take_verdict_on_load(self, reply: Reply) -> None:
         self._take_verdict(reply)

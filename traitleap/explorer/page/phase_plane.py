@@ -123,7 +123,9 @@ class PhasePlane:
             key("never repeating", COLOURS[2], "dot"): "clouds" in shapes,
             key("backwards", PAST): session.past is not None,
         }
-        self._legend.text = "".join(markup for markup, is_used in keys.items() if is_used)
+        caveat = f'<span style="font-size: 12px; color: {FAINT}">(for one type)</span>'
+        used = "".join(markup for markup, is_used in keys.items() if is_used)
+        self._legend.text = used + caveat * bool(shapes and session.outline.evolving)
         across, up = (session.outline.quantities.get(axis.value) for axis in self._axes)
         style.name_axes(self._plot, across.axis if across else "", up.axis if up else "rate of change")
         self._draw(True)

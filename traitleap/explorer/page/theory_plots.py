@@ -30,9 +30,9 @@ def in_words(session: Session, topic: str) -> str:
     """As markup. A refusal is shown as its message."""
     finding = session.theory.findings.get(topic)
     if not finding or not (finding.answer or finding.error):
-        return f'<span style="color: {FAINT}">Working on it…</span>'
+        return f'<div style="color: {FAINT}">Working on it…</div>'
     if not finding.answer:
-        return html.escape(finding.error)
+        return f"<div>{html.escape(finding.error)}</div>"
     return "".join(map(_paragraph, finding.answer.words.splitlines()))
 
 

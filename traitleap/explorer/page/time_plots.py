@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from bokeh.layouts import column, row
-from bokeh.models import Checkbox, ColumnDataSource, CustomJSTickFormatter, DataRange1d, FixedTicker, Range1d
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, DataRange1d, FixedTicker, Range1d, Toggle
 from bokeh.models import LinearColorMapper as ColourMapper
 from bokeh.palettes import Blues256
 
@@ -40,7 +40,7 @@ class TimePlots:
     def __init__(self, session: Session) -> None:
         self._session, self._times = session, Range1d(0, 1)
         self._reach = (np.inf, -np.inf)  # of the trait that is shown
-        self._log = Checkbox(label="log scale", align="center", margin=(2, 6))
+        self._log = Toggle(label="log", align="center", margin=(2, 3))
         style.on_change(self._log, "active", self._draw_all)
         self._legend, self._lower_legend = (style.note(sizing_mode="stretch_width", align="center") for _ in range(2))
         self._choice = style.menu("lower-choice", self._choose, width=240)

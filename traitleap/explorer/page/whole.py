@@ -36,7 +36,7 @@ ACKNOWLEDGE = "const sent = cb_obj.tags; requestAnimationFrame(() => { drawn.tag
 
 
 class Page:
-    def __init__(self, document: Any, text: str, folder: Path, downloads: Path) -> None:
+    def __init__(self, document: Any, text: str, name: str, folder: Path, downloads: Path) -> None:
         session = self.session = Session(folder)
         self._takeaways, self._has_begun = Takeaways(session, downloads), False
         self._editor, sidebar = Editor(session, self._show), Sidebar(session)
@@ -67,7 +67,7 @@ class Page:
         document.title, document.template = "traitleap explorer", TEMPLATE
         document.add_root(root)
         # Workers start only for a browser that has connected, and not for whatever fetches the address.
-        document.on_event("document_ready", lambda _: self._begin(document, text))
+        document.on_event("document_ready", lambda _: self._begin(document, text, name))
 
     def _bar(self) -> Any:
         session = self.session
@@ -97,10 +97,10 @@ class Page:
         self._progress.styles = {"color": FAINT, "white-space": "nowrap", "overflow": "hidden", "font-size": "12px"}
         return column(self._alerts, self._progress, sizing_mode="stretch_width")
 
-    def _begin(self, document: Any, text: str) -> None:
+    def _begin(self, document: Any, text: str, name: str) -> None:
         if not self._has_begun:
             self._has_begun = True
-            self._editor.load(text.encode())
+            self._editor.load(text.encode(), name)
             document.add_periodic_callback(self.update, POLL_MS)
 
     def _show(self, sheet: str) -> None:
