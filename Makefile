@@ -21,7 +21,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: .venv/installed-bench
+bench: .venv/installed-bench .venv/installed-explore .venv/installed-browser-tests
 	$(BIN)/python -m benchmarks
 
 reference: .venv/installed

@@ -41,6 +41,7 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - explorer.md
       - adaptive-dynamics.md
       - gallery.md
       - showcases.md

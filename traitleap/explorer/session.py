@@ -129,9 +129,10 @@ class Session:
         return Setup(self.setup.toml, self.setup.seed, self.setup.changes | self.setup.moves | changes, entries)
 
     def _restart(self, setup: Setup, keeps_alerts: bool = False) -> None:
-        old = self.history if self._last_good and not self.time and self.history.span == self.span else None
+        is_alike = self._last_good and not self.time and self.history.span == self.span
+        old_path = self.history.latest_path if is_alike else None
         self.setup, self.history = setup, History(self.span)
-        self.history.preview = old and old.latest_path  # so that nothing flickers until the new one comes
+        self.history.preview = old_path  # so that nothing flickers until the new one comes
         self.census, self.past, self.time, self.can_go_on = None, None, 0.0, False
         self._sample_due, self._path_due, self.is_lost = 0.0, None, False
         self.alerts = self.alerts if keeps_alerts else {}

@@ -23,7 +23,8 @@ def ahead(setup: Setup, census: Census | None, since: float, until: float, tried
     if census and not _has_a_clock(setup.model()):
         path = _path(_from_census(setup, census, tried), until - census.time, SAMPLES)
         return path._replace(time=path.time + census.time)
-    tables = (x for x in setup.model().drivers if x.kind == "table" and x.period is None)
+    drivers: Any = setup.model().drivers
+    tables = (x for x in drivers if x.kind == "table" and x.period is None)
     until = min([until, *(x.times[-1] for x in tables if x.times[-1] > since)])
     entries = [*setup.entries, *([{"time": since, "set": tried}] if tried else [])]
     samples = min(math.ceil(SAMPLES * until / (until - since)), MOST_SAMPLES)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,9 +101,10 @@ def add(population: str, density: float, traits: dict[str, float]) -> Entry:
 
 def perturb(strength: float) -> Entry:
     """Each density goes up or down by about this share, and those who are absent get a trace."""
-    model, alive = _present.model, Counter[str]()
+    model, alive = _present.model, defaultdict[str, float](float)
     for morph in _census().morphs:
-        alive.update(morph["densities"])
+        for name, density in morph["densities"].items():
+            alive[name] += density
     usual, densities = np.mean([*alive.values()] or [1.0]), dict[str, float | str]()
     for population in model.populations:
         if population.label in alive:

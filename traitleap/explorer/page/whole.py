@@ -73,7 +73,7 @@ class Page:
         session = self.session
         self._play = style.button("Play", lambda: session.play(not session.is_playing), button_type="primary", width=72)
         step = style.button("Step", session.step)
-        reset = style.button("Reset", lambda: session.has_model and session.reset())
+        reset = style.button("Reset", lambda: session.reset() if session.has_model else None)
         speed = Slider(start=0, end=6, step=1, value=1, show_value=False, tooltips=False, width=90, align="center")
         speed.update(css_classes=["speed"], margin=(2, 10))
         style.on_change(speed, "value", lambda: setattr(session, "speed", 2 ** int(speed.value)))
