@@ -7,7 +7,6 @@ gives rise to those in the row's. For both states of a jump, it has the numbers 
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from deterministic.compiled.floquet import propagate
 from deterministic.compiled.programs import Array
@@ -64,9 +63,11 @@ def _leading(matrix: Array) -> Array:
 
 def reachable(matrices: Array, starts: list[int], least: float = 0.0) -> list[int]:
     """The populations that those in `starts` give rise to, sooner or later, at rates above `least`."""
-    links = np.pad((np.abs(matrices) > least).any(axis=0).T, (0, 1))
-    links[-1, starts] = True
-    return sorted(map(int, breadth_first_order(links, len(links) - 1, return_predecessors=False)[1:]))
+    # This is asked for each mutant, and scipy's search takes far longer to check so small a graph than to search it.
+    links, reached, newest = (np.abs(matrices) > least).any(axis=0), set(starts), starts
+    while newest := list({*np.flatnonzero(links[:, newest].any(axis=1)).tolist()} - reached):
+        reached.update(newest)
+    return sorted(map(int, reached))
 
 
 def profile(regime: Regime, matrices: Array, backwards: bool = False) -> tuple[Array, Array]:

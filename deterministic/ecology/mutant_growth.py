@@ -149,12 +149,16 @@ def mutant_matrices(regime: Regime, group: Group, traits: Array, trait: int | No
     mutant = Mutant.of(regime.system, group, trait)
     matrices = along(regime, mutant.matrix, traits).reshape(len(traits), -1, mutant.states, mutant.states)
     unfelt = mutant.dormant if len(mutant.dormant) < mutant.states else []
-    for own in matrices if mutant.strays or unfelt else ():
+    if mutant.strays or unfelt:
         # How well it would do where it never comes does not count, nor how it lingers where it is never felt.
-        never = np.setdiff1d(range(mutant.states), reachable(own, list(range(len(group.populations)))))
-        never = np.union1d(never, unfelt).astype(int)
-        own[:, :, never] = 0
-        own[:, never, never] = -2 * mutant.states * np.abs(own).max() - regime.system.mean_field.pace
+        ignored = np.full((len(traits), mutant.states), mutant.strays)
+        for row, own in enumerate(matrices if mutant.strays else ()):
+            ignored[row, reachable(own, list(range(len(group.populations))))] = False
+        ignored[:, unfelt] = True
+        rows, states = np.nonzero(ignored)
+        matrices[rows, :, :, states] = 0
+        decay = 2 * mutant.states * np.abs(matrices).max(axis=(1, 2, 3)) + regime.system.mean_field.pace
+        matrices[rows, :, states, states] = -decay[rows, None]
     if regime.orbit.jumps:
         for (row, _), shares in zip(regime.orbit.jumps, regime.at_jumps(mutant.survivals), strict=True):
             matrices[:, row : row + 2] = np.diag(shares)
