@@ -71,7 +71,7 @@ class LiveRun:
             if (spacing := real(spacing)) <= 0:
                 raise InputError(f"must be above 0, but is {spacing:g}")
         self._spacing = Fraction(f"{spacing:.{SPACING_DIGITS}g}")
-        given = load(model).revised(changes or {}, {"method": method, "seed": seed})
+        given = load(model).revised(changes, {"method": method, "seed": seed})
         settings = given.settings
         if settings.method == "tss":
             raise InputError("a live run follows individuals, which the tss method does not; use exact or leap")

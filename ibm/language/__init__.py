@@ -6,6 +6,7 @@ from ibm.exports import lazy_exports
 
 if TYPE_CHECKING:
     from ibm.language.calendars import with_calendar
+    from ibm.language.changes import read_changes
     from ibm.language.doubts import warn_of_doubts
     from ibm.language.drivers import OrnsteinUhlenbeck
     from ibm.language.features import CHANCE_EXTINCTION, obstacle, require

@@ -44,10 +44,11 @@ def explore(
     """
     if importlib.util.find_spec("bokeh") is None:
         raise tl.InputError("the explorer needs Bokeh; install it with: pip install 'traitleap[explore]'")
+    from ibm.language import read_changes
     from traitleap.explorer.server import Explorer
 
     folder = Path.cwd()
-    loaded = tl.load(model).with_changes(changes) if changes else tl.load(model)
+    loaded = tl.load(model).with_changes(changes) if read_changes(changes) else tl.load(model)
     return Explorer(_text_of(loaded, model, folder), loaded.name, folder, port or 0)
 
 

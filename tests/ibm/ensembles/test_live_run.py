@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -157,3 +158,7 @@ def test_memory_does_not_grow_with_the_samples():
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 0.1 * 10_000 * 168  # the bytes of those samples
+
+
+def test_changes_may_be_a_row_of_a_table():
+    assert LiveRun(logistic(), pd.Series({"r": 2.0, "q": 3.0}), spacing=1).model.parameters == {"r": 2, "q": 3}

@@ -4,6 +4,7 @@ import http.client
 import importlib.util
 import re
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -79,3 +80,9 @@ def test_without_the_extra(monkeypatch, capsys):
     with pytest.raises(SystemExit):
         main(["explore", "allee", "--no-browser"])
     assert "pip install 'traitleap[explore]'" in capsys.readouterr().err
+
+
+def test_changes_may_be_a_row_of_a_table(monkeypatch):
+    monkeypatch.setattr("traitleap.explorer.server.Explorer", lambda text, *_: text)
+    changes = {"m": 3.0, "prey": 2.0}
+    assert tl.explore("allee", pd.Series(changes)) == tl.load("allee").with_changes(changes).to_toml()
