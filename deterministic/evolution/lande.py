@@ -206,13 +206,15 @@ def _is_balance(course: Prediction, regime: Regime) -> bool:
                     by_label[label] = by_label.get(label, 0.0) + part
                 of_clone[trait.label, group.morph] += own.tolist()
                 if fed & set(group.populations):
-                    causes.append("immigration")
+                    causes.append("where immigration pulls them back as fast as selection moves them")
                 elif np.ptp(of_clone[trait.label, group.morph]) > APART * np.sqrt(trait.variance):
                     mixing = "mating" if system.model.lives.has_two_parents(group.species) else "movement"
-                    causes.append(f"{mixing} between populations that differ")
+                    causes.append(
+                        f"but differ between states or patches, which selection draws apart as fast as {mixing} "
+                        "mixes them; so go by the mean of each, and not by that of the whole species"
+                    )
     if causes:
-        reason = f"the mean traits rest at a balance of {causes[0]} and selection, which is no singular strategy"
-        course.conclude("balance", reason, means=means)
+        course.conclude("balance", f"the mean traits come to rest {causes[0]}", means=means)
     return bool(causes)
 
 

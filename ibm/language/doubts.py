@@ -112,7 +112,7 @@ def _skipped_ages(model: Model) -> Iterator[str]:
         if any(x.place in model.landscape.corridors for x in alike):
             yield (
                 f"events.{channel.name} never happens to one who reaches its age in a corridor; for it to happen on "
-                'arrival, write a high rate, such as "1000 * (age >= 2)"'
+                'arrival, write a high rate, such as "20 * (age >= 2)"'
             )
         read = model.constants.parameters_behind([channel.age])
         for intervention in (x for x in model.all_interventions if read & x.parameters.keys()):

@@ -15,6 +15,11 @@ _TERM = re.compile(
     rf"\s*(?:(?P<litter>{NUMBER}|(?!new\b){NAME}\b|\(.*?\))?\s*\*?\s*(?P<new>new)\s+)?"
     rf"(?P<label>{NAME}(?:\.{NAME})?)\s*(?:\+(?=\s*\S)|$)"
 )
+_LITTER_AT_AN_AGE = (
+    "for N young at the age A, where N varies, bear them one at a time in an event with "
+    'rate = "N / d * (A - d/2 < age and age < A + d/2)", where d is a short time such as a tenth of A. '
+    'If the parent then dies, let it do so at age = "A + d/2"'
+)
 
 
 class Term(NamedTuple):
@@ -29,7 +34,7 @@ class Term(NamedTuple):
 class Effect:
     """A parsed effect, whose right-hand terms are matched to the individuals on the left."""
 
-    def __init__(self, text: str, scope: Scope) -> None:
+    def __init__(self, text: str, scope: Scope, is_at_an_age: bool = False) -> None:
         sides = plain_signs(text).split("->")
         if len(sides) != 2:
             raise InputError(f'"{text}" needs exactly one \'->\', as in "prey -> prey + new prey"')
@@ -49,7 +54,7 @@ class Effect:
                 raise InputError(f"'{term.label}' names a place, but an event is local; corridors move individuals")
             scope.group(term.label)
         self.fates = _match(self.left, [term for term in right if term.litter is None])
-        constants = scope.of_constants()
+        constants = scope.of_constants(_LITTER_AT_AN_AGE if is_at_an_age else None)
         self.births = [(t, constants.bind(t.litter, Roles())) for t in right if t.litter is not None]
         for term, _ in self.births:
             if self.parent(term) is None and len(scope.group(term.label)) > 1:

@@ -34,7 +34,7 @@ def read_channels(
                     raise InputError("give either a rate, or the age at which it happens; a rate may read `age`")
                 table(entry, required=() if AGE in entry else ("rate",))
             with place(f"events.{name}.effect"):
-                effect = Effect(text(entry["effect"]), local)
+                effect = Effect(text(entry["effect"]), local, AGE in entry)
             with place(f"events.{name}.rate"):
                 rate = local.bind(expression(entry.get("rate", 0)), effect.roles)
             keys = LifeKeys(entry, effect, f"events.{name}", where)

@@ -40,6 +40,9 @@ class Scope:
         self.drivers = list(drivers)
         self.parameters = set(parameters)
         self.constants_only = environment is None
+        self.advice = "put a formula that varies " + (
+            "in the rate" if species else "under [environment], where rates can read it"
+        )  # for one that stands where only constants may
         self.environment = environment or {}
         self.species = species
         self.populations = populations
@@ -67,10 +70,10 @@ class Scope:
         local.groups = ChainMap({} if renamed is None else self._by_place.get(name, {}), self.placed)
         return local
 
-    def of_constants(self) -> Scope:
+    def of_constants(self, advice: str | None = None) -> Scope:
         """For a number that may be an expression of parameters."""
         constants = copy.copy(self)
-        constants.constants_only = True
+        constants.constants_only, constants.advice = True, advice or self.advice
         return constants
 
     def group(self, label: str) -> list[int]:
@@ -168,8 +171,7 @@ class Scope:
             return self._built_in(name)
         rule = "only parameters and size can be used here"
         if name in ("t", AGE, *self._declared()) or name.startswith(("partner.", "other.")):
-            where = "in the rate" if self.species else "under [environment], where rates can read it"
-            raise InputError(f"'{name}' is no constant, and {rule}; put a formula that varies {where}")
+            raise InputError(f"'{name}' is no constant, and {rule}; {self.advice}")
         error = unknown("parameter", name, ["size", "pi", *self.parameters])
         if "did you mean" in str(error):
             raise error

@@ -167,3 +167,9 @@ def test_values_from_pandas_xarray_and_numpy(edited):
     assert "values by name" in message_of(tl.attractors, pond, "cost=1")
     assert len(message_of(pond.with_changes, {"cost": xr.DataArray(np.arange(1000))})) < 150
     assert "found its text" in message_of(tl.load, POND)
+
+
+def test_a_litter_that_varies_at_an_age_is_not_sent_to_a_rate_that_the_event_lacks(edited):
+    burst = 'burst = { effect = "algae -> (9 * defence) new algae", age = 2 }\n[run]'
+    message = message_of(edited, "[run]", burst)
+    assert "'defence' is no constant" in message and "one at a time" in message and "in the rate" not in message
