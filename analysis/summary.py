@@ -9,7 +9,7 @@ from ibm import Model, open_run
 from ibm.files import FilePath, cells, dimensions, grid_of, open_result
 from ibm.files import label as cell_label
 from ibm.language import from_toml
-from ibm.results import Report, named
+from ibm.results import Report, as_printed, named
 
 from .morphs import aligned, final_types, source_of
 from .species import labels_of, species_density
@@ -22,9 +22,11 @@ class RunSummary(Report):
 
 class TrajectorySummary(Report):
     time: float
+    magnitudes: dict[str, float]
 
     def _summary(self) -> list[str]:
-        values = named(self["final_densities"] | self["final_traits"]) or "the equations cannot be followed so far"
+        traits = as_printed(self["final_traits"], self.magnitudes)
+        values = named(self["final_densities"] | traits) or "the equations cannot be followed so far"
         lines = [f"at t = {self.time:g}: {values}"]
         if "error" in self:
             lines += [f"trait variance: {variances}"] if (variances := named(self["trait_variance"])) else []
@@ -60,7 +62,7 @@ def summarise(run: FilePath | xr.Dataset) -> Report:
     Returns:
         A dictionary that prints as the command's summary. For a run it has the settings, and under `species` each
         one's fate as the mean, min and max over the replicates concerned. If a species ends split in any, `splits`
-        lists its types, for each number of them. A sweep gives such a summary for each of its `cells`.
+        lists its clusters, for each number of them. A sweep gives such a summary for each of its `cells`.
 
     Example:
         >>> run = tl.simulate("allee", size=20, until=5, replicates=4, seed=1)
@@ -86,7 +88,7 @@ def _of_trajectory(path: xr.Dataset) -> TrajectorySummary:
     if "trait_variance" in path:
         summary.update(trait_variance=end.trait_variance.to_series().to_dict(), error=float(path.attrs["error"]))
     summary.update({key: path.attrs[key] for key in ("seed", "stop_time", "stopped_by") if key in path.attrs})
-    summary.time = float(end.time)
+    summary.time, summary.magnitudes = float(end.time), from_toml(str(path.attrs["model"])).trait_magnitudes
     return summary
 
 
@@ -203,12 +205,15 @@ def _split_lines(species: dict[str, Any], replicates: int) -> list[str]:
     lines = []
     for split in species["splits"]:
         number = len(split["morphs"])
-        lines.append(f"  {number} type{'s' * (number > 1)} in {split['replicates']} of {replicates}:")
+        lines.append(
+            f"  {number} cluster{'s' * (number > 1)} of similar traits in {split['replicates']} of {replicates}:"
+        )
         for morph in split["morphs"]:
             traits = ", ".join(f"{label} = {_spread_in_words(x)}" for label, x in morph["traits"].items())
             lines.append(f"    {traits}, at density {_spread_in_words(morph['density'])}")
+    lines.append("  a cluster may hold many distinct trait values, which --record all,individuals keeps")
     if species["splits_from"] == "distribution":
-        lines.append("  types are read from the histogram, to within a bin; --record all,morphs is more exact")
+        lines.append("  clusters are read from the histogram, to within a bin; --record all,morphs is more exact")
     return lines
 
 

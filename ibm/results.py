@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+ROUNDING = 1e-10  # of the numbers from which a value was computed: what rounding and root finding leave
+
 
 class Result:
     """It prints as its command's summary."""
@@ -47,6 +49,20 @@ class Report(Result, dict[str, Any]):
 def named(values: Mapping[str, float]) -> str:
     """Such as "prey = 1.5, predator = 0.2", without the values that are NaN."""
     return ", ".join(f"{name} = {x:.6g}" for name, x in values.items() if not math.isnan(x))
+
+
+def without_rounding(value: float, scale: float) -> float:
+    """0 for what is left when numbers of the size `scale` cancel."""
+    return 0.0 if abs(value) <= ROUNDING * scale else value
+
+
+def as_printed(facts: Any, scales: Mapping[str, float], scale: float = 0.0) -> Any:
+    """Nested dictionaries and lists, without rounding in all that stands under a name of `scales`."""
+    if isinstance(facts, dict):
+        return {key: as_printed(x, scales, scales.get(key, scale)) for key, x in facts.items()}
+    if isinstance(facts, list):
+        return [as_printed(x, scales, scale) for x in facts]
+    return without_rounding(facts, scale) if isinstance(facts, float) else facts
 
 
 def note_lines(notes: list[str]) -> list[str]:

@@ -16,6 +16,7 @@ from ibm.language.features import BRANCHES, require
 from ibm.language.parts import Trait
 from ibm.language.settings import real, whole
 from ibm.language.tables import bare, shown
+from ibm.results import without_rounding
 
 Ranges = Mapping[str, tuple[float, ...]]
 MOST_POINTS = 1000
@@ -31,7 +32,7 @@ class Axis(NamedTuple):
 
     def at(self, p: float) -> float:
         """p runs from 0 to 1."""
-        return float(self.start + p * (self.stop - self.start))
+        return without_rounding(float(self.start + p * (self.stop - self.start)), abs(self.start))
 
 
 def read_axes(over: Ranges, counts: tuple[int, ...], example: str, gridded: bool = False) -> list[Axis]:

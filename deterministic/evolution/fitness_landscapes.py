@@ -38,7 +38,7 @@ from ibm.files.attributes import labels, provenance
 from ibm.files.model_sources import ModelSource
 from ibm.language.features import require
 from ibm.progress import stages
-from ibm.results import DrawnResult, named, note_lines
+from ibm.results import DrawnResult, as_printed, named, note_lines
 
 Mutants = Mapping[str, ArrayLike] | ArrayLike | None
 POINTS = (401, 81)  # along each range, if there are one and two
@@ -133,9 +133,9 @@ class Fitness(DrawnResult):
         return str(self._regime.kind)
 
     def _summary(self) -> list[str]:
-        facts = self.to_dict()
+        facts, residents = as_printed([self.to_dict(), self.residents], self.model.trait_magnitudes)
         lines = [f"residents, {ATTRACTORS[self._kind]}:"]
-        lines += [f"  {named(own['traits'])}, at density {own['density']:.6g}" for own in self.residents] or ["  none"]
+        lines += [f"  {named(own['traits'])}, at density {own['density']:.6g}" for own in residents] or ["  none"]
         if best := facts["best_mutant"]:
             rate = (
                 with_interval(best["fitness"], best["low"], best["high"]) if "low" in best else f"{best['fitness']:.3g}"

@@ -17,7 +17,7 @@ from deterministic.fitness.age_errors import age_note
 from deterministic.fluctuating.averages import with_interval
 from ibm import Model
 from ibm.files.attributes import coordinates, labels, provenance
-from ibm.results import DrawnResult, named, note_lines
+from ibm.results import DrawnResult, as_printed, named, note_lines
 
 MOST_NAMED = 4  # types or communities, in a line of text
 
@@ -120,7 +120,7 @@ class Prediction(DrawnResult):
         }
 
     def _summary(self) -> list[str]:
-        return _course_lines(self.to_dict())
+        return _course_lines(as_printed(self.to_dict(), self.model.trait_magnitudes))
 
     def to_dict(self) -> dict[str, Any]:
         last = self._rows[-1] if self._rows else None

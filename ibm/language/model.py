@@ -125,6 +125,12 @@ class Model:
         return tuple(trait for species in self.species for trait in species.traits)
 
     @property
+    def trait_magnitudes(self) -> dict[str, float]:
+        """By continuous trait, the size of the numbers from which its later values are computed."""
+        continuous = (x for x in self.traits if not x.values)
+        return {x.label: max(abs(x.initial), x.mutation_sd * x.mutates, x.variance**0.5) for x in continuous}
+
+    @property
     def timed_event(self) -> str | None:
         """The first whose rate depends on time, be it through a driver."""
         return next((channel.event for channel in self.channels if channel.rate.reads & {"time", "driver"}), None)

@@ -80,7 +80,8 @@ def test_a_summary_lists_a_split_population_type_by_type(record):
     tables["species"]["a"]["founders"] = [{"density": 3, "x": 1}, {"density": 1, "x": 5}]
     summary = tl.summarise(tl.simulate(tl.Model(**tables), size=50, until=1, replicates=2, record=record))
     (split,) = summary["species"]["a"]["splits"]
-    assert [morph["density"]["mean"] for morph in split["morphs"]] == [3, 1] and "2 types in 2 of 2" in str(summary)
+    assert [morph["density"]["mean"] for morph in split["morphs"]] == [3, 1]
+    assert "2 clusters of similar traits in 2 of 2" in str(summary)
     half_a_bin = 4 / 64 * (record == "distribution")
     assert [morph["traits"]["a.x"]["mean"] for morph in split["morphs"]] == pytest.approx([1, 5], abs=half_a_bin)
     assert ("to within a bin" in str(summary)) == (record == "distribution")

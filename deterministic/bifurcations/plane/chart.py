@@ -30,6 +30,7 @@ GRID = 41
 SAME_LOCUS, SAME_PLACE = 2e-3, 1e-4  # of the ranges: within these, two curves or two special points are one
 SPECIAL = ("zero_hopf", "generalised_hopf", "bogdanov_takens", "cusp")
 # How many growth rates are zero along each kind of locus.
+RESOLUTION = 1e-9  # of a range: a curve that ends nearer to 0 is said to end there
 FOLLOWED = {
     "fold": 1,
     "hopf": 2,
@@ -51,15 +52,20 @@ class Chart(DrawnResult):
     points: list[dict[str, Any]]
     regions: xr.Dataset
     notes: list[str]
+    _widths: list[float]  # of the ranges
 
     def _summary(self) -> list[str]:
         lines = []
         for curve in self.curves:
-            first, last = (named({name: round(x[k], 9) for name, x in curve["at"].items()}) for k in (0, -1))
+            first, last = (self._end(curve, k) for k in (0, -1))
             kind = curve["kind"] + f" ({curve.get('invader')})" * ("invader" in curve)
             lines.append(f"{kind}{', on no attractor,' * (not curve['on_attractor'])} from {first} to {last}")
         lines += [f"{point['kind']} at {named(point['at'])}" for point in self.points]
         return (lines or ["no bifurcations in these ranges"]) + note_lines(self.notes)
+
+    def _end(self, curve: dict[str, Any], step: int) -> str:
+        ends = zip(curve["at"].items(), self._widths, strict=True)
+        return named({name: x[step] if abs(x[step]) > RESOLUTION * width else 0.0 for (name, x), width in ends})
 
     def to_dict(self) -> dict[str, Any]:
         return {"over": self.over, "points": self.points, "curves": self.curves, "notes": self.notes}
@@ -82,8 +88,9 @@ class Chart(DrawnResult):
 def chart(field: MeanField, axes: Sequence[Axis]) -> Chart:
     survey = _Survey(field, axes)
     curves = [curve for locus, spots in survey.loci for curve in survey.pieces(locus, spots)]
-    names = [axis.name for axis in axes]
-    return Chart(field.model, names, curves, survey.points(), survey.regions(), list(dict.fromkeys(survey.notes)))
+    names, widths = [axis.name for axis in axes], [axis.stop - axis.start for axis in axes]
+    points, regions = survey.points(), survey.regions()
+    return Chart(field.model, names, curves, points, regions, list(dict.fromkeys(survey.notes)), widths)
 
 
 class _Survey:
