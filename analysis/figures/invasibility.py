@@ -22,6 +22,7 @@ MOST_TICKS = 12  # of a discrete trait
 
 def draw_plots(sheet: Sheet, data: xr.Dataset) -> str:
     count, has_pairs = data.sizes["attractor"], "pair_gradient" in data
+    # They are about square. A fixed aspect would let the layout push the titles into one another.
     axes = sheet.grid(max(count, 1), min(max(count, 1), 3), *((4.8, 4.7) if count < 2 else (3.6, 3.7)))
     if not count:
         axes[0].set_axis_off()
@@ -49,7 +50,8 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
         for k in np.flatnonzero(own.point_attractor.values == attractor):
             mark_point(axes, own.isel(point=k), float(own.point_at[k]))
         axes.set(xlim=values[[0, -1]], ylim=values[[0, -1]])
-    axes.set(xlabel=words.axis(over, "resident {}"), ylabel=words.axis(over, "mutant {}"), aspect="equal")
+        axes.locator_params(nbins=6)
+    axes.set(xlabel=words.axis(over, "resident {}"), ylabel=words.axis(over, "mutant {}"))
     axes.set_title(f"on the {kind_in_words(own.attractor_kind.item())}", fontsize="medium")
     shades = [
         ("mutant invades", INVADES, True),

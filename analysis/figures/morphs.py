@@ -108,10 +108,20 @@ def draw_coexistence(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
     some = slice(None, None, max(len(values) // ARROWS, 1))
     across, up = speeds.T[some, some], speeds[some, some]
     length = np.ma.masked_less_equal(np.nan_to_num(np.hypot(across, up)), 0)
-    axes.quiver(values[some], values[some], across / length, up / length, pivot="mid", scale=1.6 * ARROWS, width=0.004)
+    axes.quiver(
+        values[some],
+        values[some],
+        across / length,
+        up / length,
+        pivot="mid",
+        angles="xy",
+        scale=1.6 * ARROWS,
+        width=0.004,
+    )
     ends = values[[0, -1]]
     axes.plot(ends, ends, color="black", linewidth=0.7)
-    axes.set(xlabel=f"first type's {over}", ylabel=f"second type's {over}", aspect="equal", xlim=ends, ylim=ends)
+    axes.set(xlabel=f"first type's {over}", ylabel=f"second type's {over}", xlim=ends, ylim=ends)
+    axes.locator_params(nbins=6)
     axes.set_title(f"from the {kind_in_words(own.attractor_kind.item())}", fontsize="medium")
     isoclines = [
         Line2D([], [], color=colour(1 + k), linestyle=DASHES[k], label=f"the {x} type stands still")

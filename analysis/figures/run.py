@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ibm import InputError, open_run
 from ibm.files import FilePath, cells, dimensions, grid_of, only_cell, points
+from ibm.language import from_toml
 
 from ..species import chosen_replicate
 from .ages import aging_species, draw_ages
@@ -24,8 +25,9 @@ from .series import (
     mark_interventions,
     panels_for_drivers,
     scale_densities,
+    species_of,
 )
-from .thinning import extremes, remark_on_thinning
+from .thinning import cell_edges, extremes, remark_on_thinning
 from .traits import MEANS, MOST_PATCHES, draw_distribution, draw_trait_means, shade_individuals, traits_to_show
 from .words import listed, words_of
 
@@ -95,12 +97,8 @@ def _draw_run(sheet: Sheet, run: xr.Dataset, replicate: int | None) -> str:
         sheet.remarks += _draw_patches(of_density, shown)
     else:
         styles = draw_densities(axes[0], shown)
-        if weather and run.sizes["replicate"] > 1:  # bring out the densities that go with the weather that is shown
-            for densities, style in zip(
-                extremes(one, ["density"]).density.transpose("population", ...), styles, strict=True
-            ):
-                draw_lines(axes[0], densities, **style | {"label": None}, linewidth=1.8)
-            axes[0].set_title(f"bold: replicate {int(one.replicate)}", loc="right", fontsize="small")
+        if weather and run.sizes["replicate"] > 1:
+            _mark_replicate(axes[0], extremes(one, ["density"]), styles)
         scale_densities(axes[0], shown.density.values)
     for of_mean, of_shares, trait in zip(of_traits[::2], of_traits[1::2], traits, strict=True):
         draw_trait_means(of_mean, shown, trait)
@@ -115,9 +113,18 @@ def _draw_run(sheet: Sheet, run: xr.Dataset, replicate: int | None) -> str:
     sheet.remarks += mark_interventions(axes, alive) + remark_on_thinning(alive)
     sheet.remarks += left_out(run, run.trait.values, traits, "traits")
     sheet.remarks += left_out(run, aging, aging[:MOST_AGING], "species' ages")
+    if stopped := int(run.stop_reason[:MOST_LINES].isin(["condition", "population_limit"]).sum()):
+        sheet.remarks.append(f"{stopped} of these replicates stopped on a condition, or at the population limit")
     if alive.sizes["time"] < run.sizes["time"]:
         sheet.remarks.append(f"nobody is alive from here to the end, at {sheet.words.moment(float(run.time[-1]))}")
     return f"{_replicates(run)} at size {run.attrs['size']:g} ({run.attrs['method']})"
+
+
+def _mark_replicate(axes: Any, replicate: xr.Dataset, styles: Sequence[dict[str, Any]]) -> None:
+    """Bring out the densities that go with the weather that is shown."""
+    for k, style in enumerate(styles):
+        draw_lines(axes, replicate.density.isel(population=k), **style | {"label": None}, linewidth=1.8)
+    axes.set_title(f"bold: replicate {int(replicate.replicate)}", loc="right", fontsize="small")
 
 
 def _replicates(run: xr.Dataset) -> str:
@@ -127,12 +134,17 @@ def _replicates(run: xr.Dataset) -> str:
 
 def while_alive(run: xr.Dataset) -> xr.Dataset:
     """The run without most of the time after everything has died out."""
-    last = run.extinction_time.values.max(initial=0)  # NaN if somebody is left
+    ends = run.extinction_time.reindex(species=list({species_of(x) for x in run.population.values}))
+    last = ends.values.max(initial=0)  # NaN if somebody is left
     return run.isel(time=slice(int(np.searchsorted(run.time.values, 1.05 * last)) + 1)) if last > 0 else run
 
 
 def _panels_for_patches(run: xr.Dataset) -> int:
-    patches = run.sizes.get("patch", 0)
+    """0 if populations were selected, since the densities by patch know nothing of that."""
+    if not (patches := run.sizes.get("patch", 0)):
+        return 0
+    if run.sizes["population"] < len(from_toml(run.attrs["model"]).populations):
+        return 0
     return patches if patches <= MOST_PATCHES else min(run.sizes["species"], MOST_PATCHES)
 
 
@@ -141,6 +153,8 @@ def _draw_patches(axes: Sequence[Any], run: xr.Dataset) -> list[str]:
     words, patches = words_of(run), list(run.patch.values)
     corridors = dict.fromkeys(x for name in run.population.values if (x := name.rpartition(".")[2]) not in patches)
     remarks = [f"those on their way, in {listed(map(words.name, corridors))}, are not shown"] if corridors else []
+    if any(name.count(".") > 1 for name in run.population.values):
+        remarks.append("the states of a species are added up; select populations to see them apart")
     if len(patches) <= MOST_PATCHES:
         for panel, patch in zip(axes, patches, strict=True):
             local = run.patch_density.sel(patch=patch).rename(species="population").to_dataset(name="density")
@@ -153,7 +167,11 @@ def _draw_patches(axes: Sequence[Any], run: xr.Dataset) -> list[str]:
     for panel, species in zip(axes, run.species.values, strict=False):
         mean = run.patch_density.sel(species=species).mean("replicate").T
         colour_bar(
-            panel, panel.pcolormesh(run.time, rows, mean, vmin=0, rasterized=True), words.axis(species, "mean {}")
+            panel,
+            panel.pcolormesh(
+                cell_edges(run.time.values), np.arange(len(rows) + 1) - 0.5, mean, vmin=0, rasterized=True
+            ),
+            words.axis(species, "mean {}"),
         )
         ticks = rows[:: -(-len(rows) // MOST_PATCHES)]
         panel.set_yticks(ticks, [words.name(patches[k]) for k in ticks])

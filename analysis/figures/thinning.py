@@ -27,6 +27,11 @@ def picked(data: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     return _thinned(data, names, lambda values, starts, ends: (values[starts], values[ends]))
 
 
+def cell_edges(samples: Any) -> Any:
+    """For an image: halfway between the samples, and no farther than the first and the last."""
+    return np.concatenate([samples[:1], (samples[1:] + samples[:-1]) / 2, samples[-1:]])
+
+
 def _thinned(data: xr.Dataset, names: Iterable[str], two_of: Any) -> xr.Dataset:
     names, rest = [name for name in names if name in data], data.drop_dims("time")
     if data.sizes["time"] <= MOST_SAMPLES:

@@ -11,12 +11,13 @@ from ibm.language import from_toml
 
 from .keys import MOST_IN_LEGEND, colour, colour_bar, draw_scale, keyed_styles, line_styles, side_legend
 from .series import draw_lines, faint, species_of
-from .thinning import MOST_SAMPLES, extremes, picked
+from .thinning import MOST_SAMPLES, cell_edges, extremes, picked
 from .words import words_of
 
 MOST_TRAITS = 6  # that a figure shows
 MOST_PATCHES = 6  # that get a panel or a colour each
-ROWS = 120  # of the image of a distribution
+ROWS = 160  # of the image of a distribution
+THINNEST = 2  # rows that a band of it covers, so that none falls between the pixels
 MEANS = ("trait_mean", "patch_trait_mean", "population_trait_mean")
 
 
@@ -100,15 +101,21 @@ def _shade(axes: Any, own: xr.Dataset, **style: Any) -> Any:
     samples = picked(own, ["trait_min", "trait_max", "trait_distribution"])
     places = np.linspace(low - margin, high + margin, ROWS)
     shares = _shares_at(places, samples.trait_min.values, samples.trait_max.values, samples.trait_distribution.values)
-    return axes.pcolormesh(samples.time, places, np.ma.masked_less_equal(shares.T, 0), rasterized=True, **style)
+    return axes.pcolormesh(
+        cell_edges(samples.time.values),
+        cell_edges(places),
+        np.ma.masked_less_equal(shares.T, 0),
+        rasterized=True,
+        **style,
+    )
 
 
 def _shares_at(places: Any, least: Any, greatest: Any, histograms: Any) -> Any:
-    """By sample and row: the whole share of the bin that covers the row. Bins thinner than a row are joined."""
-    row, bins = places[1] - places[0], histograms.shape[1]
-    widths = np.nan_to_num(np.maximum(greatest - least, row) / bins, nan=row)
+    """By sample and row: the whole share of the bin that covers the row. Bins that are too thin are joined."""
+    thinnest, bins = THINNEST * (places[1] - places[0]), histograms.shape[1]
+    widths = np.nan_to_num(np.maximum(greatest - least, thinnest) / bins, nan=thinnest)
     starts = np.nan_to_num((least + greatest - bins * widths) / 2, nan=places[0])
-    joined = np.minimum(2 ** np.ceil(np.log2(np.maximum(row / widths, 1))), bins)[:, None]
+    joined = np.minimum(2 ** np.ceil(np.log2(np.maximum(thinnest / widths, 1))), bins)[:, None]
     firsts = np.floor((places - starts[:, None]) / (joined * widths[:, None])) * joined
     totals = np.pad(np.nan_to_num(histograms).cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
     below, above = (np.take_along_axis(totals, np.clip(x, 0, bins).astype(int), 1) for x in (firsts, firsts + joined))

@@ -65,6 +65,7 @@ def test_a_long_run_keeps_its_peaks_even_with_uneven_samples(monkeypatch):
     assert len(times) <= 2 * thinning.SPANS and (densities.max(), densities.min()) == (9, 0.5)
     assert abs(times[densities.argmax()] - run.time[29_123]) < 1 / thinning.SPANS
     assert figure.axes[2].collections[0].get_paths()[0].vertices[:, 1].max() == 5
+    assert figure.axes[2].get_xlim()[1] == 1
     assert "30,001 samples" in remarks(figure)
 
 
@@ -78,7 +79,8 @@ def test_what_a_run_leaves_out_is_said():
         drivers={"rain": {"kind": "draws", "every": 0.01, "value": "normal(0, 1)"}},
         interventions={"cull": {"time": 0.5, "remove": {"a": 1}}, "storm": {"rate": 1, "remove": {"a": 1}}},
     )
-    figure = tl.plot(tl.simulate(described, until=1, samples=5, seed=1))
+    figure = tl.plot(run := tl.simulate(described, until=1, samples=5, seed=1))
+    assert y_labels(tl.plot(run.sel(population="a.road", trait=[])))[0] == "density of a.road"
     assert "mean a.x7" in y_labels(figure)
     for words in (
         "2 of the 8 traits not shown: a.x5 and a.x6",
