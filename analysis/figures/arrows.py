@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+HEAD = "-|>, head_length=0.7, head_width=0.2"  # long, since an even triangle points three ways
+
 
 def draw_head(axes: Any, start: Any, end: Any, shade: Any = "black") -> None:
     """At `end`, and pointing away from `start`, which must be near."""
-    head = {"arrowstyle": "-|>", "color": shade, "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
+    head = {"arrowstyle": HEAD, "color": shade, "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
     axes.annotate("", tuple(end), tuple(start), arrowprops=head, zorder=4).set_in_layout(False)
 
 

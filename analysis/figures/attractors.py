@@ -54,7 +54,7 @@ def _style(entry: xr.Dataset) -> dict[str, Any]:
     if kind == "equilibrium":
         return style | {"marker": "o", "linestyle": "", "markerfacecolor": shade if is_stable else "white"}
     if kind == "cycle":
-        return style | {"linestyle": "-" if is_stable else "--", "linewidth": 1.6 if is_stable else 1}
+        return style | ({"linewidth": 1.6} if is_stable else {"linestyle": "--", "linewidth": 1, "gapcolor": "white"})
     return style | {"marker": "." if is_stable else "x", "markersize": 3, "linestyle": ""}
 
 

@@ -62,8 +62,11 @@ def draw_branches(axes: Any, data: xr.Dataset, population: str) -> None:
             "color": colour(is_cycle),
             "linestyle": {"stable": "-", "unstable": "--", "undecided": ":"}[word],
             "linewidth": 0.9 if word == "unstable" else 1.8,
+            "zorder": 2 + (word == "stable"),
         }
         for name in ("min", "max")[: 1 + is_cycle]:
+            if word != "stable":  # or branches that coincide would fill in one another's dashes
+                axes.plot(at[rows], own[name].values[rows], color=axes.get_facecolor(), linewidth=2)
             axes.plot(at[rows], own[name].values[rows], **style)
         if word == "stable" and data.attrs["over"] in data.trait:
             _draw_selection(axes, own.isel(step=rows), np.linspace(at.min(), at.max(), 2 * ARROWS + 1)[1::2])

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from ibm import InputError
 from ibm.files import FIGURE_FORMATS, FilePath, check_writable, replacing
@@ -21,7 +22,8 @@ from .words import literal, words_of
 
 WIDTH = 7.0  # inches: two columns of a journal
 LETTERS_PER_INCH, USUAL_POINTS = 13, 10  # at this size of type
-SMALL_LETTERS_PER_INCH = 15.5
+SMALLER = 0.833  # matplotlib's "small"
+UNDER_THE_AXIS = 3.3  # lines of type that its numbers and its label take up
 MOST_NOTES = 4
 REMARKS = "remarks"  # the `gid` of the text that says what a figure leaves out
 DOTS_PER_INCH = {".png": 200, ".jpg": 200}  # otherwise 300, for the images within a vector file
@@ -141,11 +143,11 @@ class Sheet:
         for panel in self._shown:
             _wrap_labels(panel, *(_inches(panel) if self._given else self._size))
         if self._given:
-            self._explain_beside()
+            self._explain_given(figure)
         else:
             heading = f"{literal(self._name)}: {title}"
             figure.suptitle(_wrapped(heading, LETTERS_PER_INCH * figure.get_figwidth()), fontsize="medium")
-            self._explain_below(figure)
+            self._explain_own(figure)
             # The panels keep their size, however much is written above and below them.
             around = sum(x.get_window_extent().height for x in (*figure.texts, *figure.legends)) / figure.dpi
             figure.set_figheight(figure.get_figheight() + around)
@@ -154,25 +156,36 @@ class Sheet:
         return figure
 
     def _remarks(self, inches: float) -> str:
-        return _wrapped("\n".join(f"note: {x}" for x in dict.fromkeys(self.remarks)), SMALL_LETTERS_PER_INCH * inches)
+        return _wrapped("\n".join(f"note: {x}" for x in dict.fromkeys(self.remarks)), _small_letters(inches))
 
-    def _explain_below(self, figure: Figure) -> None:
-        """With a legend the remarks are its title, since the layout makes room for only one thing down there."""
-        extra, columns = self._legend or ((), 1)
-        entries = entries_of(self.axes, extra) if self._legend else []
-        remarks = self._remarks(figure.get_figwidth())
-        if remarks and not entries:
+    def _entries(self) -> list[Any]:
+        return entries_of(self._shown, self._legend[0]) if self._legend else []
+
+    def _legend_below(self, owner: Any, inches: float, **place: Any) -> None:
+        """The remarks are its title, since the layout makes room for only one thing down there."""
+        entries, remarks = self._entries(), self._remarks(inches)
+        longest = min(max(len(x.get_label()) for x in entries), LONGEST_ENTRY) + 8
+        columns = min(self._legend[1] if self._legend else 1, max(int(_small_letters(inches) / longest), 1))
+        legend = small_legend(owner, entries, ncols=columns, title=remarks or None, **place)
+        legend.get_title().set(gid=REMARKS, color="dimgrey")
+
+    def _explain_own(self, figure: Figure) -> None:
+        if self._entries():
+            self._legend_below(figure, figure.get_figwidth(), loc="outside lower center")
+        elif remarks := self._remarks(figure.get_figwidth()):
             figure.supxlabel(remarks, gid=REMARKS, color="dimgrey", fontsize="small", multialignment="left")
-        elif entries:
-            longest = min(max(len(x.get_label()) for x in entries), LONGEST_ENTRY) + 8
-            columns = min(columns, max(int(SMALL_LETTERS_PER_INCH * figure.get_figwidth() / longest), 1))
-            legend = small_legend(figure, entries, loc="outside lower center", ncols=columns, title=remarks or None)
-            legend.get_title().set(gid=REMARKS, color="dimgrey")
 
-    def _explain_beside(self) -> None:
+    def _explain_given(self, figure: Figure) -> None:
+        """Under the last panel. The legend goes inside it if the figure would not make room."""
         last = self._shown[-1]
-        if self._legend and (entries := entries_of(self._shown, self._legend[0])):
-            small_legend(last, entries, frameon=True, edgecolor="none")
+        if self._entries() and figure.get_layout_engine():
+            under = offset_copy(last.transAxes, figure, y=-UNDER_THE_AXIS * last.xaxis.label.get_size(), units="points")
+            self._legend_below(
+                last, _inches(last)[0], loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under
+            )
+            return
+        if self._entries():
+            small_legend(last, self._entries(), frameon=True, edgecolor="none")
         if remarks := self._remarks(_inches(last)[0]):
             below = {"xycoords": last.xaxis.label, "xytext": (0, -4), "textcoords": "offset points"}
             style = {"ha": "center", "va": "top", "fontsize": "small", "color": "dimgrey"}
@@ -204,12 +217,16 @@ def _inches(axes: Any) -> Any:
     return 1.3 * axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi
 
 
+def _small_letters(inches: float) -> float:
+    return float(LETTERS_PER_INCH * inches * USUAL_POINTS / (SMALLER * matplotlib.rcParams["font.size"]))
+
+
 def _wrap_labels(axes: Any, width: float, height: float) -> None:
     for text, inches in ((axes.xaxis.label, width), (axes.title, width), (axes.yaxis.label, height)):
         text.set_text(_wrapped(text.get_text(), max(LETTERS_PER_INCH * inches * USUAL_POINTS / text.get_size(), 20)))
 
 
 def _wrapped(text: str, letters: float) -> str:
-    """A number stays with its name."""
-    lines = re.sub(r" (?=[=\d])|(?<==) ", "\0", text).split("\n")
+    """A number stays with its name, and a unit in one piece."""
+    lines = re.sub(r" (?=[=\d])|(?<==) | (?=[^()]{0,14}\))", "\0", text).split("\n")
     return "\n".join(textwrap.fill(line, int(letters), break_on_hyphens=False) for line in lines).replace("\0", " ")

@@ -15,7 +15,7 @@ from .canvas import Sheet
 from .morphs import draw_coexistence
 from .words import words_of
 
-INVADES, MUTUAL, NOT_VIABLE, UNSETTLED = "#9ecae1", "#2171b5", "#d9d9d9", "#fdd9a0"
+INVADES, MUTUAL, NOT_VIABLE, NEUTRAL, UNSETTLED = "#9ecae1", "#2171b5", "#d9d9d9", "#969696", "#fdd9a0"
 ARROWS = 8  # along the diagonal
 MOST_TICKS = 12  # of a discrete trait
 
@@ -38,14 +38,17 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
     values, fitness = own.resident.values, own.fitness.values
     unsettled = ((own.low <= 0) & (own.high >= 0)).values if "low" in own else np.zeros(fitness.shape, bool)
     unsettled &= ~np.eye(len(values), dtype=bool)
+    # As where the hosts live on, but the resident's pathogen does not.
+    neutral = np.broadcast_to((fitness == 0).all(axis=1, keepdims=True), fitness.shape)
     axes.set_facecolor(NOT_VIABLE)
     if "discrete" in data.attrs:
-        _draw_cells(axes, own, unsettled)
+        _draw_cells(axes, own, unsettled, neutral)
     else:
         _draw_regions(axes, values, fitness)
-        if unsettled.any():
-            cells = np.ma.masked_where(~unsettled, unsettled).T
-            axes.pcolormesh(values, values, cells, cmap=ListedColormap([UNSETTLED]), rasterized=True, zorder=1.5)
+        for where, shade in ((unsettled, UNSETTLED), (neutral, NEUTRAL)):
+            if where.any():
+                cells = np.ma.masked_where(~where, where).T
+                axes.pcolormesh(values, values, cells, cmap=ListedColormap([shade]), rasterized=True, zorder=1.5)
         _draw_selection(axes, values, np.where(unsettled, np.nan, fitness))
         for k in np.flatnonzero(own.point_attractor.values == attractor):
             mark_point(axes, own.isel(point=k), float(own.point_at[k]))
@@ -58,19 +61,22 @@ def draw_invasibility(axes: Any, data: xr.Dataset, attractor: int) -> list[Any]:
         ("mutant dies out", "white", True),
         ("each invades the other", MUTUAL, own.mutually_invasible.any()),
         ("resident not viable on this attractor", NOT_VIABLE, np.isnan(fitness).any()),
+        ("no selection, or no carrier survives", NEUTRAL, neutral.any()),
         ("sign not settled", UNSETTLED, unsettled.any()),
     ]
     return [Patch(facecolor=shade, edgecolor="grey", label=label) for label, shade, occurs in shades if occurs]
 
 
-def _draw_cells(axes: Any, own: xr.Dataset, unsettled: Any) -> None:
+def _draw_cells(axes: Any, own: xr.Dataset, unsettled: Any, neutral: Any) -> None:
     """For a discrete trait: a cell for each pair of values. A type against itself has a slash."""
     values, fitness = own.resident.values, own.fitness.values
     invades = (fitness > 0) & ~np.eye(len(values), dtype=bool)
-    cells = np.ma.masked_invalid(0 * fitness + np.where(unsettled, 3, 1 * invades + own.mutually_invasible.values))
-    places, shades = np.arange(len(values)), ListedColormap(["white", INVADES, MUTUAL, UNSETTLED])
+    cells = np.ma.masked_invalid(
+        0 * fitness + np.select([neutral, unsettled], [4, 3], 1 * invades + own.mutually_invasible.values)
+    )
+    places, shades = np.arange(len(values)), ListedColormap(["white", INVADES, MUTUAL, UNSETTLED, NEUTRAL])
     lines = {"edgecolor": "grey", "linewidth": 0.4} if len(values) <= MOST_TICKS else {"rasterized": True}
-    axes.pcolormesh(places, places, cells.T, cmap=shades, vmin=-0.5, vmax=3.5, **lines)
+    axes.pcolormesh(places, places, cells.T, cmap=shades, vmin=-0.5, vmax=4.5, **lines)
     axes.plot(*[[-0.5, len(values) - 0.5]] * 2, color="black", linewidth=0.7)
     ticks = places[:: -(-len(values) // MOST_TICKS)]
     names = [f"{x:g}" for x in values[ticks]]

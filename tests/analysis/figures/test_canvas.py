@@ -114,3 +114,10 @@ def test_a_pdf_has_real_fonts_and_a_notebook_gets_a_picture(tmp_path):
 def test_a_wrong_argument_gets_a_plain_message(call, message):
     with pytest.raises(tl.InputError, match=message):
         call(result("run"))
+
+
+def test_a_legend_does_not_cover_a_given_panel_if_the_figure_makes_room():
+    axes = Figure(figsize=(3.4, 4), layout="constrained").add_subplot()
+    result("attractors").plot(ax=axes).draw_without_rendering()
+    assert 0 <= axes.get_legend().get_window_extent().y0 < axes.get_legend().get_window_extent().y1
+    assert axes.get_legend().get_window_extent().y1 < axes.xaxis.label.get_window_extent().y0

@@ -84,3 +84,15 @@ def test_a_chart_does_not_take_the_lack_of_selection_for_the_lack_of_an_attracto
     )
     texts = legend_texts(tl.bifurcate(described, over={"k": (2, 3, 3), "a.x": (0, 1, 3)}).plot())
     assert "a.x is not selected" in texts and not any("no attractor" in text for text in texts)
+
+
+def test_a_resident_pathogen_that_dies_out_is_not_shown_to_resist_mutants():
+    described = model(
+        {"host": with_traits({"S": 0.5, "I": 0.5}, v=EVOLVING)},
+        ("host.I -> host.S", "1 + v^2"),
+        ("host.S + host.I -> host.I + host.I", "4 * partner.v * host.I", {"catch": ["v"]}),
+    )
+    figure = tl.pip(described, over={"host.v": (1, 5)}, grid=9).plot()
+    shaded = ~figure.axes[0].collections[-1].get_array().mask
+    assert (shaded == (np.linspace(1, 5, 9) > 2 + np.sqrt(3))).all()
+    assert "no selection, or no carrier survives" in legend_texts(figure)
