@@ -95,7 +95,7 @@ def test_from_a_fixed_point_to_the_diet_switching_cycle(tab):
     tab.play_until(78)
     for source, tolerance in (("densities field", 0.01), ("densities live", 0.15)):
         time, (prey, _, alternative) = tab.column(source, "xs")[0], tab.column(source, "ys")
-        late = time > min(np.nanmax(time), 120) - 12
+        late = time > np.nanmax(time) - 2 * 11.5  # two laps
         assert [prey[late].min(), prey[late].max()] == pytest.approx([24.82, 46.5], rel=tolerance)
         assert prey[late].min() < 25 and alternative[late].min() < 20 and alternative[late].max() > 29
 

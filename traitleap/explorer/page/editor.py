@@ -5,6 +5,7 @@ import html
 from collections.abc import Callable
 from pathlib import PurePath
 
+from bokeh.core.property.descriptors import UnsetValueError
 from bokeh.layouts import column, row
 from bokeh.models import CustomJS, FileInput, TextAreaInput
 
@@ -70,7 +71,10 @@ class Editor:
             style.put(self.picker, value=PROMPT)
 
     def _open(self) -> None:
-        content, name = (self._file.properties_with_values().get(part) for part in ("value", "filename"))
+        try:
+            content, name = self._file.value, self._file.filename
+        except UnsetValueError:
+            return
         if content and name:
             self.load(base64.b64decode(content), PurePath(name).stem)
             self._file.clear()
