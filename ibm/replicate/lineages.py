@@ -12,11 +12,18 @@ import numpy as np
 from ibm.files.substitutions import Type
 
 LEAST_SHARE = 0.1  # of the species, for a takeover
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that multiplying by it loses nothing
 
 
 def keys_of(traits: Any) -> Any:
-    """One sortable value for each row."""
-    return traits[:, 0] if traits.shape[1] == 1 else np.ascontiguousarray(traits).view(f"V{8 * traits.shape[1]}")[:, 0]
+    """One number for each row. For several traits it is a hash of 64 bits, which sorts far quicker than they do."""
+    if traits.shape[1] == 1:
+        return traits[:, 0]
+    keys = np.zeros(len(traits), np.uint64)
+    for column in traits.T:
+        keys = (keys ^ column.view(np.uint64)) * _MIXER
+        keys ^= keys >> np.uint64(32)
+    return keys
 
 
 class Lineages:
