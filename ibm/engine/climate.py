@@ -7,14 +7,14 @@ import numpy as np
 
 from ibm.engine import weather as codes
 from ibm.engine.intervals import INSTRUCTION, OPCODES
+from ibm.engine.random_functions import from_variate
 from ibm.engine.weather import SOURCE, VARIATE, Climate
 from ibm.language.drivers import Draws, Driver, Markov, Table
-from ibm.language.formula import DRAWS, OPERATORS, Formula, number
+from ibm.language.formula import DRAWS, OPERATORS, Formula
 from ibm.language.interventions import Intervention
 from ibm.language.model import Model
 
 Row = dict[str, Any]
-_NOT_A_NUMBER = Formula("div", number(0), number(0))
 
 
 def with_random_amounts(model: Model) -> list[str]:
@@ -79,7 +79,7 @@ class _Tables:
         for node in formula.walk(lambda node: not node.is_constant):
             registers[node] = len(self.values)
             self.values.append(self.constants.value(node) if node.is_constant else 0.0)
-            if node.op == "variate":
+            if node.op == "draw":
                 self.variates.append((node.value[0], registers[node]))
             elif not node.is_constant:
                 args = [registers[arg] for arg in (*node.args, node.args[0], node.args[0])[:3]]
@@ -92,28 +92,7 @@ def _from_standard_variates(formula: Formula) -> Formula:
     for node in formula.walk():
         args = [rebuilt[arg] for arg in node.args]
         if node.op in DRAWS:
-            rebuilt[node] = _draw(node, *args)
+            rebuilt[node] = from_variate(node, *args)
         else:
             rebuilt[node] = Formula(node.op, *args) if node.op in OPERATORS else node
     return rebuilt[formula]
-
-
-def _draw(node: Formula, a: Formula, b: Formula | None = None) -> Formula:
-    """As in `DRAWS`."""
-
-    def variate(kind: int) -> Formula:
-        return Formula("variate", value=(kind, node.value))
-
-    def scaled(scale: Formula, kind: int) -> Formula:
-        return Formula("where", Formula("le", number(0), scale), Formula("mul", scale, variate(kind)), _NOT_A_NUMBER)
-
-    if node.op == "exponential":
-        return scaled(a, codes.EXPONENTIAL)
-    if node.op == "bernoulli":
-        is_chance = Formula("and", Formula("le", number(0), a), Formula("le", a, number(1)))
-        return Formula("where", is_chance, Formula("lt", variate(codes.UNIFORM), a), _NOT_A_NUMBER)
-    assert b is not None
-    if node.op == "uniform":
-        return Formula("add", a, scaled(Formula("sub", b, a), codes.UNIFORM))
-    drawn = Formula("add", a, scaled(b, codes.NORMAL))
-    return {"normal": drawn, "lognormal": Formula("exp", drawn)}[node.op]

@@ -84,7 +84,9 @@ def _cache_folder(*sources: Path) -> Path:
     """It is named by all the source that the code may call, and by what compiles it."""
     versions = (VERSION, sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
     digest = hashlib.sha256(repr(versions).encode())
-    for path in sorted({path for folder in (*sources, Path(__file__).parent) for path in folder.glob("*.py")}):
+    here = Path(__file__).parent  # whose subfolders are the engines, each a home of its own
+    paths = {*here.glob("*.py"), *(path for home in sources if home != here for path in home.rglob("*.py"))}
+    for path in sorted(paths):
         digest.update(path.read_bytes())
     root = os.environ.get("TRAITLEAP_CACHE") or platformdirs.user_cache_dir("traitleap")
     return Path(root).absolute() / digest.hexdigest()[:16]

@@ -5,12 +5,10 @@ import functools
 from collections.abc import Callable
 from dataclasses import replace
 
-from ibm.engine.life_plan import EXPONENTIAL, NORMAL, UNIFORM
+from ibm.engine.random_functions import from_variate
 from ibm.language.formula import AGE, DRAWS, Formula, number
 from ibm.language.model import Model
 from ibm.language.parts import Assignment, Channel
-
-LAWS = {"normal": NORMAL, "lognormal": NORMAL, "uniform": UNIFORM, "bernoulli": UNIFORM, "exponential": EXPONENTIAL}
 
 
 def with_birth_times(model: Model) -> Model:
@@ -56,23 +54,7 @@ def from_registers(formula: Formula) -> Formula:
             continue
         args = [rebuilt[arg] for arg in node.args]
         if node.op in DRAWS:
-            rebuilt[node] = _scaled(node.op, Formula("draw", value=(LAWS[node.op], node.value)), *args)
+            rebuilt[node] = from_variate(node, *args)
         else:
             rebuilt[node] = Formula(node.op, *args)
     return rebuilt[formula]
-
-
-def _scaled(law: str, variate: Formula, *args: Formula) -> Formula:
-    first, last, zero = args[0], args[-1], number(0)
-    is_valid = Formula("le", zero, last)
-    if law == "exponential":
-        value = Formula("mul", first, variate)
-    elif law == "bernoulli":
-        value, is_valid = Formula("lt", variate, first), Formula("and", is_valid, Formula("le", first, number(1)))
-    elif law == "uniform":
-        value = Formula("add", first, Formula("mul", Formula("sub", last, first), variate))
-        is_valid = Formula("le", first, last)
-    else:
-        value = Formula("add", first, Formula("mul", last, variate))
-        value = Formula("exp", value) if law == "lognormal" else value
-    return Formula("where", is_valid, value, Formula("div", zero, zero))

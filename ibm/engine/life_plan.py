@@ -4,14 +4,13 @@ from typing import Annotated, Any
 
 from ibm.engine.structs import Ints, Struct, record_type, table_of
 
-NORMAL, UNIFORM, EXPONENTIAL = range(3)
-
 KEYS = record_type(  # by channel
     "choice "  # a formula
     "choice_sums_start choice_sums_stop "  # in `sums`, innermost first
     "sums_read_partner rate_reads_partner rate_reads_age "
     "held_start held_stop held_sums_start held_sums_stop "
-    "catches_start catches_stop sets_start sets_stop changes_focal changes_partner"
+    "catches_start catches_stop sets_start sets_stop changes_focal changes_partner "
+    "assigns"  # whether anybody, newborn included, is given a value or catches one
 )
 LITTER = record_type("two_parents sets_start sets_stop")  # by birth
 STAGE = record_type(  # by population

@@ -71,6 +71,7 @@ class _Planner:
             "rate_reads_partner": "partner" in channel.rate.reads,
             "rate_reads_age": Formula("focal", value=self._birth_column(focal)) in channel.rate.walk(),
             "changes_focal": bool(catches) or any(x.role == "focal" for x in channel.sets),
+            "assigns": bool(catches or assignments),
             "changes_partner": any(x.role == "partner" for x in channel.sets),
             **self._sums("choice_sums", choices),
             **self._sums("held_sums", (node.value for node in held)),

@@ -32,6 +32,7 @@ CHANNEL = record_type(
     "focal_traits partner_traits "  # bit k is set if the rate reads trait k
     "linear "  # in each sum that must be added up afresh
     "personal "  # whether such a sum reads the focal individual or the partner
+    "kernel rest "  # two formulas whose product is the rate, if only the first reads the partner
     "driven "  # whether it reads a driver
     "timed needs_mate",
     "clone_hazard",  # of a mutation, if the work is CLONE

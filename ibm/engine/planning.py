@@ -13,6 +13,7 @@ from ibm.engine.codegen import compile_formulas
 from ibm.engine.intervals import INSTRUCTION
 from ibm.engine.life_formulas import with_birth_times
 from ibm.engine.life_planning import plan_lives
+from ibm.engine.pair_rates import split_pair_rate
 from ibm.engine.plan import CLONE, DEATH, FOCAL, GENERAL, ONLY_COUNTS, PARTNER, Plan
 from ibm.engine.registers import Registers, drivers_in, is_kept
 from ibm.engine.tables import Lists, Row, table
@@ -161,6 +162,8 @@ class _Planner:
             **self.lists.extend("channel_sums", "sums", (self.sums[node] for node in afresh)),
             **self.lists.extend("channel_reads", "reads", sorted(reads)),
         }
+        factors = None if afresh else split_pair_rate(channel.rate)
+        row["kernel"], row["rest"] = (self.registers.add(x, "partner") for x in factors) if factors else (-1, -1)
         self.lists["changes"] += [{"population": 0, "amount": 0}] * (self.plan.most_changes - len(changes))
         for role in ("focal", "partner"):
             own, becomes = getattr(channel, role), getattr(channel, f"{role}_becomes")

@@ -239,6 +239,20 @@ def evaluate(s: State, formula: int, rows: Floats, n: int, out: Floats) -> None:
 
 
 @kernel
+def add_up(s: State, index: int) -> None:
+    """Put a sum into its register, member by member."""
+    term, total = s.plan.sums[index], 0.0
+    n = members(s, term.population)
+    for start in range(0, n, len(s.scratch)):
+        chunk = min(len(s.scratch), n - start)
+        evaluate(s, term.formula, s.rows[s.stores[term.population], start], chunk, s.scratch)
+        for k in range(chunk):
+            count = weight(s, term.population, start + k)
+            total += count * s.scratch[k] if count > 0 else 0.0
+    s.values[term.register] = total
+
+
+@kernel
 def bound(s: State, formula: int) -> tuple[float, float, bool]:
     """Bounds on a formula from those now in `s.bounds`, and whether it may be NaN."""
     entry = s.plan.formulas[formula]

@@ -6,7 +6,7 @@ counting. With the dozens of arrays of an engine, either is slow to compile and 
 
 import inspect
 import math
-from typing import Annotated, Any, ClassVar, get_args
+from typing import Annotated, Any, ClassVar, cast, get_args
 
 import numpy as np
 from numba import types
@@ -59,11 +59,18 @@ class Struct:
 
     def __init_subclass__(cls) -> None:
         fields = dict(cls._numba_type_.fields) if cls._words else {}
+        kinds = {}
+        for base in cast(tuple[type[Struct], ...], cls.__bases__[1:]):  # their own fields follow those of the first
+            for name, field in base._numba_type_.fields.items():
+                if fields.get(name) != field:
+                    kinds[name] = field[1]
         for name, annotation in inspect.get_annotations(cls).items():
             if isinstance(annotation, type):
-                kind = annotation._numba_type_ if issubclass(annotation, Struct) else _SCALARS[annotation]
+                kinds[name] = annotation._numba_type_ if issubclass(annotation, Struct) else _SCALARS[annotation]
             else:
-                kind = get_args(annotation)[1]
+                kinds[name] = get_args(annotation)[1]
+        for name, kind in kinds.items():
+            assert name not in fields, f"{cls.__name__} has two fields called {name}"
             fields[name] = (cls._words, kind)
             setattr(cls, name, (_Number if isinstance(kind, types.Number) else _Reference)(name, *fields[name]))
             cls._words += 1 + getattr(kind, "ndim", 0)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel, routine
 from ibm.engine.intervals import DOUBT, INSTRUCTION, LOW, put, run_tape
+from ibm.engine.random_functions import standard_variate
 from ibm.engine.structs import Floats, Floats2, Ints2, Struct, record_type, table_of, zeros
 from ibm.engine.variates import Stream, exponential, get_words, normal, set_words, uniform
 from ibm.language.drivers import ROUNDING
 
 TABLE, MARKOV, NOISE, DRAWS, REPEATS, STRIKES, SILENT = range(7)
-NORMAL, UNIFORM, EXPONENTIAL = range(3)
 # A source's state. Within a line the driver is VALUE + SLOPE * (t - SINCE), kept from LEAST to MOST against rounding.
 VALUE, SLOPE, SINCE, LEAST, MOST, INDEX, NEXT = range(7)
 LINE = 5  # so many of those are what formulas read
@@ -27,7 +27,7 @@ SOURCE = record_type(
     "first every rate "  # `every` is also the period of a table, or 0
     "spread",  # of a table's values
 )
-VARIATE = record_type("kind register")
+VARIATE = record_type("law register")
 
 
 class Climate(Struct):
@@ -168,7 +168,7 @@ def _drawn(s: WeatherState, source: int) -> float:
     entry = s.climate.sources[source]
     for k in range(entry.variates_start, entry.variates_stop):
         variate = s.climate.variates[k]
-        x = normal(s) if variate.kind == NORMAL else uniform(s) if variate.kind == UNIFORM else exponential(s)
+        x = standard_variate(s, variate.law)
         put(s.draw_bounds, variate.register, x, x)
     run_tape(s.climate.tape, entry.tape_start, entry.tape_stop, s.draw_bounds)
     return np.nan if s.draw_bounds[entry.result, DOUBT] else s.draw_bounds[entry.result, LOW]

@@ -7,7 +7,7 @@ from ibm.engine.compiling import kernel
 from ibm.engine.intervals import HIGH, product, put
 from ibm.engine.plan import COUNTS, OTHER, TIME
 from ibm.engine.sampling import take_sample
-from ibm.engine.state import INTERVENTION, STOPPED, State, bound, bound_traits, evaluate, members, weight
+from ibm.engine.state import INTERVENTION, STOPPED, State, add_up, bound, bound_traits, evaluate, members, weight
 from ibm.engine.weather import LINE, MARKOV, NEXT, STRIKES, forget_future, is_due, move_on, start_source
 
 WINDOW_GROWTH = 2.0  # of the time for which a condition is shown to stay as it is
@@ -92,7 +92,7 @@ def judge_condition(s: State, index: int) -> None:
     condition = s.plan.conditions[index]
     for k in range(condition.sums_start, condition.sums_stop):
         if _is_by_member(s, s.plan.channel_sums[k]):
-            _add_up(s, s.plan.channel_sums[k])
+            add_up(s, s.plan.channel_sums[k])
     evaluate(s, condition.formula, s.values, 1, s.scratch)
     holds = s.scratch[0] != 0
     if holds and not s.holds[index]:
@@ -154,19 +154,6 @@ def stop_here(s: State) -> None:
 def _is_by_member(s: State, index: int) -> bool:
     """Only the exact engine keeps sums up to date, and only some."""
     return s.weights.shape[1] > 0 or s.plan.sums[index].column < 0
-
-
-@kernel
-def _add_up(s: State, index: int) -> None:
-    term, total = s.plan.sums[index], 0.0
-    n = members(s, term.population)
-    for start in range(0, n, len(s.scratch)):
-        chunk = min(len(s.scratch), n - start)
-        evaluate(s, term.formula, s.rows[s.stores[term.population], start], chunk, s.scratch)
-        for k in range(chunk):
-            count = weight(s, term.population, start + k)
-            total += count * s.scratch[k] if count > 0 else 0.0
-    s.values[term.register] = total
 
 
 @kernel

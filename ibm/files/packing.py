@@ -38,3 +38,9 @@ def unpack(data: bytes) -> Arrays:
     except (zlib.error, ValueError, TypeError) as error:
         raise Damage(f"it cannot be unpacked ({error})") from None
     return arrays
+
+
+def require(holds: Any, name: str, what: str = "value") -> None:
+    """Of one of the arrays."""
+    if not holds:
+        raise Damage(f"`{name}` has an impossible {what}")

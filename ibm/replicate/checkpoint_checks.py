@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ibm.engine.exact.cells.state import CellState
 from ibm.engine.exact.life_state import MOST_COHORTS
 from ibm.engine.exact.pedigree import MARK, PARENT, POPULATION
 from ibm.engine.exact.state import AFTER, BEFORE, BIN_STARTS
@@ -16,11 +17,12 @@ from ibm.engine.plan import COUNTS
 from ibm.engine.state import State
 from ibm.engine.weather import INDEX, MARKOV, TABLE
 from ibm.errors import InputError
-from ibm.files.packing import Arrays, Damage, unpack
+from ibm.files.packing import Arrays, Damage, require, unpack
 from ibm.files.records import event_names, requested
 from ibm.language.model import Model
 from ibm.replicate import checkpoints
 from ibm.replicate.ancestry import LOG_BATCH, Ancestry
+from ibm.replicate.cell_checks import check_cells, make_cell_room
 from ibm.replicate.engine_driver import new_engine
 from ibm.replicate.genealogies import followed
 from ibm.replicate.intervention_schedule import Schedule
@@ -31,6 +33,7 @@ MOST_SPARE_ROOM = 10  # rows for each individual; a bracket on a count is far na
 _FIXED = ("stores", "offsets", "strides", "plain_reactions", "faithful_reactions", "watched", "tolerance")
 _FIXED_FOR_WAYS = ("direct_cost", "few", "review_effort", "margin")
 _FRACTION = 0, np.nextafter(1, 0)
+_FIXED_FOR_CELLS = ("least_members", "least_crowd", "first_review", "price")
 
 
 def find_fault(model: Model, checkpoint: bytes, record: Collection[str] = ()) -> str | None:
@@ -51,27 +54,31 @@ def find_fault(model: Model, checkpoint: bytes, record: Collection[str] = ()) ->
 def _check(model: Model, arrays: Arrays) -> None:
     schedule = Schedule(model)
     engine = new_engine(model, schedule.plans[0], checkpoints.method_of(arrays))
-    _require(arrays["review"].shape == Review().saved()["review"].shape, "review", "shape")
+    require(arrays["review"].shape == Review().saved()["review"].shape, "review", "shape")
     for name in checkpoints.fields(engine):
         own, stored = np.asarray(getattr(engine, name)), arrays[name]
         # A single number is stored in whichever integer type holds it.
         kinds = {stored.dtype.kind, own.dtype.kind}
-        _require(stored.dtype == own.dtype or (not own.ndim and kinds <= {"i", "u"}), name, "type")
-        _require(stored.ndim == own.ndim or (name == "rows" and not engine.counts_types), name, "shape")
-    _require(0 <= arrays["interventions"] < len(schedule.plans), "interventions")
-    _require(arrays["parameters"].shape == engine.parameters.shape, "parameters", "shape")
+        require(stored.dtype == own.dtype or (not own.ndim and kinds <= {"i", "u"}), name, "type")
+        require(stored.ndim == own.ndim or (name == "rows" and not engine.counts_types), name, "shape")
+    require(0 <= arrays["interventions"] < len(schedule.plans), "interventions")
+    require(arrays["parameters"].shape == engine.parameters.shape, "parameters", "shape")
     engine.parameters[:] = arrays["parameters"]
     schedule.enter(engine, int(arrays["interventions"]))
     _check_counts(engine, arrays)
     _grow(engine, arrays["weights"].shape[1])
+    if isinstance(engine, CellState):
+        make_cell_room(engine, arrays)
     _check_shapes(engine, arrays)
-    for name in (name for name in _FIXED + _FIXED_FOR_WAYS if hasattr(engine, name)):
-        _require(np.array_equal(arrays[name], getattr(engine, name)), name)
+    for name in (name for name in _FIXED + _FIXED_FOR_WAYS + _FIXED_FOR_CELLS if hasattr(engine, name)):
+        require(np.array_equal(arrays[name], getattr(engine, name)), name)
     for name, (least, most) in _ranges(engine).items():
-        _require(np.all((least <= arrays[name]) & (arrays[name] <= most)), name)
+        require(np.all((least <= arrays[name]) & (arrays[name] <= most)), name)
     _check_weather(engine, arrays["weather"])
     if not engine.counts_types:
         _check_slots(arrays)
+        if isinstance(engine, CellState):
+            check_cells(engine, arrays)
         if model.lives.are_used:
             _check_lives(engine, schedule, arrays)
     try:
@@ -85,37 +92,32 @@ def _check_records(model: Model, arrays: Arrays, record: Collection[str]) -> Non
     _require_table(arrays, "recorded_firings", float, len(model.channels))
     _require_table(arrays, "recorded_events", float, sampled * ("events" in record), len(event_names(model)))
     morphs = _require_table(arrays, "recorded_morphs", float, None, 4 + width)[:, :3]
-    _require(np.all((morphs >= 0) & (morphs < (sampled, len(model.species), len(morphs)))), "recorded_morphs")
+    require(np.all((morphs >= 0) & (morphs < (sampled, len(model.species), len(morphs)))), "recorded_morphs")
     is_exact = checkpoints.method_of(arrays) == "exact"
     has_leapt = not is_exact or Review.restored(arrays).changes > 0
     if "pedigree_links" not in arrays and (has_leapt or "genealogy" not in record):
         return
     links = _require_table(arrays, "pedigree_links", np.int64, None, 3)
-    _require(
+    require(
         is_exact and np.all((links[:, PARENT] >= -1) & (links[:, PARENT] < np.arange(len(links)))), "pedigree_links"
     )
-    _require(np.all((links[:, MARK] >= -1) & (links[:, MARK] <= model.settings.samples)), "pedigree_links")
-    _require(np.isin(links[:, POPULATION], np.flatnonzero(followed(model))).all(), "pedigree_links")
+    require(np.all((links[:, MARK] >= -1) & (links[:, MARK] <= model.settings.samples)), "pedigree_links")
+    require(np.isin(links[:, POPULATION], np.flatnonzero(followed(model))).all(), "pedigree_links")
     _require_table(arrays, "pedigree_values", float, len(links), 1 + width)
     _require_table(arrays, "pedigree_words", np.uint64, 4)
     living = int(arrays["values"][COUNTS : COUNTS + len(model.populations)] @ followed(model))
     labels = _require_table(arrays, "pedigree_labels", np.int64, living)
-    _require(np.all((labels >= 0) & (labels < len(links))), "pedigree_labels")
+    require(np.all((labels >= 0) & (labels < len(links))), "pedigree_labels")
 
 
 def _require_table(arrays: Arrays, name: str, kind: type, *shape: int | None) -> Any:
     """None stands for any length."""
     table = arrays[name]
-    _require(table.dtype == kind, name, "type")
-    _require(
+    require(table.dtype == kind, name, "type")
+    require(
         table.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, table.shape, strict=True)), name, "shape"
     )
     return table
-
-
-def _require(holds: Any, name: str, what: str = "value") -> None:
-    if not holds:
-        raise Damage(f"`{name}` has an impossible {what}")
 
 
 def _counts(engine: State, arrays: Arrays) -> Any:
@@ -124,13 +126,13 @@ def _counts(engine: State, arrays: Arrays) -> Any:
 
 def _check_counts(engine: Any, arrays: Arrays) -> None:
     """The exact engine finds its rows by them."""
-    _require(arrays["values"].shape == engine.values.shape, "values", "shape")
+    require(arrays["values"].shape == engine.values.shape, "values", "shape")
     counts = _counts(engine, arrays)
-    _require(np.all(np.isfinite(counts) & (counts >= 0)), "values")
+    require(np.all(np.isfinite(counts) & (counts >= 0)), "values")
     if not engine.counts_types:
         living, room = counts[engine.plan.populations["traits"] > 0], arrays["rows_needed"] + engine.plan.largest_gain
-        _require(np.all(counts == np.floor(counts)), "values")
-        _require(living.max(initial=0) <= room <= MOST_SPARE_ROOM * engine.most_with_traits, "rows_needed")
+        require(np.all(counts == np.floor(counts)), "values")
+        require(living.max(initial=0) <= room <= MOST_SPARE_ROOM * engine.most_with_traits, "rows_needed")
 
 
 def _grow(engine: State, types: int) -> None:
@@ -144,7 +146,7 @@ def _grow(engine: State, types: int) -> None:
 def _check_shapes(engine: State, arrays: Arrays) -> None:
     shapes = {name: np.shape(getattr(engine, name)) for name in checkpoints.fields(engine)}
     # Of these, only the part in use is stored.
-    _require(0 <= len(arrays["counts"]) <= arrays["sampled"], "sampled")
+    require(0 <= len(arrays["counts"]) <= arrays["sampled"], "sampled")
     shapes |= {name: (len(arrays["counts"]), *shapes[name][1:]) for name in checkpoints.SAMPLES}
     logged = int(arrays["logged"])
     shapes["mutations"] = (logged, 2 + 2 * engine.plan.most_traits if logged else arrays["mutations"].shape[1])
@@ -152,7 +154,7 @@ def _check_shapes(engine: State, arrays: Arrays) -> None:
         living = _counts(engine, arrays)[engine.plan.populations["traits"] > 0]
         shapes["rows"] = (int(living.sum()), engine.rows.shape[2]) if len(living) else (0,)
     for name, shape in shapes.items():
-        _require(arrays[name].shape == shape, name, "shape")
+        require(arrays[name].shape == shape, name, "shape")
 
 
 def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
@@ -182,32 +184,32 @@ def _ranges(engine: Any) -> dict[str, tuple[Any, Any]]:
 
 def _check_lives(engine: Any, schedule: Schedule, arrays: Arrays) -> None:
     """The diary and the cohorts are made from the rows, which shows whether their places fit."""
-    _require(np.all((arrays["cohort_counts"] >= 0) & (arrays["cohort_counts"] <= MOST_COHORTS)), "cohort_counts")
-    _require(np.all((arrays["cohort_reaches"] >= 0) & (arrays["cohort_reaches"] < 2**53)), "cohort_reaches")
-    _require(not arrays["by_cohort"][engine.plan.lives.keys["rate_reads_age"] == 0].any(), "by_cohort")
-    _require(arrays["faulty_part"] == 0, "faulty_part")
+    require(np.all((arrays["cohort_counts"] >= 0) & (arrays["cohort_counts"] <= MOST_COHORTS)), "cohort_counts")
+    require(np.all((arrays["cohort_reaches"] >= 0) & (arrays["cohort_reaches"] < 2**53)), "cohort_reaches")
+    require(not arrays["by_cohort"][engine.plan.lives.keys["rate_reads_age"] == 0].any(), "by_cohort")
+    require(arrays["faulty_part"] == 0, "faulty_part")
     try:
         checkpoints.restore(engine, schedule, arrays)
     except ValueError as fault:
         raise Damage(str(fault)) from None
     if not engine.disturbed:
-        _require(engine.next_date == (engine.dues[0] if engine.diary_length else np.inf), "next_date")
+        require(engine.next_date == (engine.dues[0] if engine.diary_length else np.inf), "next_date")
 
 
 def _check_weather(engine: State, weather: Any) -> None:
     """A chain's state and a table's row are indices, but that of a table that repeats runs on."""
     sources, index = engine.climate.sources, weather[:, INDEX]
     is_bounded = (sources["kind"] == MARKOV) | ((sources["kind"] == TABLE) & (sources["every"] == 0))
-    _require(np.all(np.where(is_bounded, (index >= 0) & (index < sources["count"]), abs(index) < 2**53)), "weather")
+    require(np.all(np.where(is_bounded, (index >= 0) & (index < sources["count"]), abs(index) < 2**53)), "weather")
 
 
 def _check_slots(arrays: Arrays) -> None:
     """The slots in use must form one chain for each owner, which the engine follows."""
     owners, links, held = arrays["slots"][: arrays["used"]], arrays["links"][: arrays["used"]], arrays["held"]
-    _require(np.array_equal(np.bincount(owners, minlength=len(held)), held), "held")
+    require(np.array_equal(np.bincount(owners, minlength=len(held)), held), "held")
     for owner in np.flatnonzero(held):
         slot, after = arrays["last_slot"][owner], -1
         for _ in range(held[owner]):
-            _require(0 <= slot < len(owners) and owners[slot] == owner and links[slot, AFTER] == after, "links")
+            require(0 <= slot < len(owners) and owners[slot] == owner and links[slot, AFTER] == after, "links")
             slot, after = links[slot, BEFORE], slot
-        _require(slot == -1, "links")
+        require(slot == -1, "links")

@@ -19,6 +19,7 @@ _FROM_THE_MODEL = (
     "plan",
     "climate",
     "direct",
+    "cell_plan",
     "reactions",
     "reaction_changes",
     "effects",

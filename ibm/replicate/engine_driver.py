@@ -24,9 +24,9 @@ def new_engine(model: Model, plan: Plan, method: str | None = None) -> State:
     times = np.array(settings.times())
     engine: State
     if (method or settings.method) == "exact":
-        from ibm.engine.exact.loop import Exact, ExactWithLives
+        from ibm.engine.exact.loop import exact_engine
 
-        engine = (ExactWithLives if model.lives.are_used else Exact)(plan, times)
+        engine = exact_engine(plan, times)
         engine.most_individuals = max(1e8, 100 * model.size, 10 * sum(model.starting_counts()))
     else:
         from ibm.engine.leap.loop import Leap

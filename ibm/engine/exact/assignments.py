@@ -9,13 +9,12 @@ from ibm.engine.compiling import entry, inlined, kernel
 from ibm.engine.exact.choice import take_sums
 from ibm.engine.exact.diary import bookkeeping
 from ibm.engine.exact.individuals import fill_summands, replace
-from ibm.engine.exact.life_state import DUE, FIRST_EVENT, LifeState, with_lives
+from ibm.engine.exact.life_state import DUE, FIRST_EVENT, LifeState, inlined_with_lives, with_lives
 from ibm.engine.heredity import mutate_trait, reflect
-from ibm.engine.life_plan import NORMAL, UNIFORM
 from ibm.engine.plan import FOCAL, PARTNER
+from ibm.engine.random_functions import standard_variate
 from ibm.engine.state import BAD_ASSIGNMENT, copy_row, evaluate, members, report_bad_rate, trait_registers
 from ibm.engine.structs import Floats
-from ibm.engine.variates import exponential, normal, uniform
 from ibm.language.traits import SAME_VALUE
 
 
@@ -24,6 +23,8 @@ def change_actors(s: LifeState, channel: int, focal: int, partner: int) -> None:
     """Before anybody comes or goes. One who stays in its population is changed there, and another as it moves."""
     event, keys = s.plan.channels[channel], s.plan.lives.keys[channel]
     s.faulty_channel, s.focal, s.partner = channel, focal, partner
+    if not keys.assigns:
+        return
     for role in (FOCAL, PARTNER):
         copy_row(s.parents[role], s.changed[role])
         for k in range(s.plan.most_traits):
@@ -53,18 +54,19 @@ def _put_back(s: LifeState, origin: int, destination: int, member: int, role: in
 
 
 @with_lives
-def take_changed_row(s: LifeState, role: int) -> bool:
-    """Put what an individual has become into `newborn`, on its way to another population."""
-    copy_row(s.changed[role], s.newborn)
-    return True
+def take_changed_row(s: LifeState, channel: int, role: int) -> bool:
+    """Put what an individual has become into `newborn`, on its way to another population, if it may have changed."""
+    if s.plan.lives.keys[channel].assigns:
+        copy_row(s.changed[role], s.newborn)
+    return s.plan.lives.keys[channel].assigns > 0
 
 
-@with_lives
+@inlined_with_lives
 def has_two_parents(s: LifeState, term: int) -> bool:
     return s.plan.lives.litters[term].two_parents > 0
 
 
-@with_lives
+@inlined_with_lives
 def begin_life(s: LifeState, term: int, row: Floats) -> None:
     """For a newborn that has inherited its traits."""
     _be_born(s, s.plan.births[term].population, row)
@@ -110,8 +112,7 @@ def _be_born(s: LifeState, population: int, row: Floats) -> None:
 def _assign(s: LifeState, index: int, focal: Floats, row: Floats) -> None:
     assignment = s.plan.lives.assignments[index]
     for k in range(assignment.draws_start, assignment.draws_stop):
-        law, register = s.plan.lives.draws[k].law, s.plan.lives.draws[k].register
-        s.values[register] = normal(s) if law == NORMAL else uniform(s) if law == UNIFORM else exponential(s)
+        s.values[s.plan.lives.draws[k].register] = standard_variate(s, s.plan.lives.draws[k].law)
     evaluate(s, assignment.formula, focal, 1, s.scratch)
     given = s.scratch[0]
     if assignment.trait < 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import bracket_bins, lay_bins, unbracket_bins
+from ibm.engine.exact.cells.peaks import bound_by_cells
 from ibm.engine.exact.choice import chooses
 from ibm.engine.exact.cohort_bounds import admit_newborn, bound_by_cohort, find_oldest
 from ibm.engine.exact.enclosures import COARSE, EACH_MEMBER, WHOLE_RANGE, bound_range, bound_state, enclose_rate
@@ -41,6 +42,8 @@ def set_bracket(s: ExactState, population: int, margin: float) -> None:
 @kernel
 def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
     """Set `least` and `most`, narrowing the brackets until they are finite. `thorough` narrows them fully."""
+    if bound_by_cells(s, channel):
+        return
     entry = s.plan.channels[channel]
     simple = not (entry.focal_traits or entry.partner_traits or entry.timed or entry.sums_stop > entry.sums_start)
     narrowest = False

@@ -3,13 +3,15 @@
 import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.individuals import add_up, settle_sums
-from ibm.engine.exact.life_state import LifeState, with_lives
+from ibm.engine.exact.cells.partners import choose_by_cells, chooses_by_cells, note_choice
+from ibm.engine.exact.individuals import settle_sums
+from ibm.engine.exact.life_state import LifeState, inlined_with_lives, with_lives
 from ibm.engine.intervals import put
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER
 from ibm.engine.state import (
     BAD_CHOICE,
     PAUSED,
+    add_up,
     bound,
     evaluate,
     headcount,
@@ -24,12 +26,12 @@ from ibm.engine.variates import below, uniform
 TRIES_PER_HEAD = 0.25  # a try costs about four times what it does to weigh one more of them all
 
 
-@with_lives
+@inlined_with_lives
 def chooses(s: LifeState, channel: int) -> bool:
     return s.plan.lives.keys[channel].choice >= 0
 
 
-@with_lives
+@inlined_with_lives
 def chooses_first(s: LifeState, channel: int) -> bool:
     """Otherwise the choice, which is dearer than the rate, waits until the event is accepted."""
     return s.plan.lives.keys[channel].choice >= 0 and s.plan.lives.keys[channel].rate_reads_partner > 0
@@ -45,11 +47,23 @@ def choose_partner(s: LifeState, channel: int) -> int:
     if keys.choice < 0:
         return _anybody(s, channel, pool)
     load_traits(s, FOCAL, entry.focal, s.focal)
+    tries, effort = int(TRIES_PER_HEAD * pool) + 1, s.effort
+    if chooses_by_cells(s, channel):
+        population = choose_by_cells(s, channel, tries)
+        return population if population >= 0 else _among_all(s, channel)
+    population = _by_rejection(s, channel, pool, tries)
+    note_choice(s, channel, s.effort - effort)
+    return population
+
+
+@inlined
+def _by_rejection(s: LifeState, channel: int, pool: float, tries: int) -> int:
+    keys = s.plan.lives.keys[channel]
     take_sums(s, keys.choice_sums_start, keys.choice_sums_stop, False)
     most = _greatest_weight(s, channel)
     if most == 0:
         return -1
-    for _ in range(int(TRIES_PER_HEAD * pool) + 1 if most < np.inf else 0):
+    for _ in range(tries if most < np.inf else 0):
         population = _anybody(s, channel, pool)
         _weigh(s, channel, population, s.partner, 1)
         if s.status != PAUSED:
@@ -67,7 +81,8 @@ def take_sums(s: LifeState, start: int, stop: int, with_partner: bool) -> None:
         if term.column >= 0:
             settle_sums(s, term.population)
         elif (term.reads_partner > 0) == with_partner:
-            s.values[term.register] = add_up(s, term.formula, term.population, members(s, term.population))
+            add_up(s, s.plan.lives.sums[k])
+            s.effort += members(s, term.population) / 4
 
 
 @inlined

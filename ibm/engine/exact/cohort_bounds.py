@@ -4,7 +4,7 @@ import numpy as np
 
 from ibm.engine.compiling import inlined
 from ibm.engine.exact.enclosures import WHOLE_RANGE, bound_range, enclose_rate
-from ibm.engine.exact.life_state import MOST_COHORTS, LifeState, with_lives
+from ibm.engine.exact.life_state import MOST_COHORTS, LifeState, inlined_with_lives, with_lives
 from ibm.engine.intervals import put
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER
 from ibm.engine.state import members, trait_registers
@@ -88,7 +88,7 @@ def find_oldest(s: LifeState, channel: int) -> bool:
     return assumed < earliest
 
 
-@with_lives
+@inlined_with_lives
 def is_by_cohort(s: LifeState, channel: int) -> bool:
     return s.by_cohort[channel] > 0
 

@@ -37,6 +37,8 @@ def _time_at(birth: float, age: float) -> float:
     due, scale = birth + age, 1e12
     while due * scale > 1e13 and scale > 1:
         scale /= 1e3
+    if abs(np.rint(due * scale) - due * scale) > 2 * ROUNDING * due * scale:  # as nearly always; it saves a division
+        return due
     decimal = np.rint(due * scale) / scale
     return decimal if age > 0 and decimal >= birth and abs(decimal - due) <= ROUNDING * due else due
 
@@ -87,15 +89,15 @@ def cancel(s: LifeState, row: Floats) -> None:
 @kernel
 def _settle(s: LifeState, gap: int, due: float, owner: int) -> None:
     """Move the gap up or down until the entry fits it."""
-    while gap > 0 and _precedes(due, owner, s, (gap - 1) // BRANCHES):
+    while gap > 0 and _precedes((due, owner), _entry(s, (gap - 1) // BRANCHES)):
         above = (gap - 1) // BRANCHES
         _write(s, gap, s.dues[above], s.diary[above])
         gap = above
     while BRANCHES * gap + 1 < s.diary_length:
         first = soonest = BRANCHES * gap + 1
         for below in range(first + 1, min(first + BRANCHES, s.diary_length)):
-            soonest = below if _precedes(s.dues[below], s.diary[below], s, soonest) else soonest
-        if not _follows(due, owner, s, soonest):
+            soonest = below if _precedes(_entry(s, below), _entry(s, soonest)) else soonest
+        if not _precedes(_entry(s, soonest), (due, owner)):
             break
         _write(s, gap, s.dues[soonest], s.diary[soonest])
         gap = soonest
@@ -104,13 +106,14 @@ def _settle(s: LifeState, gap: int, due: float, owner: int) -> None:
 
 
 @inlined
-def _precedes(due: float, owner: int, s: LifeState, place: int) -> bool:
-    return due < s.dues[place] or (due == s.dues[place] and owner >> EVENT_SHIFT < s.diary[place] >> EVENT_SHIFT)
+def _precedes(first: tuple[float, int], second: tuple[float, int]) -> bool:
+    """Each is a time and an owner."""
+    return first[0] < second[0] or (first[0] == second[0] and first[1] >> EVENT_SHIFT < second[1] >> EVENT_SHIFT)
 
 
 @inlined
-def _follows(due: float, owner: int, s: LifeState, place: int) -> bool:
-    return due > s.dues[place] or (due == s.dues[place] and owner >> EVENT_SHIFT > s.diary[place] >> EVENT_SHIFT)
+def _entry(s: LifeState, place: int) -> tuple[float, int]:
+    return s.dues[place], s.diary[place]
 
 
 @inlined

@@ -47,11 +47,11 @@ def enclose_rate(s: ExactState, channel: int, detail: int, bracketed: bool) -> t
     entry = s.plan.channels[channel]
     for k in range(entry.sums_start, entry.sums_stop):
         _enclose_sum(s, s.plan.channel_sums[k], detail, bracketed)
-    return _counted_bound(s, entry.formula)
+    return counted_bound(s, entry.formula)
 
 
 @inlined
-def _counted_bound(s: ExactState, formula: int) -> tuple[float, float, bool]:
+def counted_bound(s: ExactState, formula: int) -> tuple[float, float, bool]:
     s.effort += 2 + (s.plan.formulas[formula].tape_stop - s.plan.formulas[formula].tape_start) / 2
     return bound(s, formula)
 
@@ -85,7 +85,7 @@ def _enclose_sum(s: ExactState, index: int, detail: int, bracketed: bool) -> Non
             for k in range(kind.axes):
                 put(s.bounds, trait_registers(s, OTHER) + k, box[2 * k], box[2 * k + 1])
         if most > 0:
-            low, high, unsafe = _counted_bound(s, entry.formula)
+            low, high, unsafe = counted_bound(s, entry.formula)
             low, high, _ = product(fewest, most, low, high)
             total_low, total_high, doubt = total_low + low, total_high + high, doubt or unsafe
     put(s.bounds, entry.register, total_low, total_high)

@@ -9,10 +9,11 @@ from ibm.engine.exact.thinning import accepts
 from ibm.engine.heredity import initial_traits, mutate, reflect
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER
 from ibm.engine.state import PAUSED, copy_row, log_birth
+from ibm.engine.structs import Floats
 from ibm.engine.variates import normal, uniform
 
 MATES = 2  # the mates' rows follow those of the focal individual and the partner
-UNMUTATED = 4  # and then comes what a newborn inherited
+UNMUTATED = 4  # and then comes what a newborn inherited from two parents
 
 
 @kernel
@@ -26,10 +27,10 @@ def fire(s: ExactState, channel: int) -> None:
     change_actors(s, channel, focal, partner)
     # Removing a row moves the last one, so the later row goes first.
     if focal > partner:
-        _move(s, entry.focal, entry.focal_becomes, focal, FOCAL)
-    _move(s, entry.partner, entry.partner_becomes, partner, PARTNER)
+        _move(s, channel, entry.focal, entry.focal_becomes, focal, FOCAL)
+    _move(s, channel, entry.partner, entry.partner_becomes, partner, PARTNER)
     if focal <= partner:
-        _move(s, entry.focal, entry.focal_becomes, focal, FOCAL)
+        _move(s, channel, entry.focal, entry.focal_becomes, focal, FOCAL)
     for k in range(entry.births_start, entry.births_stop):
         birth = s.plan.births[k]
         litter = birth.whole + (birth.fraction > 0 and uniform(s) < birth.fraction)
@@ -69,36 +70,45 @@ def _another_firing(s: ExactState, channel: int) -> int:
 
 
 @kernel
-def _move(s: ExactState, origin: int, destination: int, member: int, role: int) -> None:
+def _move(s: ExactState, channel: int, origin: int, destination: int, member: int, role: int) -> None:
     if origin != destination:
         if s.plan.populations[origin].traits:
             remove(s, origin, member)
         else:
             shift(s, origin, COUNTS + origin, -1.0)
         if destination >= 0:
-            add(s, destination, s.newborn if take_changed_row(s, role) else s.parents[role])
+            add(s, destination, s.newborn if take_changed_row(s, channel, role) else s.parents[role])
 
 
 @kernel
 def _bear(s: ExactState, term: int) -> None:
     population, parent = s.plan.births[term].population, s.plan.births[term].parent
     species, row = s.plan.populations[population].species, s.newborn
-    kind = s.plan.species[species]
     if parent < 0:
         initial_traits(s, species, row)
     else:
-        copy_row(s.parents[parent], row)
-        mate = s.parents[PARTNER if has_two_parents(s, term) else MATES + parent]
-        for k in range(kind.traits_stop - kind.traits_start):
-            trait = s.plan.traits[kind.traits_start + k]
-            if trait.sexual:
-                midparent = (row[k] + mate[k]) / 2
-                row[k] = reflect(trait, midparent + trait.segregation_sd * normal(s))
-            elif has_two_parents(s, term) and uniform(s) < 0.5:
-                row[k] = mate[k]
-        copy_row(row, s.parents[UNMUTATED])
+        inherited = s.parents[parent]
+        if s.plan.species[species].sexual or has_two_parents(s, term):
+            inherited = s.parents[UNMUTATED]
+            _recombine(s, term, inherited)
+        copy_row(inherited, row)
         s.grace = mutate(s, species, row, s.grace)
-        log_birth(s, species, s.parents[UNMUTATED], row)
+        log_birth(s, species, inherited, row)
     begin_life(s, term, row)
     fill_summands(s, species, row)
     add(s, population, row)
+
+
+@inlined
+def _recombine(s: ExactState, term: int, row: Floats) -> None:
+    birth = s.plan.births[term]
+    kind = s.plan.species[s.plan.populations[birth.population].species]
+    copy_row(s.parents[birth.parent], row)
+    mate = s.parents[PARTNER if has_two_parents(s, term) else MATES + birth.parent]
+    for k in range(kind.traits_stop - kind.traits_start):
+        trait = s.plan.traits[kind.traits_start + k]
+        if trait.sexual:
+            midparent = (row[k] + mate[k]) / 2
+            row[k] = reflect(trait, midparent + trait.segregation_sd * normal(s))
+        elif has_two_parents(s, term) and uniform(s) < 0.5:
+            row[k] = mate[k]

@@ -5,6 +5,7 @@ import numpy as np
 from ibm.engine.collapse import keep_last_traits
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import count_in_bins, lay_bins
+from ibm.engine.exact.cells.places import enter_cell, leave_cell, move_in_cells
 from ibm.engine.exact.registry import enrol, lay_cohorts, renumber, strike_off
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS
@@ -59,6 +60,8 @@ def add(s: ExactState, population: int, row: Floats) -> None:
 def replace(s: ExactState, population: int, member: int, row: Floats) -> None:
     """Give an individual another row, in its place."""
     strike_off(s, population, member)
+    if leave_cell(s, population, member):
+        leave_bracket(s, population)
     _count(s, population, s.rows[population, member], -1.0)
     _put(s, population, member, row)
 
@@ -71,7 +74,7 @@ def _put(s: ExactState, population: int, member: int, row: Floats) -> None:
             leave_bracket(s, population)
     copy_row(row, s.rows[population, member])
     _count(s, population, row, 1.0)
-    if enrol(s, population, member):
+    if enrol(s, population, member) | enter_cell(s, population, member):
         leave_bracket(s, population)
 
 
@@ -80,10 +83,13 @@ def remove(s: ExactState, population: int, member: int) -> None:
     """Remove an individual of a population that has traits. The last row takes its place."""
     row, last = s.rows[population, member], int(s.values[COUNTS + population]) - 1
     strike_off(s, population, member)
+    if leave_cell(s, population, member):
+        leave_bracket(s, population)
     _count(s, population, row, -1.0)
     if last == 0:
         keep_last_traits(s, s.plan.populations[population].species, row)
     copy_row(s.rows[population, last], row)
+    move_in_cells(s, population, last, member)
     if member < last:
         renumber(s, population, member)
 
@@ -135,15 +141,3 @@ def settle_sums(s: ExactState, population: int) -> None:
             s.values[kept.register] = n * low
         elif s.values[kept.register] > n * high:
             s.values[kept.register] = n * high
-
-
-@kernel
-def add_up(s: ExactState, formula: int, population: int, n: int) -> float:
-    total = 0.0
-    for start in range(0, n, len(s.scratch)):
-        chunk = min(len(s.scratch), n - start)
-        evaluate(s, formula, s.rows[population, start], chunk, s.scratch)
-        for k in range(chunk):
-            total += s.scratch[k]
-    s.effort += n / 4
-    return total

@@ -4,7 +4,7 @@ import numpy as np
 
 from ibm.engine.compiling import only_for
 from ibm.engine.exact.state import ExactState
-from ibm.engine.plan import Plan
+from ibm.engine.plan import GENERAL, Plan
 from ibm.engine.structs import Floats, Floats2, Ints, Ints2, zeros
 
 MOST_COHORTS = 16
@@ -19,6 +19,7 @@ FROM_THE_ROWS = ("dues", "diary", "diary_length", "cohort_members", "cohort_size
 
 
 class LifeState(ExactState):
+    is_all_general: bool  # the work of every channel
     changed: Floats2  # the rows of the focal individual and the partner after an event
 
     # Who reaches the age of an event next: a heap by time and then by event, with at most one entry for each.
@@ -44,6 +45,7 @@ class LifeState(ExactState):
         self.cohort_sizes, self.by_cohort = zeros((kept, MOST_COHORTS), np.int64), zeros(channels, np.int64)
         self.cohort_bounds, self.cohort_reaches = (zeros((channels * bool(kept), MOST_COHORTS)) for _ in range(2))
         super().__init__(plan, sample_times, BOOKKEEPING * plan.lives.has_ages)
+        self.is_all_general = bool(np.all(plan.channels["work"] == GENERAL))
         self.changed = zeros((2, self.rows.shape[2]))
 
     def index_rows(self) -> None:
@@ -88,3 +90,9 @@ def _as_places(values: Floats) -> Ints:
 
 
 with_lives = only_for(LifeState)
+inlined_with_lives = only_for(LifeState, inline=True)
+
+
+@inlined_with_lives
+def has_no_plain_events(s: LifeState) -> bool:
+    return s.is_all_general > 0

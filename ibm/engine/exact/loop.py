@@ -11,6 +11,10 @@ import numpy as np
 from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
 from ibm.engine.exact.aging import sample_ages
 from ibm.engine.exact.assignments import begin_arrivals, begin_founders
+from ibm.engine.exact.cell_review import charge_proposal, review_cells, start_cells
+from ibm.engine.exact.cells.places import give_up_cells
+from ibm.engine.exact.cells.plan import CellPlan
+from ibm.engine.exact.cells.state import CellState, has_cells
 from ibm.engine.exact.dates import keep_date, rebook
 from ibm.engine.exact.direct import next_direct_proposal, run_direct_events
 from ibm.engine.exact.direct_state import DirectState
@@ -18,7 +22,7 @@ from ibm.engine.exact.event_log import EVENT, PLAIN_EVENT, log_event
 from ibm.engine.exact.firing import fire
 from ibm.engine.exact.foresight import foresee_members
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
-from ibm.engine.exact.life_state import LifeState
+from ibm.engine.exact.life_state import LifeState, has_no_plain_events
 from ibm.engine.exact.refresh import follow_world, refresh, too_wasteful
 from ibm.engine.exact.slots import next_proposal
 from ibm.engine.exact.state import ExactState
@@ -26,7 +30,7 @@ from ibm.engine.exact.sure_events import clone_or_kill, is_plain, run_sure_event
 from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
 from ibm.engine.exact.ways import choose_first_way, is_direct
 from ibm.engine.heredity import founder_traits
-from ibm.engine.plan import CLONE, COUNTS, DEATH, TIME
+from ibm.engine.plan import CLONE, COUNTS, DEATH, TIME, Plan
 from ibm.engine.sampling import take_sample
 from ibm.engine.state import (
     BAD_RATE,
@@ -40,6 +44,7 @@ from ibm.engine.state import (
     copy_row,
     restart,
 )
+from ibm.engine.structs import Floats
 from ibm.engine.variates import exponential, uniform
 from ibm.engine.weather import is_due
 from ibm.engine.world import show_weather, start_world, stop_here
@@ -78,6 +83,21 @@ class ExactWithLives(LifeState):
             begin_arrivals(self, population, first)
 
 
+class ExactWithCells(CellState, Exact):
+    pass
+
+
+class ExactWithLivesAndCells(CellState, ExactWithLives):
+    pass
+
+
+def exact_engine(plan: Plan, sample_times: Floats) -> ExactState:
+    """The one that compiles no more than the model needs."""
+    if CellPlan(plan).is_promising:
+        return (ExactWithLivesAndCells if plan.lives.are_used else ExactWithCells)(plan, sample_times)
+    return (ExactWithLives if plan.lives.are_used else Exact)(plan, sample_times)
+
+
 @entry
 def _advance(s: ExactState, work: int) -> None:
     if not s.started:
@@ -89,6 +109,8 @@ def _advance(s: ExactState, work: int) -> None:
         stop_here(s)
     while s.status == PAUSED and s.effort < work and not census_is_due(s):
         while s.stale:
+            if review_cells(s):
+                return
             refresh(s)
             if s.status != PAUSED:
                 return
@@ -127,8 +149,11 @@ def _propose(s: ExactState, stop: float, work: int) -> None:
     """Handle proposals until the time reaches `stop`, the bounds or the next date change, or the work is done."""
     date = s.next_date
     while True:
-        most = 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events))
-        owner = run_direct_events(s, stop, most) if is_direct(s) else _run_within_brackets(s, stop, most)
+        if has_cells(s) or has_no_plain_events(s):  # the fast path would be left at once
+            owner = s.slots[s.slot]
+        else:
+            most = 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events))
+            owner = run_direct_events(s, stop, most) if is_direct(s) else _run_within_brackets(s, stop, most)
         last = (stop - s.origin) * s.total
         if s.clock < last:
             s.time = s.values[TIME] = s.origin + s.clock / s.total
@@ -137,9 +162,13 @@ def _propose(s: ExactState, stop: float, work: int) -> None:
         effort, channel = s.effort, owner >> 1
         s.effort += 4
         draw = _unsure_draw(s, owner) if owner & 1 else -1.0
-        if draw < s.least[channel]:
+        happens, is_wasted = draw < s.least[channel], False
+        if happens:
             draw_actors(s, channel)
-        if draw < s.least[channel] or (draw < s.most[channel] and accepts(s, channel, draw)):
+        elif draw < s.most[channel]:  # beyond it lies only the rounding up to whole slots
+            happens = accepts(s, channel, draw)
+            is_wasted = not charge_proposal(s, channel, s.effort - effort)
+        if happens:
             s.events += 1
             entry = s.plan.channels[channel]
             is_simple = DEATH <= entry.work <= CLONE and is_plain(s, entry, s.grace)
@@ -150,7 +179,7 @@ def _propose(s: ExactState, stop: float, work: int) -> None:
                 clone_or_kill(s, entry, entry.focal, s.focal)
             else:
                 fire(s, channel)
-        elif draw < s.most[channel]:  # beyond it lies only the rounding up to whole slots
+        elif is_wasted:
             s.rejected += (s.effort - effort) / 2
             s.stale = s.stale or too_wasteful(s)
         if s.stale or s.status != PAUSED:
@@ -191,6 +220,7 @@ def _run_logged_events(s: ExactState, last: float, most: int) -> None:
 def _found(s: ExactState) -> None:
     restart(s)
     start_world(s)
+    start_cells(s)
     s.leaver_count = s.to_bound_count = 0
     for population in range(len(s.plan.populations)):
         kind = s.plan.populations[population]
@@ -222,6 +252,7 @@ def _resettle(s: ExactState) -> None:
     for population in range(len(s.plan.populations)):
         kind = s.plan.populations[population]
         leave_bracket(s, population)
+        give_up_cells(s, population)
         if kind.traits:
             _fill_all_summands(s, population)
             survey(s, population)

@@ -138,6 +138,13 @@ def _guard_threshold(s: ExactState) -> None:
         deficit -= lift
 
 
+@inlined
+def _brackets_are_too_wide(s: ExactState) -> bool:
+    """At the horizon. Brackets that the windows of time always outrun would otherwise never be narrowed."""
+    proposals, n = s.total * (s.time - s.origin), headcount(s, 0, len(s.plan.populations))
+    return min(s.rejected, 4 * proposals * s.slack / math.sqrt(n + 1)) > s.refresh_cost
+
+
 @kernel
 def _balance(s: ExactState) -> bool:
     """Steer the brackets' widths. Returns whether it has become worth bounding individual by individual."""
@@ -149,6 +156,8 @@ def _balance(s: ExactState) -> bool:
         s.span = min(max(s.span, shortest_window(s)) * (1.2 if is_stretched else factor) ** 3, 1e100)
     if s.time < s.horizon and not is_direct(s):
         s.slack = min(max(s.slack * factor, 1e-8), 1e3)
+    elif not is_direct(s) and _brackets_are_too_wide(s):
+        s.slack = max(s.slack / 1.2, 1e-8)
     s.fruitless = s.fruitless + s.rejected if s.events == s.events_at_refresh else 0.0
     if not too_wasteful(s):
         return False

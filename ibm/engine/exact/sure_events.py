@@ -3,6 +3,7 @@
 from typing import Any
 
 from ibm.engine.compiling import inlined
+from ibm.engine.exact.cells.places import follow_plain_event
 from ibm.engine.exact.event_log import PLAIN_EVENT, log_event
 from ibm.engine.exact.foresight import next_member
 from ibm.engine.exact.individuals import leave_bracket
@@ -53,6 +54,7 @@ def clone_or_kill(s: ExactState, entry: Any, population: int, member: int) -> bo
     for k in range(kind.kept_start, kind.kept_stop):
         kept = plan.sums[plan.kept_sums[k]]
         left |= _shift(s, kept.register, sign * rows[member, kept.column])
+    left |= follow_plain_event(s, population, member, end, born)
     swap = born * (member - end)
     for k in range(kind.columns):
         rows[member - swap, k] = rows[end + swap, k]

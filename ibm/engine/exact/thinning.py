@@ -4,14 +4,17 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import MEMBERS_PER_BIN, bins_are_outgrown
+from ibm.engine.exact.cell_verdicts import ACCEPTED, OPEN, judge_by_cells
+from ibm.engine.exact.cells.state import is_by_cells
 from ibm.engine.exact.choice import choose_partner, chooses, chooses_first
 from ibm.engine.exact.cohort_bounds import draw_by_cohort, is_by_cohort
 from ibm.engine.exact.enclosures import bound_state, enclose_rate
-from ibm.engine.exact.individuals import add_up, settle_sums
+from ibm.engine.exact.individuals import settle_sums
 from ibm.engine.exact.state import ExactState
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE, TIME
 from ibm.engine.state import (
     BROKEN_BOUND,
+    add_up,
     bound_traits,
     evaluate,
     headcount,
@@ -55,14 +58,27 @@ def _draw_partner(s: ExactState, channel: int) -> None:
         s.partner += same and s.partner >= s.focal
 
 
-@kernel
+@inlined
 def accepts(s: ExactState, channel: int, draw: float) -> bool:
     """Draw the individuals. If all were like them, would the channel's total rate exceed `draw`?"""
+    if is_by_cells(s, channel):
+        verdict = judge_by_cells(s, channel, draw)
+        if verdict != OPEN:
+            return verdict == ACCEPTED
+    return _accepts(s, channel, draw)
+
+
+@kernel
+def _accepts(s: ExactState, channel: int, draw: float) -> bool:
     n = actors(s, channel)
     if n == 0:
         return False
-    draw_actors(s, channel)
-    entry, s.limit = s.plan.channels[channel], s.most[channel]
+    if is_by_cells(s, channel):  # which have drawn the individual, and set the limit
+        draw *= s.limit / s.most[channel]
+    else:
+        draw_actors(s, channel)
+        s.limit = s.most[channel]
+    entry = s.plan.channels[channel]
     if is_by_cohort(s, channel):
         draw = draw_by_cohort(s, channel, draw)
         if draw < 0:
@@ -134,7 +150,8 @@ def rate_now(s: ExactState, channel: int, by_one_member: bool) -> float:
             evaluate(s, term.formula, s.rows[term.population, below(s, n)], 1, out)
             s.values[term.register] = n * out[0]
         else:
-            s.values[term.register] = add_up(s, term.formula, term.population, n)
+            add_up(s, s.plan.channel_sums[k])
+            s.effort += n / 4
     role = FOCAL if entry.partner < 0 else PARTNER
     evaluate(s, entry.formula, s.values[trait_registers(s, role) :], 1, out)
     return out[0]

@@ -7,6 +7,7 @@ the engine changes way only where it draws its next proposal afresh. So the proc
 import numpy as np
 
 from ibm.engine.compiling import kernel
+from ibm.engine.exact.cells.state import has_cells
 from ibm.engine.exact.direct_state import DirectState, with_direct_way
 from ibm.engine.exact.individuals import leave_bracket, outdate
 from ibm.engine.state import headcount
@@ -32,7 +33,13 @@ def choose_first_way(s: DirectState) -> None:
 
 @with_direct_way
 def review_way(s: DirectState) -> None:
-    """At each refresh."""
+    """At each refresh. Cells keep accounts of their own, and need the brackets."""
+    if has_cells(s):
+        if s.is_direct:
+            s.direct_events += s.events - s.events_at_refresh
+            change_way(s, np.inf)
+        _begin_review(s)
+        return
     events, own_least, rival_least = s.events - s.events_at_refresh, 1.0, s.direct_cost
     if s.is_direct:
         own_least, rival_least = rival_least, own_least
