@@ -18,6 +18,7 @@ NAMES = (
     "extinction",
     "weather",
     "lives",
+    "spread",
     "explorer",
     "figures",
 )

@@ -57,3 +57,78 @@ def predator_prey(size: float, until: float, random: np.random.Generator) -> int
             p += 1 if draw < prey + 1.5 * meetings else -1
         events += 1
     return events
+
+
+@numba.njit(error_model="numpy")
+def size_and_age(size: float, until: float, random: np.random.Generator) -> int:
+    """Individuals in an array, linked in order of birth for the deaths at age 2. Contests are thinned pair by pair."""
+    n = round(3 * size)
+    trait, born = np.full(4 * n, 1.06), np.empty(4 * n)
+    born[:n] = -np.sort(2 * random.random(n))[::-1]
+    end = len(born)  # the link that closes the ring
+    younger, older = np.arange(1, end + 2), np.arange(-1, end)
+    younger[n - 1], younger[end], older[0], older[end] = end, 0, end, n - 1
+    time, events = 0.0, 0
+    while n > 0:
+        bound = 4 + 2 * n / size
+        time += random.standard_exponential() / (n * bound)
+        i = younger[end]
+        if min(time, born[i] + 2) > until:
+            break
+        if time >= born[i] + 2:
+            time = born[i] + 2
+        else:
+            i, draw = int(random.random() * n), random.random() * bound
+            if draw < 4:
+                if draw < 4 - trait[i]:
+                    x = trait[i]
+                    if random.random() < 0.03:
+                        x = 4 - abs(4 - abs(x + 0.1 * random.standard_normal()))
+                    trait[n], born[n], older[n], younger[n] = x, time, older[end], end
+                    younger[older[end]] = older[end] = n
+                    n += 1
+                    events += 1
+                continue
+            j = int(random.random() * n)
+            odds = 1.2 * np.exp(-4 * (trait[i] - born[i] - trait[j] + born[j]))
+            if (draw - 4) * (1 + odds) >= (bound - 4) * odds:
+                continue
+        younger[older[i]], older[younger[i]] = younger[i], older[i]
+        n -= 1
+        if i < n:
+            trait[i], born[i], older[i], younger[i] = trait[n], born[n], older[n], younger[n]
+            younger[older[i]] = older[younger[i]] = i
+        events += 1
+    return events
+
+
+@numba.njit(error_model="numpy")
+def mate_choice(size: float, until: float, random: np.random.Generator) -> int:
+    """Individuals in an array. Mates are found by rejection, and contests are thinned pair by pair."""
+    n = round(0.8 * size)
+    trait = np.empty(8 * n)
+    trait[:n] = np.sqrt(0.005) * random.standard_normal(n)
+    time, events, most = 0.0, 0, (trait[:n] ** 2).max()
+    while n > 1:
+        bound = 1 + most + n / size
+        time += random.standard_exponential() / (n * bound)
+        if time > until:
+            break
+        i, draw = int(random.random() * n), random.random() * bound
+        x = trait[i]
+        if draw < 1:
+            j = i
+            while j == i or random.standard_exponential() < 200 * (x - trait[j]) ** 2:
+                j = int(random.random() * n)
+            trait[n] = (x + trait[j]) / 2 + 0.05 * random.standard_normal()
+            most = max(most, trait[n] ** 2)
+            n += 1
+        elif draw - 1 < x * x + n / size * np.exp(-2 * (x - trait[int(random.random() * n)]) ** 2):
+            n -= 1
+            trait[i] = trait[n]
+        else:
+            continue
+        events += 1
+        if events % 8192 == 0:
+            most = (trait[:n] ** 2).max()
+    return events
