@@ -5,6 +5,9 @@ import xarray as xr
 from ibm import InputError, Model
 from ibm.errors import unknown
 
+# Survival curves of several species have each variable once more, with this prefix and along this dimension.
+EACH, EACH_SPECIES = "each_", "each_species"
+
 
 def labels_of(run: xr.Dataset, dimension: str, species: str) -> list[str]:
     """The populations or traits that belong to a species."""
@@ -24,6 +27,20 @@ def chosen_species(model: Model, name: str | None) -> str:
     if name is not None and name not in names:
         raise unknown("species", name, names)
     return name or likely[0]
+
+
+def curves_by_species(curves: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Each as `survival` would give it for that species alone."""
+    if EACH_SPECIES not in curves.coords:
+        return {str(curves.attrs["species"]): curves}
+    names = {name: str(name).removeprefix(EACH) for name in curves.data_vars if str(name).startswith(EACH)}
+    each = curves[list(names)].rename(names)
+    if EACH_SPECIES not in each.dims:  # one has been selected
+        each = each.expand_dims(EACH_SPECIES)
+    return {
+        name: each.sel({EACH_SPECIES: name}, drop=True).assign_attrs(species=name)
+        for name in each[EACH_SPECIES].values.tolist()
+    }
 
 
 def chosen_replicate(run: xr.Dataset, replicate: int | None) -> xr.Dataset:

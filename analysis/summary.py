@@ -12,7 +12,7 @@ from ibm.language import from_toml
 from ibm.results import Report, as_printed, named
 
 from .morphs import aligned, final_types, source_of
-from .species import labels_of, species_density
+from .species import EACH_SPECIES, curves_by_species, labels_of, species_density
 
 
 class RunSummary(Report):
@@ -41,10 +41,14 @@ class TrajectorySummary(Report):
 class SurvivalSummary(Report):
     swept: list[str]
     until: float
+    rows: dict[str, list[dict[str, Any]]]  # by species and cell
 
     def _summary(self) -> list[str]:
-        lines = [f"{self['species']}, by t = {self.until:g}:"]
-        for row in self["cells"] if self.swept else [self]:
+        return [line for name, rows in self.rows.items() for line in self._of_species(name, rows)]
+
+    def _of_species(self, species: str, rows: list[dict[str, Any]]) -> list[str]:
+        lines = [f"{species}, by t = {self.until:g}:"]
+        for row in rows:
             cell = "".join(f"{name} = {row[name]:g}: " for name in self.swept)
             lost = f"extinct in {row['replicates'] - row['censored']} of {row['replicates']}"
             mean = "{mean_time:.4g} (95% interval {mean_time_low:.4g} to {mean_time_high:.4g})".format_map(row)
@@ -93,14 +97,20 @@ def _of_trajectory(path: xr.Dataset) -> TrajectorySummary:
 
 
 def _of_survival(curves: xr.Dataset) -> SurvivalSummary:
-    table = curves.drop_dims("time")
-    if table.dims:
-        summary = SurvivalSummary(cells=table.to_dataframe().reset_index().to_dict("records"))
-    else:
-        summary = SurvivalSummary({str(name): values.item() for name, values in table.items()})
-    summary["species"] = curves.attrs["species"]
-    summary.swept, summary.until = list(map(str, table.dims)), float(curves.time[-1])
+    rows = {name: _rows(own.drop_dims("time")) for name, own in curves_by_species(curves).items()}
+    first, swept = next(iter(rows)), list(map(str, curves.replicates.dims))
+    records = [row | {"species": first} for row in rows[first]]
+    for k, record in enumerate(records if len(rows) > 1 else ()):
+        record[EACH_SPECIES] = {name: own[k] for name, own in rows.items()}
+    summary = SurvivalSummary({"cells": records, "species": first} if swept else records[0])
+    summary.swept, summary.until, summary.rows = swept, float(curves.time[-1]), rows
     return summary
+
+
+def _rows(table: xr.Dataset) -> Any:
+    if table.dims:
+        return table.to_dataframe().reset_index().to_dict("records")
+    return [{str(name): values.item() for name, values in table.items()}]
 
 
 def _of_run(run: xr.Dataset) -> dict[str, Any]:

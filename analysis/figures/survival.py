@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ibm import InputError
 from ibm.files import FilePath
 
+from ..species import curves_by_species
 from .canvas import Sheet
 from .keys import draw_scale, keyed_styles, side_legend
 from .results import dataset_of
@@ -40,6 +41,9 @@ def plot_survival(found: xr.Dataset, output: FilePath | None = None, *, ax: Any 
     if (found := dataset_of(found)).attrs.get("kind") != "survival":
         raise InputError(f"expected what `survival` gave, but found the result of `{found.attrs.get('kind')}`")
     sheet, swept = Sheet(found, output, ax), [str(name) for name in found.probability.dims]
+    if len(species := curves_by_species(found)) > 1:
+        return _several(sheet, species, swept)
+    (found,) = species.values()
     lines = _cells(found, swept[1:])
     groups = lines if len(lines) <= MOST_PANELS else {"": found}
     count = len(groups) + bool(swept)
@@ -54,6 +58,22 @@ def plot_survival(found: xr.Dataset, output: FilePath | None = None, *, ax: Any 
     if swept:
         _draw_risks(axes[-1], found, swept)
     return sheet.finish(f"survival of {sheet.words.name(found.attrs['species'])}, with 95% intervals")
+
+
+def _several(sheet: Sheet, species: dict[str, xr.Dataset], swept: Sequence[str]) -> Figure:
+    """A panel of curves for each; in a sweep, with its chance of extinction beside it."""
+    shown = list(species.items())[: MOST_PANELS if swept else 2 * MOST_PANELS]
+    panels = iter(sheet.grid(len(shown) * (1 + bool(swept)), 2, 4.2 if swept else 3.7, 2.9))
+    for k, (name, own) in enumerate(shown):
+        _draw_curves(panel := next(panels), own, swept)
+        panel.set_title(sheet.words.name(name), fontsize="medium")
+        panel.set_ylabel("share of replicates alive")
+        if swept and not k:
+            _draw_key(panel, own, swept)
+        if swept:
+            _draw_risks(next(panels), own, swept)
+    whose = "each species" if len(shown) == len(species) else f"the first {len(shown)} of {len(species)} species"
+    return sheet.finish(f"survival of {whose}, with 95% intervals")
 
 
 def _cells(found: xr.Dataset, names: Sequence[str]) -> dict[str, xr.Dataset]:

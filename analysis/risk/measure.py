@@ -10,14 +10,15 @@ from ibm.language import Roles, expression
 from ibm.replicate import is_random, typical_counts
 
 from .trials import LEVELS
+from .watched import Watched
 from .weather_measure import mean_drivers, weather_measure
 
 
 class Measure:
     """An expression that falls towards extinction. In it, all members of a species have its mean traits."""
 
-    def __init__(self, model: Model, species: int, threshold: float, text: str | None) -> None:
-        kind, populations = model.species[species], len(model.populations)
+    def __init__(self, model: Model, watched: Watched, threshold: float, text: str | None) -> None:
+        populations = len(model.populations)
         graph = Graph(1 + populations + len(model.traits) + len(model.drivers))
         traits = iter(range(1 + populations, graph.variables))
         residents = [
@@ -26,23 +27,23 @@ class Measure:
         ]
         drivers = {driver.name: next(traits) for driver in model.drivers}
         counts = np.maximum(model.starting_counts(), typical_counts(model))
-        self.individuals, self.world_is_random = float(counts[kind.populations].sum()), is_random(model)
+        self.individuals, self.world_is_random = float(counts[watched.populations].sum()), is_random(model)
         with place("measure"):
             if self.world_is_random and not text:
-                formula, beyond = weather_measure(model, species, counts)
+                formula, beyond = weather_measure(model, watched.populations, counts)
             else:
-                formula, beyond = model.scope.bind(expression(text or kind.name), Roles()), 0.0
+                formula, beyond = model.scope.bind(expression(text or watched.name), Roles()), 0.0
             self.program = graph.program([Flows(graph, model, residents, drivers).value(formula)])
             self.reads_traits = any(node.op == "sum" for node in formula.walk())
             ends, weather = [], mean_drivers(model)
             for share in (1, (threshold + 0.5) / max(self.individuals, threshold + 1)):
                 densities, registers = counts / model.size, self.program.registers.copy()
-                densities[kind.populations] *= share
+                densities[watched.populations] *= share
                 registers[1 : graph.variables] = *densities, *(trait.initial for trait in model.traits), *weather
                 execute(self.program.code, registers)
                 ends.append(registers[self.program.outputs[0]])
             if not 0 < ends[0] - ends[1] < np.inf:
-                raise InputError(f"the expression must be finite, and fall as {kind.name} declines")
+                raise InputError(f"the expression must be finite, and fall as {watched.name} declines")
         # The way down takes half of the levels, and there is room on either side.
         self.spacing = float(ends[0] - ends[1] + beyond) / (LEVELS / 2)
         self.top = float(ends[0]) + self.spacing * LEVELS / 4

@@ -13,15 +13,15 @@ from ibm import InputError, ModelWarning
 from ibm.ensembles import Pool, resolved
 from ibm.errors import place, unknown
 from ibm.files import ModelSource, provenance
-from ibm.language import CHANCE_EXTINCTION, real, require, warn_of_doubts
+from ibm.language import CHANCE_EXTINCTION, real, refiller, require, warn_of_doubts
 from ibm.progress import progress_bar
 from ibm.results import Report
 
-from ..species import chosen_species
 from . import estimators
 from .measure import Measure
 from .refinement import Attempt, refined
 from .sampler import Sampler
+from .watched import watched_in
 
 ESTIMATORS = ("auto", "plain", "splitting")
 LEAST_EFFECTIVE_TRIALS = 20
@@ -33,13 +33,18 @@ class Risk(Report):
     model: ibm.Model
 
     def _summary(self) -> list[str]:
-        what = "probability that {species} dies out by t = {until:g}, at size {size:g}: "
+        fate = "dies out by"
+        if self["threshold"] or "refilled_by" in self:
+            fate = f"is {'at or below {threshold:g}' if self['threshold'] else 'empty'} at some time up to"
+        what = "probability that {species} " + fate + " t = {until:g}, at size {size:g}: "
         if self["probability"] is None:
             what += "below {high:.3g} (95% upper bound; no extinction was counted)"
         else:
             what += "{probability:.3g} (95% interval {low:.3g} to {high:.3g})"
         engine = "the {engine} engine" + " at tolerance {tolerance:g}" * ("tolerance" in self)
         lines = [what, "{method}, {trials:,} trials on " + engine + ", seed {seed}"]
+        if "refilled_by" in self:
+            lines.append("that is the first time, and it need not last: {refilled_by} may refill it")
         if self["stopped_by"] != "rel_error":
             lines.append("stopped short of the error target ({stopped_by}); this is the estimate so far")
         return [line.format_map(self) for line in lines]
@@ -66,13 +71,14 @@ def extinction(
     progress: bool = False,
     **settings: Any,
 ) -> Risk:
-    """Estimate the chance that a species dies out by a given time, however small it is.
+    """Estimate the chance that a species, or a part of one, dies out by a given time, however small it is.
 
     Args:
         model: A `Model`, the path of a file, a bundled name, or a run.
         changes: Values to change, named as for `--set`, such as `{"beta": 16, "prey.c": 3}`.
-        species: Whose extinction counts; by default the only species, or the only one with traits.
-        threshold: The species counts as extinct once its density is at or below this.
+        species: Whose extinction counts; by default the only species, or the only one with traits. It may also be a
+            state or a patch of one, or several together: "host.I", "prey.north" or "host.I + vector.I".
+        threshold: They count as extinct as soon as their density is at or below this.
         rel_error: The relative standard error at which sampling stops.
         budget: The seconds after which it stops in any case.
         estimator: "auto", "plain" or "splitting".
@@ -84,7 +90,8 @@ def extinction(
     Returns:
         A dictionary with the `probability`, its 95% interval from `low` to `high`, `stopped_by` and `warnings`. If no
         extinction was seen, `probability` is None and `high` is a one-sided bound. With leaps the
-        `tolerance` is halved until two estimates agree, and the interval allows for the bias that is left.
+        `tolerance` is halved until two estimates agree, and the interval allows for the bias that is left. It is the
+        chance of a first passage: if they may come back after it, `refilled_by` names a way.
 
     Example:
         >>> risk = tl.extinction("fixed-predator", size=10, until=50, rel_error=0.3, seed=1)
@@ -92,7 +99,7 @@ def extinction(
         True
     """
     model = ibm.load(model).revised(changes, settings | {"samples": 2})
-    name = chosen_species(model, species)
+    watched = watched_in(model, species)
     threshold, rel_error, budget = _checked(threshold=threshold, rel_error=rel_error, budget=budget)
     if estimator not in ESTIMATORS:
         raise unknown("estimator", estimator, ESTIMATORS)
@@ -100,18 +107,21 @@ def extinction(
         require("tss", model, CHANCE_EXTINCTION)
     workers, model = model.settings.workers, resolved(model)
     warn_of_doubts(model)
-    index, lowest = [kind.name for kind in model.species].index(name), math.floor(threshold * model.size + 1e-9)
-    if sum(model.starting_counts()[k] for k in model.species[index].populations) <= lowest:
+    name, lowest = watched.name, math.floor(threshold * model.size + 1e-9)
+    starts, source = model.starting_counts(), refiller(model, watched.populations)
+    if sum(starts[k] for k in watched.populations) <= lowest:
         later = "; for one that is released later, use `run` and `survival`" * bool(model.interventions)
+        if watched.species is None:
+            later = f'; start with some, or count those who give rise to it too, as in "{name} + ..."' * bool(source)
         raise InputError(f"{name} starts at or below the threshold, so it is extinct already{later}")
 
-    Measure(model, index, lowest, measure)  # checks it
+    Measure(model, watched, lowest, measure)  # checks it
     with Pool(workers, scheduler) as pool, progress_bar(budget, progress, f"{model.name}: of the time budget") as bar:
         deadline = math.inf
 
         def estimate(tolerance: float, share: float) -> Attempt:
             nonlocal deadline
-            sampler = Sampler(model.revised({}, {"tolerance": tolerance}), index, lowest, measure, pool)
+            sampler = Sampler(model.revised({}, {"tolerance": tolerance}), name, lowest, measure, pool)
             deadline = min(deadline, time.monotonic() + budget)  # compiling is not counted
             sampler.deadline = deadline - (1 - share) * (deadline - time.monotonic())
             sampler.tick = lambda: bar.update(min(budget - (deadline - time.monotonic()), budget) - bar.n)
@@ -131,6 +141,7 @@ def extinction(
             "until": model.settings.until,
             "seed": str(model.settings.seed),
         }
+        | ({"refilled_by": source} if source and not threshold else {})
     )
     risk.model = model
     return risk

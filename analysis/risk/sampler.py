@@ -18,6 +18,7 @@ from ibm.replicate import WORK, Schedule, new_engine, raise_fault
 from .measure import Measure
 from .starts import noises_of, spread_start
 from .trials import LEAST_WORK, LEVELS, Trial, pursue
+from .watched import watched_in, with_stop
 
 PLAIN = np.ones(LEVELS)
 WORK_PER_HEAD = 1 / 16
@@ -45,7 +46,7 @@ class Outcome(NamedTuple):
 
 class Question(NamedTuple):
     model: str  # as TOML, with its seed and method
-    species: int
+    watched: str
     threshold: int
     measure: str | None
 
@@ -53,8 +54,8 @@ class Question(NamedTuple):
 class Sampler:
     """`stopped` is set once the budget is spent or Ctrl-C is pressed; batches then come back short."""
 
-    def __init__(self, model: Model, species: int, threshold: int, measure: str | None, pool: Pool) -> None:
-        self.question, self.pool = Question(model.to_toml(), species, threshold, measure), pool
+    def __init__(self, model: Model, watched: str, threshold: int, measure: str | None, pool: Pool) -> None:
+        self.question, self.pool = Question(model.to_toml(), watched, threshold, measure), pool
         self.stopped: str | None = None
         self.deadline = np.inf
         self.explosions = 0
@@ -115,13 +116,15 @@ class _Trials:
     """One engine, and the room for its snapshots."""
 
     def __init__(self, question: Question) -> None:
-        self.model = model = from_toml(question.model)
-        self.measure = measure = Measure(model, question.species, question.threshold, question.measure)
+        model = from_toml(question.model)
+        watched = watched_in(model, question.watched)
+        self.measure = measure = Measure(model, watched, question.threshold, question.measure)
+        self.model = model = with_stop(model, watched, question.threshold) if watched.species is None else model
         self.schedule, self.registers = Schedule(model), measure.program.registers.copy()
         self.noises = noises_of(model)
         self.engine, self.trial = engine, trial = new_engine(model, self.schedule.plans[0]), Trial()
-        engine.watched, engine.threshold = question.species, question.threshold
-        trial.engine = engine.compiled_address()
+        engine.watched, engine.threshold = -1 if watched.species is None else watched.species, question.threshold
+        trial.engine, trial.watched = engine.compiled_address(), np.array(watched.populations, np.int64)
         trial.top, trial.spacing, trial.reads_traits = measure.top, measure.spacing, measure.reads_traits
         trial.frames, trial.clones = zeros((LEVELS + 1, 2), np.int64), zeros((LEVELS + 1, LEVELS), np.int64)
         trial.entries, trial.flow, trial.weights = zeros(LEVELS, np.int64), zeros(LEVELS), PLAIN

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from deterministic.compiled import Array, execute
 from ibm.engine import (
     COUNTS,
+    INTERVENTION,
     PAUSED,
     REACHED_END,
     SIZE,
@@ -30,7 +31,6 @@ from ibm.engine import (
     address_of,
     driver_at,
     get_words,
-    headcount,
     kernel,
     members,
     redraw_future,
@@ -46,8 +46,9 @@ LEAST_WORK = 8  # of the exact engine between looks
 
 class Trial(Struct):
     engine: int  # the address of its compiled `advance`
+    watched: Ints  # populations
     work: int  # between looks at the progress
-    work_per_head: float  # if not 0, looks come sooner as the watched species declines
+    work_per_head: float  # if not 0, looks come sooner as the watched populations decline
     regions: Ints2  # address and size in bytes of each part of the engine's state
     snapshots: Floats2  # one for each depth
     frames: Ints2  # by depth: the level, and the waiting parent's own lowest level
@@ -150,14 +151,26 @@ def _mean_trait(s: State, species: int, column: int) -> float:
 
 
 @kernel
+def _watched_count(s: State, trial: Trial) -> float:
+    count = 0.0
+    for k in range(len(trial.watched)):
+        count += s.values[COUNTS + trial.watched[k]]
+    return count
+
+
+@kernel
+def _has_passed(s: State, trial: Trial) -> bool:
+    """An engine marks the passage of a whole species. For other populations, a condition halts it there."""
+    if s.watched >= 0:
+        return s.has_passed
+    return (s.status == INTERVENTION or s.status >= REACHED_END) and _watched_count(s, trial) <= s.threshold
+
+
+@kernel
 def _work(s: State, trial: Trial) -> int:
     if not trial.work_per_head or not s.started:
         return trial.work
-    kind = s.plan.species[s.watched]
-    return min(
-        trial.work,
-        max(LEAST_WORK, int(trial.work_per_head * headcount(s, kind.populations_start, kind.populations_stop))),
-    )
+    return min(trial.work, max(LEAST_WORK, int(trial.work_per_head * _watched_count(s, trial))))
 
 
 @routine
@@ -171,7 +184,7 @@ def pursue(s: State, trial: Trial, code: NDArray[np.uint32], r: Array, output: i
         _advance(trial.engine, s, _work(s, trial))
         trial.looks += 1
         trial.first_path_looks += trial.depth == 0
-        if s.has_passed:
+        if _has_passed(s, trial):
             trial.score += trial.weights[trial.level]
             trial.hits += 1
         elif PAUSED < s.status < REACHED_END:

@@ -19,17 +19,16 @@ def mean_drivers(model: Model) -> Array:
     return np.array([x.mean if isinstance(x, OrnsteinUhlenbeck) else means[k] for k, x in enumerate(model.drivers)])
 
 
-def weather_measure(model: Model, species: int, counts: Array) -> tuple[Formula, float]:
+def weather_measure(model: Model, populations: list[int], counts: Array) -> tuple[Formula, float]:
     """It has up to three parts of equal weight. Also returns how far the last lowers it, in extreme weather.
 
     Chance among individuals acts on the count, and the weather on its logarithm. A noise that has strayed will take
     its time to come back, so what that costs the logarithm is counted at once.
     """
-    own = model.species[species].populations
-    individuals = float(counts[own].sum())
-    count = Formula("mul", total([Formula("density", value=k) for k in own]), Formula("size"))
+    individuals = float(counts[populations].sum())
+    count = Formula("mul", total([Formula("density", value=k) for k in populations]), Formula("size"))
     logarithm, depth = Formula("log", Formula("add", count, number(1))), float(np.log1p(individuals))
-    losses = _coming_losses(model, species, counts)
+    losses = _coming_losses(model, populations, counts)
     worst = float(np.linalg.norm([max(*sides.values(), 0) for sides in losses.values()]))
     scale = depth / max(worst, depth)
     terms = [logarithm]
@@ -42,9 +41,9 @@ def weather_measure(model: Model, species: int, counts: Array) -> tuple[Formula,
     return Formula("add", count, Formula("mul", total(terms), number(weight))), weight * scale * worst
 
 
-def _coming_losses(model: Model, species: int, counts: Array) -> dict[int, dict[int, float]]:
+def _coming_losses(model: Model, populations: list[int], counts: Array) -> dict[int, dict[int, float]]:
     """By noise and side: the growth per head that is lost while it comes back from an extreme."""
-    usual, growth, losses = mean_drivers(model), growth_in_weather(model, species, counts), {}
+    usual, growth, losses = mean_drivers(model), growth_in_weather(model, populations, counts), {}
     for k, noise in noises_of(model).items():
         extreme = EXTREME * noise.sd * (np.arange(len(usual)) == k)
         lasts = min(noise.correlation_time, model.settings.until or 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..species import curves_by_species
 from .frames import Columns, frame, free_name, index_of
 
 # Along these, a variable becomes a column for each label, unless the rows go by them.
@@ -87,6 +88,12 @@ def _dimensions(variable: xr.DataArray) -> tuple[str, ...]:
 
 
 def table(data: xr.Dataset, name: str) -> pd.DataFrame:
+    if data.attrs["kind"] == "survival":
+        return pd.concat([_table(own, name) for own in curves_by_species(data).values()], ignore_index=True)
+    return _table(data, name)
+
+
+def _table(data: xr.Dataset, name: str) -> pd.DataFrame:
     layout, data = layouts(data)[name], _looked_up(data)
     rows = layout.rows
     columns: Columns = {}

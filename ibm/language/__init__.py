@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ibm.language.model_outline import outline
     from ibm.language.parts import Founder
     from ibm.language.periods import Timing
+    from ibm.language.reachability import refiller
     from ibm.language.scope import Roles
     from ibm.language.settings import real, whole
     from ibm.language.syntax import parse, plain_letters, plain_signs

@@ -28,6 +28,20 @@ def possible_channels(model: Model) -> list[tuple[Channel, list[Birth]]]:
         occupied |= reached
 
 
+def refiller(model: Model, populations: Collection[int]) -> str | None:
+    """Something that may add to these populations while they are all empty. In doubt, it may."""
+    others = set(range(len(model.populations))) - set(populations)
+    stages = {id(stage): stage for stage in model.stages}.values()
+    for channel, births in possible_channels(model):
+        reached = {channel.focal_becomes, channel.partner_becomes, *(birth.population for birth in births)}
+        if reached.isdisjoint(populations) or not {channel.focal, channel.partner} - {None} <= others:
+            continue
+        if channel.age is not None or not all(_vanishes(channel.rate, stage, others) for stage in stages):
+            return f"events.{channel.name}" if channel.source.startswith("events.") else "migration"
+    adding = (x for x in model.all_interventions if not others.issuperset(x.arrivals))
+    return next((f"interventions.{x.name}" for x in adding), None)
+
+
 def _vanishes(formula: Formula, stage: Model, occupied: Collection[int]) -> bool:
     zero: dict[Formula, bool] = {}
     for node in formula.walk(lambda node: not node.is_constant):

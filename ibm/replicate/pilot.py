@@ -49,14 +49,14 @@ def run_pilot(model: Model) -> Pilot:
     return Pilot(totals[0], totals[1], totals[2:] / (time or 1), time * changes_per_time(model))
 
 
-def growth_in_weather(model: Model, species: int, counts: Counts) -> Callable[[Counts], float]:
-    """The species' growth per head at these counts, as a function of the drivers."""
-    flows, own = _Flows(model, lambda _: ()), model.species[species].populations
+def growth_in_weather(model: Model, populations: list[int], counts: Counts) -> Callable[[Counts], float]:
+    """Their growth per head at these counts, as a function of the drivers."""
+    flows = _Flows(model, lambda _: ())
 
     def growth(drivers: Counts) -> float:
         flows.drivers = lambda _: drivers
         _, gains, losses = flows(counts, 0.0)
-        return float((gains - losses)[own].sum() / counts[own].sum())
+        return float((gains - losses)[populations].sum() / counts[populations].sum())
 
     return growth
 

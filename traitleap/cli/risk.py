@@ -10,10 +10,14 @@ from traitleap.cli import options, outputs
 
 @click.command()
 @options.model
-@options.species
+@click.option(
+    "--species",
+    metavar="NAMES",
+    help='Whose extinction counts: a species, state, patch, or sum such as "host.I+vector.I" [the one with traits].',
+)
 @click.option("--rel-error", metavar="NUMBER", default="0.1", help="The relative standard error to reach [0.1].")
 @click.option("--budget", metavar="SECONDS", default="300", help="Stop then, with the estimate so far [300].")
-@click.option("--threshold", metavar="DENSITY", default="0", help="At or below it, the species counts as extinct [0].")
+@click.option("--threshold", metavar="DENSITY", default="0", help="At or below it, they count as extinct [0].")
 @click.option("--estimator", metavar="NAME", default="auto", help="auto (the default), plain or splitting.")
 @click.option(
     "--measure", metavar="EXPRESSION", help="What guides splitting; it falls towards extinction [the density]."
@@ -32,21 +36,13 @@ def extinction(model: str, changes: dict[str, Any], output: tuple[str, ...], as_
 
 @click.command()
 @click.argument("file")
-@click.option("--species", metavar="NAME", help="Only this one [all are listed, and the one with traits is written].")
+@click.option("--species", metavar="NAMES", help="Only this species, state or sum of them [every species].")
 @options.outputs("beside FILE")
 @options.as_json
 def survival(file: str, species: str | None, output: tuple[str, ...], as_json: bool) -> None:
     """Survival curves, extinction probabilities and mean times, from a stored ensemble or sweep."""
     run = tl.open_run(file)
     paths = outputs.planned(file, outputs.beside(file, "survival"), output)
-    # Those with traits come first. JSON holds one species, so there an unclear choice is left to the user.
-    evolving = {label.partition(".")[0] for label in run.trait.values.tolist()}
-    names = [species] if species or as_json else sorted(run.species.values.tolist(), key=lambda x: x not in evolving)
-    found = tl.survival(run, names[0])
-    summary = tl.summarise(found)
+    summary = tl.summarise(found := tl.survival(run, species))
     options.show(summary, as_json, summary.get("cells"))
-    for name in names[1:]:
-        click.echo(str(tl.summarise(tl.survival(run, name))))
     outputs.write(found, paths, as_json)
-    if names[1:]:
-        click.echo(f"these hold the curves of {names[0]}; for those of another, add --species {names[1]}")

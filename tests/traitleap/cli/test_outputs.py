@@ -103,5 +103,9 @@ def test_survival_names_each_species_and_its_intervals(cli, tmp_path):
     bound = 0.025 ** (1 / 5)  # Clopper and Pearson's
     assert f"grass, by t = 1:\n  extinct in 0 of 5 (95% interval of the probability 0 to {1 - bound:.3g})" in said
     assert f"moth, by t = 1:\n  extinct in 5 of 5 (95% interval of the probability {bound:.3g} to 1)" in said
-    assert "the curves of grass" in said and set(pd.read_csv("s.csv").species) == {"grass"}
+    assert pd.read_csv("s.csv").groupby("species").survival.last().to_dict() == {"grass": 1, "moth": 0}
+    facts = cli("survival a.nc -o s.nc --json").json
+    assert {name: own["censored"] for name, own in facts["each_species"].items()} == {"grass": 5, "moth": 0}
+    assert (facts["species"], facts["censored"]) == ("grass", 5)
+    assert str(tl.summarise("s.nc")) in said
     assert cli("survival a.nc --species moth -o s.csv --json").json["species"] == "moth"
