@@ -6,7 +6,7 @@ The array must have room for whole blocks, and so a view of it must start at a m
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import config, types
@@ -16,12 +16,13 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, models, register_model
 
 from ibm.engine.compiling import inlined
-from ibm.engine.leap.lanes import BITS, FLOATS, LANES, WORDS, added, folded, lanes_type, larger, repeated
+from ibm.engine.leap.lanes import BITS, FLOATS, LANES, WORDS, Lanes, added, folded, lanes_type, larger, repeated
 from ibm.engine.lowering import ArrayType, _apart, address_of
 from ibm.engine.structs import Floats
 
 FEW_TYPES = 4  # fewer are quicker one by one
-Block = At = Any  # in annotations; `At` is a block or the index of one type
+Block: TypeAlias = Any
+At: TypeAlias = Any  # a block, or the index of one type
 
 _WORD = ir.IntType(64)
 _BLOCK = ir.LiteralStructType([_WORD, BITS])  # its first type, and the lanes that hold one
@@ -185,10 +186,10 @@ def add_to(at: At, target: Floats, factor: float, source: Floats) -> None:
 
 
 @summed_over_types
-def add_up(at: At, terms: Floats) -> Any:
+def add_up(at: At, terms: Floats) -> Lanes:
     return terms[at]
 
 
 @summed_over_types
-def dot(at: At, first: Floats, second: Floats) -> Any:
+def dot(at: At, first: Floats, second: Floats) -> Lanes:
     return first[at] * second[at]

@@ -6,12 +6,12 @@ import math
 from ibm.engine.compiling import kernel
 from ibm.engine.leap.blocks import At, for_each_type, largest_over_types
 from ibm.engine.leap.conditions import CLEARANCE, limit_by_conditions
-from ibm.engine.leap.flows import exact_flow, measure_flows, net_changes
+from ibm.engine.leap.flows import exact_flow, flow_change, flow_of, measure_flows, net_changes
 from ibm.engine.leap.forcing import limit_by_forcing
 from ibm.engine.leap.lanes import Lanes, where
 from ibm.engine.leap.probing import SINGLE_EVENTS, let_all_leap, probe, probe_is_due
 from ibm.engine.leap.quiet import strictness
-from ibm.engine.leap.rates import copy_weights, flow_change, flow_of, tabulate, types_in, types_recur
+from ibm.engine.leap.rates import copy_weights, tabulate, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import TIME
 from ibm.engine.state import headcount

@@ -2,6 +2,7 @@
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.blocks import At, for_each_type
+from ibm.engine.leap.lanes import Lanes
 from ibm.engine.leap.rates import layer_of, pairs
 from ibm.engine.leap.state import CHOICES, OWN_RATES, LeapState
 from ibm.engine.structs import Floats
@@ -29,7 +30,8 @@ def extrapolate(s: LeapState) -> None:
 
 @for_each_type
 def _carry_on(at: At, early: Floats, late: Floats, reach: float) -> None:
-    late[at] = max((1 + reach) * late[at] - reach * early[at], 0.0)
+    carried: Lanes = (1 + reach) * late[at] - reach * early[at]
+    late[at] = max(carried, 0.0)
 
 
 @kernel

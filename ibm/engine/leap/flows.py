@@ -3,7 +3,7 @@
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.blocks import At, copy, dot, fill, for_each_type, index_of, summed_over_types
 from ibm.engine.leap.lanes import Lanes, where
-from ibm.engine.leap.rates import is_one_row, litter_of, partners_of, running_reactions, types_in
+from ibm.engine.leap.rates import is_one_row, litter_of, pairs, partners_of, running_reactions, types_in
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
 from ibm.engine.structs import Floats, Ints
@@ -40,6 +40,46 @@ def exact_flow(s: LeapState, flows: Floats) -> float:
     for r in range(running_reactions(s)):
         total += (s.reactions[r].share - s.shares[r]) * flows[s.reactions[r].channel]
     return total
+
+
+@kernel
+def flow_of(s: LeapState, table: Floats, channel: int) -> float:
+    """At the present weights."""
+    entry, rates, total = s.plan.channels[channel], table[s.offsets[channel] :], 0.0
+    if is_one_row(s, channel):
+        return dot(types_in(s, entry.focal), rates, s.weights[entry.focal]) * partners_of(s, s.weights, channel)
+    for i in range(types_in(s, entry.focal)):
+        for j in range(types_in(s, entry.partner)):
+            total += rates[i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
+    return total
+
+
+@inlined
+def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
+    """By how much the late rates would change a channel's flow among those who were there at the start."""
+    if s.effects[channel].fixed_register >= 0:
+        return 0.0
+    entry, total = s.plan.channels[channel], 0.0
+    early, late = s.early_rates[s.offsets[channel] :], s.late_rates[s.offsets[channel] :]
+    if is_one_row(s, channel):
+        n, weights = types_in(s, entry.focal), s.early_weights[entry.focal]
+        total = _absolute_change(n, early, late, weights) if absolute else _change(n, early, late, weights)
+        return total * partners_of(s, s.early_weights, channel)
+    for i in range(types_in(s, entry.focal)):
+        for j in range(types_in(s, entry.partner)):
+            change = late[i * s.strides[channel] + j] - early[i * s.strides[channel] + j]
+            total += (abs(change) if absolute else change) * pairs(s, s.early_weights, channel, i, j)
+    return total
+
+
+@summed_over_types
+def _change(at: At, early: Floats, late: Floats, weights: Floats) -> Lanes:
+    return (late[at] - early[at]) * weights[at]
+
+
+@summed_over_types
+def _absolute_change(at: At, early: Floats, late: Floats, weights: Floats) -> Lanes:
+    return abs(late[at] - early[at]) * weights[at]
 
 
 @kernel
@@ -105,7 +145,7 @@ def _meet_one(at: At, rates: Floats, focals: Floats, partners: float, of_focal: 
 @summed_over_types
 def _meet(at: At, row: Floats, focals: float, partners: Floats, own: int, of_partner: Floats) -> Lanes:
     """Add one focal type's part to the partners' rates, and return its own. Nobody is their own partner."""
-    itself = where(index_of(at) == own, 1.0, 0.0)
+    itself: Lanes = where(index_of(at) == own, 1.0, 0.0)
     of_partner[at] += row[at] * max(focals - itself, 0.0)
     return row[at] * max(partners[at] - itself, 0.0)
 

@@ -7,7 +7,7 @@ from ibm.engine.leap.lanes import Lanes, bits_of, floor, fractions_from, sqrt, w
 from ibm.engine.leap.series import log1p, sin
 from ibm.engine.variates import Stream, bits
 
-MOST_INVERTED = 24.0  # the largest mean for `by_inversion`, whose cost is in proportion
+MOST_INVERTED = 24.0  # the largest mean for `by_inversion`, whose cost is in proportion to it
 _NEGLIGIBLE = 1e-18  # a chance; it is reached only where rounding has kept the chances from adding up to 1
 
 

@@ -7,7 +7,7 @@ A plain number stands for sixteen equal ones, and comparing gives a `Mask`.
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -18,7 +18,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16  # two of the widest registers, so that the processor has work while it waits for a result
-Lanes = Mask = Any  # in annotations
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
 
 FLOATS, WORDS, BITS = (ir.VectorType(item, LANES) for item in (ir.DoubleType(), ir.IntType(64), ir.IntType(1)))
 _WORD, _PLACE = ir.IntType(64), ir.IntType(32)

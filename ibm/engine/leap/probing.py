@@ -7,9 +7,9 @@ events move the rates, a step must either be short enough to follow that noise, 
 import math
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.flows import net_changes, share_out
+from ibm.engine.leap.flows import flow_change, flow_of, net_changes, share_out
 from ibm.engine.leap.quiet import update_noises
-from ibm.engine.leap.rates import flow_change, flow_of, tabulate, types_in
+from ibm.engine.leap.rates import tabulate, types_in
 from ibm.engine.leap.state import LeapState
 
 SINGLE_EVENTS = 3.0  # a leap over fewer events than this saves nothing

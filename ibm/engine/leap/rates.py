@@ -1,7 +1,7 @@
 """Filling a table with the rates of all types."""
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.leap.blocks import FEW_TYPES, At, add_up, block, copy, dot, fill, for_each_type, summed_over_types
+from ibm.engine.leap.blocks import FEW_TYPES, At, add_up, block, copy, fill, for_each_type, summed_over_types
 from ibm.engine.leap.lanes import LANES, Lanes, bits_of, where
 from ibm.engine.leap.state import CHOICE_LAYERS, CHOICES, OWN_RATES, LeapState
 from ibm.engine.plan import COUNTS, FOCAL, PARTNER, SIZE
@@ -57,46 +57,6 @@ def partners_of(s: LeapState, weights: Floats2, channel: int) -> float:
     """What `pairs` has besides the focal count, in a channel that is one row."""
     partner = s.plan.channels[channel].partner
     return max(weights[partner, 0], 0.0) if partner >= 0 else 1.0
-
-
-@summed_over_types
-def _change(at: At, early: Floats, late: Floats, weights: Floats) -> Lanes:
-    return (late[at] - early[at]) * weights[at]
-
-
-@summed_over_types
-def _absolute_change(at: At, early: Floats, late: Floats, weights: Floats) -> Lanes:
-    return abs(late[at] - early[at]) * weights[at]
-
-
-@inlined
-def flow_change(s: LeapState, channel: int, absolute: bool) -> float:
-    """By how much the late rates would change a channel's flow among those who were there at the start."""
-    if s.effects[channel].fixed_register >= 0:
-        return 0.0
-    entry, total = s.plan.channels[channel], 0.0
-    early, late = s.early_rates[s.offsets[channel] :], s.late_rates[s.offsets[channel] :]
-    if is_one_row(s, channel):
-        n, weights = types_in(s, entry.focal), s.early_weights[entry.focal]
-        total = _absolute_change(n, early, late, weights) if absolute else _change(n, early, late, weights)
-        return total * partners_of(s, s.early_weights, channel)
-    for i in range(types_in(s, entry.focal)):
-        for j in range(types_in(s, entry.partner)):
-            change = late[i * s.strides[channel] + j] - early[i * s.strides[channel] + j]
-            total += (abs(change) if absolute else change) * pairs(s, s.early_weights, channel, i, j)
-    return total
-
-
-@kernel
-def flow_of(s: LeapState, table: Floats, channel: int) -> float:
-    """At the present weights."""
-    entry, rates, total = s.plan.channels[channel], table[s.offsets[channel] :], 0.0
-    if is_one_row(s, channel):
-        return dot(types_in(s, entry.focal), rates, s.weights[entry.focal]) * partners_of(s, s.weights, channel)
-    for i in range(types_in(s, entry.focal)):
-        for j in range(types_in(s, entry.partner)):
-            total += rates[i * s.strides[channel] + j] * pairs(s, s.weights, channel, i, j)
-    return total
 
 
 @inlined

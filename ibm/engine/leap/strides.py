@@ -10,9 +10,9 @@ from ibm.engine.leap.bookkeeping import remember_start, restore_start, tidy
 from ibm.engine.leap.bystanders import least_host, mark_bystanders, rejoin, set_aside
 from ibm.engine.leap.control import mutation_pace
 from ibm.engine.leap.coupled import react
-from ibm.engine.leap.flows import exact_flow, measure_flows
+from ibm.engine.leap.flows import exact_flow, flow_of, measure_flows
 from ibm.engine.leap.forcing import limit_by_forcing
-from ibm.engine.leap.rates import flow_of, tabulate
+from ibm.engine.leap.rates import tabulate
 from ibm.engine.leap.state import LeapState
 from ibm.engine.leap.step import next_stop, take_step
 from ibm.engine.leap.stiff import fits_workspace
