@@ -3,7 +3,7 @@
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.leap.blocks import At, copy, dot, fill, for_each_type, index_of, summed_over_types
 from ibm.engine.leap.lanes import Lanes, where
-from ibm.engine.leap.rates import is_one_row, litter_of, pairs, partners_of, running_reactions, types_in
+from ibm.engine.leap.rates import is_one_row, litter_of, pairs, partners_of, running_reactions, types_in, types_recur
 from ibm.engine.leap.state import LeapState
 from ibm.engine.plan import FOCAL, PARTNER
 from ibm.engine.structs import Floats, Ints
@@ -86,7 +86,8 @@ def _absolute_change(at: At, early: Floats, late: Floats, weights: Floats) -> La
 def measure_flows(s: LeapState, table: Floats, keeps_hazards: bool) -> float:
     """Fill in `flows`, `turnover`, `growth`, and the `drift` by what leaps. Returns the rate of what leaps."""
     for population in range(len(s.plan.populations)):
-        _clear(types_in(s, population), s.drift[population], s.turnover[population], s.growth[population])
+        _clear(types_in(s, population), s.drift[population], s.growth[population])
+        fill(types_in(s, population) if _needs_turnover(s, population) else 0, s.turnover[population], 0.0)
     total = 0.0
     for channel in range(len(s.plan.channels)):
         entry, rates = s.plan.channels[channel], table[s.offsets[channel] :]
@@ -117,8 +118,14 @@ def measure_hazards(s: LeapState, table: Floats) -> None:
 
 
 @for_each_type
-def _clear(at: At, drifts: Floats, turnovers: Floats, growths: Floats) -> None:
-    drifts[at] = turnovers[at] = growths[at] = 0.0
+def _clear(at: At, drifts: Floats, growths: Floats) -> None:
+    drifts[at] = growths[at] = 0.0
+
+
+@inlined
+def _needs_turnover(s: LeapState, population: int) -> bool:
+    """Elsewhere only mutation adds to it, and no limit on the step reads it."""
+    return bool(s.is_coupled[population]) or types_recur(s, s.stores[population])
 
 
 @kernel
@@ -139,13 +146,14 @@ def _split_pairs(s: LeapState, channel: int, rates: Floats, of_focal: Floats, of
 def _meet_one(at: At, rates: Floats, focals: Floats, partners: float, of_focal: Floats) -> Lanes:
     """Fill in the focal types' rates, and return that of the only type of partner."""
     of_focal[at] = rates[at] * partners
-    return rates[at] * max(focals[at], 0.0)
+    living: Lanes = focals[at]
+    return rates[at] * max(living, 0.0)
 
 
 @summed_over_types
 def _meet(at: At, row: Floats, focals: float, partners: Floats, own: int, of_partner: Floats) -> Lanes:
     """Add one focal type's part to the partners' rates, and return its own. Nobody is their own partner."""
-    itself: Lanes = where(index_of(at) == own, 1.0, 0.0)
+    itself = where(index_of(at) == own, 1.0, 0.0)
     of_partner[at] += row[at] * max(focals - itself, 0.0)
     return row[at] * max(partners[at] - itself, 0.0)
 
@@ -168,7 +176,7 @@ def _spread(s: LeapState, channel: int, role: int, hazards: Floats, keeps_hazard
             gain += s.litters[k]
         elif s.plan.births[k].parent == role:
             _enter(n, hazards, weights, s.litters[k], s.drift[s.plan.births[k].population])
-    turnover = effect.focal_turnover if role == FOCAL else effect.partner_turnover
+    turnover = (effect.focal_turnover if role == FOCAL else effect.partner_turnover) * _needs_turnover(s, own)
     return _account(n, s, own, hazards, gain, effect.growth if role == FOCAL else 0.0, turnover)
 
 
