@@ -64,15 +64,14 @@ _TYPING = _Remembering()
 
 
 class _Plain(compiler.CompilerBase):
-    """numba's passes, without those for closures, `with`, exceptions and literals, which kernels do not use."""
+    """numba's passes, without those for closures, `with`, exceptions, literals and counted references."""
 
     def define_pipelines(self) -> list[Any]:
         passes = PassManager("kernel")
         for step in (
             *(untyped_passes.TranslateByteCode, untyped_passes.FixupArgs, untyped_passes.IRProcessing),
             *(untyped_passes.ReconstructSSA, typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis),
-            *(typed_passes.IRLegalization, typed_passes.AnnotateTypes),
-            *(typed_passes.NativeLowering, typed_passes.NoPythonBackend),
+            *(typed_passes.AnnotateTypes, typed_passes.NativeLowering, typed_passes.NoPythonBackend),
         ):
             passes.add_pass(step)
         passes.finalize()
@@ -167,5 +166,8 @@ def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> An
         try:
             return compile_for(signature)
         finally:
+            if not gc.get_freeze_count():  # makes them all old, or the next collection would visit each at once
+                gc.freeze()
+                gc.unfreeze()
             if was_collecting:
                 gc.enable()

@@ -5,6 +5,7 @@ negative indices, which makes the engines several times quicker to compile than 
 Set NUMBA_BOUNDSCHECK=1 to check every index.
 """
 
+import functools
 import operator
 from typing import Any
 
@@ -90,10 +91,14 @@ class _ArrayShape(AttributeTemplate):
 
 def _apart(builder: Any, access: Any, region: str) -> Any:
     """Tell LLVM that a load or store touches no memory of another region, so values can stay in registers."""
-    add = builder.module.add_metadata
-    kind = add([region, add(["traitleap"]), _WORD(0)])
-    access.set_metadata("tbaa", add([kind, kind, _WORD(0)]))
+    access.set_metadata("tbaa", _region(builder.module, region))
     return access
+
+
+@functools.lru_cache(maxsize=256)
+def _region(module: Any, name: str) -> Any:
+    kind = module.add_metadata([name, module.add_metadata(["traitleap"]), _WORD(0)])
+    return module.add_metadata([kind, kind, _WORD(0)])
 
 
 def _field(context: Any, builder: Any, struct_type: StructType, struct: Any, name: str) -> Any:
