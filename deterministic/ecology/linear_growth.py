@@ -64,7 +64,7 @@ def _leading(matrix: Array) -> Array:
 def reachable(matrices: Array, starts: list[int], least: float = 0.0) -> list[int]:
     """The populations that those in `starts` give rise to, sooner or later, at rates above `least`."""
     # This is asked for each mutant, and scipy's search takes far longer to check so small a graph than to search it.
-    links, reached, newest = (np.abs(matrices) > least).any(axis=0), set(starts), starts
+    links, reached, newest = np.asarray((np.abs(matrices) > least).any(axis=0)), set(starts), starts
     while newest := list({*np.flatnonzero(links[:, newest].any(axis=1)).tolist()} - reached):
         reached.update(newest)
     return sorted(map(int, reached))
