@@ -2,13 +2,39 @@
 
 from pathlib import Path
 
+import xarray as xr
+from matplotlib import style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import traitleap as tl
 
-GREEN = "#009E73"
+BLUE, ORANGE, GREEN = "C0", "C1", "C2"
+TIMIDITY = "mean level of timidity"
 
 
+def draw_attractors(axes: Axes, run: xr.Dataset) -> None:
+    """Those on which both species live, over the samples of the run."""
+    diagram = tl.bifurcate("timidity", over={"prey.btau": (0.1, 0.4)}).to_dataset()
+    together = diagram.isel(step=diagram["min"].min("population").values > 0)
+    tl.plot(together.sel(population=["prey"]), ax=axes)
+    axes.legend().remove()  # the figure has one for all panels
+    axes.plot(
+        run.trait_mean[..., 0],
+        run.density[..., 0],
+        ".",
+        color=GREEN,
+        markersize=1,
+        alpha=0.25,
+        zorder=1,
+        rasterized=True,
+    )
+    axes.set(yscale="log", ylim=(1e-5, 1.5), ylabel="prey density")
+    axes.text(0.1, 0.55, "on the cycle it rises", color=ORANGE)
+    axes.text(0.395, 1e-2, "at equilibrium\nit falls", color=BLUE, ha="right", va="top")
+
+
+@style.context("traitleap.journal")
 def main(folder: Path = Path("runs")) -> None:
     run = tl.simulate("timidity", until=5e5, samples=4001, seed=1, output=folder / "cycling.nc", progress=True)
     without: dict[str, float | str] = {
@@ -30,33 +56,30 @@ def main(folder: Path = Path("runs")) -> None:
     print(f"full cycles without cannibalism: {settled.to_dict()['full_cycles']}")
     print(f"it settles at btau = {end['mean']:.3f}, predicted {end['predicted']:.3f}")
 
-    figure = Figure(figsize=(12, 6.5), layout="constrained")
-    axes = figure.subplot_mosaic("aac;bbd")
-    for letter, panel in axes.items():
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.set_title(letter, loc="left", fontweight="bold")
+    figure = Figure(figsize=(7, 5.4))
+    figure.suptitle("Under a cannibalistic predator, the timidity of prey evolves in cycles")
+    (course, attractors), (densities, settling) = figure.subplots(2, 2, width_ratios=(1.35, 1))
     first = run.isel(replicate=0).sel(trait="prey.btau", population="prey")
-    axes["a"].plot(run.time, comparison.theory.traits[:, 0], color="black", linewidth=0.8, label="canonical equation")
-    axes["a"].plot(run.time, first.trait_mean, color=GREEN, label="individuals")
-    axes["a"].set(title="timidity evolves in cycles", xlabel="time", ylabel="mean timidity btau", ylim=(0.09, 0.33))
-    axes["a"].legend(frameon=False, ncols=2, loc="upper right")
-    axes["b"].semilogy(run.time, first.density, ".", color=GREEN, markersize=2)
-    axes["b"].set(title="densities switch between a cycle and an equilibrium", xlabel="time", ylabel="prey density")
+    course.plot(run.time, first.trait_mean, color=GREEN, linewidth=1.5, label="simulated individuals")
+    course.plot(run.time, comparison.theory.traits[:, 0], color="black", linewidth=0.7, label="theory")
+    course.set(title="(a) Timidity rises slowly, and falls fast", xlabel="time", ylabel=TIMIDITY)
+    densities.semilogy(run.time, first.density, ".", color=GREEN, markersize=1.5, rasterized=True)
+    densities.set(
+        title="(c) Prey cycle while it rises, and are steady while it falls", xlabel="time", ylabel="prey density"
+    )
+    densities.sharex(course)
 
-    branches = tl.bifurcate("timidity", over={"prey.btau": (0.1, 0.35)}).branches
-    for _, branch in branches.isel(step=branches["min"].min("population").values > 0).groupby("branch"):
-        for edge in (branch["min"][:, 0], branch["max"][:, 0]):
-            axes["c"].semilogy(branch["at"], edge, "--", color="black", linewidth=0.7)
-            axes["c"].semilogy(branch["at"], edge.where(branch.stable), color="black")
-    axes["c"].plot(run.trait_mean[..., 0], run.density[..., 0], ".", color=GREEN, markersize=1.5, zorder=1)
-    axes["c"].set(title="attractors (solid), and the samples", xlabel="mean timidity btau", ylabel="prey density")
+    draw_attractors(attractors, run)
+    attractors.set_title("(b) Selection reverses with the dynamics")
 
-    axes["d"].plot(control.time, control.trait_mean[..., 0].T, color=GREEN)
-    axes["d"].plot(control.time, settled.theory.traits[:, 0], color="black", linewidth=0.8)
-    axes["d"].set(title="without cannibalism it settles", xlabel="time", ylabel="mean timidity btau")
-    axes["d"].ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
-    figure.savefig(folder / "cycling.png", dpi=150)
-    print(f"wrote {folder / 'cycling.png'}, and the runs beside it")
+    settling.plot(control.time, control.trait_mean[..., 0].T, color=GREEN, linewidth=1.5)
+    settling.plot(control.time, settled.theory.traits[:, 0], color="black", linewidth=0.7)
+    settling.set(title="(d) Without cannibalism, timidity settles", xlabel="time", ylabel=TIMIDITY)
+    entries = {x.get_label(): x for panel in figure.axes for x in panel.get_legend_handles_labels()[0]}
+    figure.legend(handles=entries.values(), loc="outside lower center", ncols=3)
+    for ending in ("png", "pdf"):
+        figure.savefig(folder / f"cycling.{ending}")
+    print(f"wrote {folder / 'cycling.png'}, a PDF of it, and the runs beside it")
 
 
 if __name__ == "__main__":

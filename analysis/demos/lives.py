@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from matplotlib import style
 from matplotlib.figure import Figure
 
 import traitleap as tl
 
-BLUE, ORANGE = "#0072B2", "#D55E00"
+BLUE, ORANGE = "C0", "C1"
 REPLICATES = 2
 
 
@@ -17,43 +18,52 @@ def simulated(model: tl.Model, until: float, folder: Path) -> xr.Dataset:
     return tl.simulate(model, until=until, method="exact", replicates=REPLICATES, seed=1, output=output, progress=True)
 
 
-def draw(axes: Any, means: xr.DataArray, prediction: Any, colour: str, label: str = "individuals") -> None:
-    axes.plot(means.time, means.T, color=colour, linewidth=0.9, alpha=0.7)[0].set_label(label)
+def draw(axes: Any, means: xr.DataArray, prediction: Any, colour: str) -> None:
+    axes.plot(means.time, means.T, color=colour, linewidth=0.8, alpha=0.8)
     path = prediction.to_dataset().traits.sel(trait=means.trait)
     end = max(path.time[-1], means.time[-1])  # a prediction ends when the traits are at rest
     axes.plot([*path.time, end], [*path, path[-1]], color="black", linewidth=1.2)
     axes.set(xlabel="time", xlim=means.time[[0, -1]])
+    axes.locator_params("x", nbins=3)
 
 
+@style.context("traitleap.journal")
 def main(folder: Path = Path("runs")) -> None:
-    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    figure = Figure(figsize=(7, 3))
+    figure.suptitle("Life histories evolve as the theory predicts")
     maturity, sexes, disease = figure.subplots(1, 3)
 
     # The canonical equation needs mutants to be rare, so these two are smaller than as bundled, and run for longer.
     fish = tl.load("maturation").with_changes({"fish.maturity.mutation_sd": 0.2, "size": 200})
     print(prediction := tl.predict(fish))
     draw(maturity, simulated(fish, 4e4, folder).trait_mean.sel(trait="fish.maturity"), prediction, BLUE)
-    maturity.set(title="fish mature at twice their mean lifetime", ylabel="mean age at maturity")
+    maturity.set(title="(a) Fish come to mature at\ntwice their mean lifetime", ylabel="mean age at maturity")
 
     birds = tl.load("sex-ratio")
     print(prediction := tl.predict(birds))
     draw(sexes, simulated(birds, 1000, folder).trait_mean.sel(trait="bird.sons"), prediction, BLUE)
-    sexes.set(title="sons become as common as daughters", ylabel="mean share of sons")
+    sexes.set(title="(b) Sons become as\ncommon as daughters", ylabel="mean share of sons")
 
     hosts = tl.load("host-pathogen").with_changes({"size": 1000})
     print(prediction := tl.predict(hosts))
     infected = simulated(hosts, 3e4, folder).population_trait_mean.sel(population="host.infected")
-    draw(disease, infected.sel(trait="host.resistance"), prediction, BLUE, "resistance")
-    draw(disease, infected.sel(trait="host.virulence"), prediction, ORANGE, "virulence")
-    disease.set(title="hosts and their pathogen evolve together", ylabel="mean trait of infected hosts")
+    draw(disease, infected.sel(trait="host.resistance"), prediction, BLUE)
+    draw(disease, infected.sel(trait="host.virulence"), prediction, ORANGE)
+    disease.margins(y=0.12)
+    disease.text(0.3, 0.93, "virulence", color=ORANGE, transform=disease.transAxes)
+    disease.text(0.3, 0.17, "resistance", color=BLUE, transform=disease.transAxes)
+    disease.set(title="(c) Hosts and their pathogen\nevolve together", ylabel="mean trait of infected hosts")
 
-    for panel in (maturity, sexes, disease):
-        panel.plot([], [], color="black", linewidth=1.2, label="prediction")
-        panel.legend(frameon=False, loc="lower right", ncols=3, columnspacing=1, handlelength=1.2)
-        panel.locator_params("x", nbins=5)
-        panel.spines[["top", "right"]].set_visible(False)
-    figure.savefig(folder / "lives.png", dpi=150)
-    print(f"wrote {folder / 'lives.png'}, and the runs beside it")
+    simulation, *_, theory = maturity.lines
+    figure.legend(
+        [simulation, theory],
+        [f"simulated individuals, in {REPLICATES} runs", "theory"],
+        loc="outside lower center",
+        ncols=2,
+    )
+    for ending in ("png", "pdf"):
+        figure.savefig(folder / f"lives.{ending}")
+    print(f"wrote {folder / 'lives.png'}, a PDF of it, and the runs beside it")
 
 
 if __name__ == "__main__":

@@ -3,21 +3,24 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib import style
 from matplotlib.figure import Figure
 
 import traitleap as tl
 
 TRAIT = "consumer.x"
-GREEN = "#009E73"
+GREEN = "C2"
 
 
+@style.context("traitleap.journal")
 def main(folder: Path = Path("runs")) -> None:
     prediction = tl.predict("niches", morphs=6)
     print(prediction)
     run = tl.simulate("niches", samples=401, seed=1, record="all,morphs", output=folder / "radiation.nc", progress=True)
     print(tl.summarise(run))
 
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    figure = Figure(figsize=(7, 3.5))
+    figure.suptitle("Adaptive radiation: competition splits one consumer into three")
     tree, landscape = figure.subplots(1, 2, sharey=True, width_ratios=(2.2, 1))
     own, path = run.isel(replicate=0).sel(trait=TRAIT), prediction.to_dataset()
     steps = (own.bin + 0.5) / own.sizes["bin"]
@@ -25,26 +28,30 @@ def main(folder: Path = Path("runs")) -> None:
     shares = own.trait_distribution.values.ravel()
     times = np.repeat(own.time.values, own.sizes["bin"])
     shades = np.minimum(1, 6 * shares)
-    tree.scatter(times, places.values.ravel(), s=7, marker="s", color=GREEN, alpha=shades, linewidths=0)
-    tree.scatter([], [], s=20, marker="s", color=GREEN, label="individuals")
+    tree.scatter(
+        times, places.values.ravel(), s=3.5, marker="s", color=GREEN, alpha=shades, linewidths=0, rasterized=True
+    )
+    tree.scatter([], [], s=20, marker="s", color=GREEN, label="simulated individuals (darker: more)")
     lines = tree.plot(path.time, path.morph_traits.sel(trait=TRAIT), color="black", linewidth=1.2)
-    lines[0].set_label("canonical equation, without the waits at branching points")
-    tree.set(title="a consumer branches twice", xlabel="time", ylabel=TRAIT, xlim=run.time[[0, -1]], ylim=(-0.7, 0.8))
-    tree.legend(frameon=False, ncols=2, loc="upper left")
+    lines[0].set_label("theory, without the waits at branching points")
+    tree.set(title="(a) The population branches, and three branches last", xlabel="time", ylabel="niche position")
+    tree.set(xlim=run.time[[0, -1]], ylim=(-0.65, 0.65))
 
     mutants, fitness = np.linspace(-0.6, 0.6, 401), tl.fitness("niches", residents=prediction)
     landscape.axvline(0, color="grey", linewidth=0.7)
     landscape.plot(fitness(mutants), mutants, color="black", linewidth=1.2)
     coalition = [morph["traits"][TRAIT] for morph in prediction.morphs]
-    landscape.plot(fitness(coalition), coalition, "o", color="black", label="predicted types")
-    simulated = own.morph_traits.isel(time=-1).dropna("morph").values
-    landscape.plot(fitness(simulated), simulated, "x", color=GREEN, markersize=9, mew=2, label="simulated types")
-    landscape.set(title="no mutant can invade the coalition", xlabel="invasion fitness", xlim=(-0.004, 0.0004))
-    landscape.legend(frameon=False, loc="center left")
-    for panel in (tree, landscape):
-        panel.spines[["top", "right"]].set_visible(False)
-    figure.savefig(folder / "radiation.png", dpi=150)
-    print(f"wrote {folder / 'radiation.png'}, and the run beside it")
+    landscape.plot(fitness(coalition), coalition, "o", color="black", label="final types in theory")
+    last = own.isel(time=-1).dropna("morph", subset=["morph_traits"])
+    simulated, areas = last.morph_traits.values, 110 * last.morph_density.values.ravel()
+    label = "final clusters in the simulation (larger: more)"
+    landscape.scatter(fitness(simulated), simulated, areas, GREEN, marker="x", linewidths=1.6, label=label, zorder=3)
+    landscape.set(title="(b) No mutant can invade", xlabel="growth rate of a rare mutant", xlim=(-0.004, 0.0004))
+    landscape.locator_params("x", nbins=3)
+    figure.legend(loc="outside lower center", ncols=2)
+    for ending in ("png", "pdf"):
+        figure.savefig(folder / f"radiation.{ending}")
+    print(f"wrote {folder / 'radiation.png'}, a PDF of it, and the run beside it")
 
 
 if __name__ == "__main__":

@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import style
 from matplotlib.figure import Figure
 
 import traitleap as tl
 
-NETWORKS = ("cyclic", "endpoint", "midpoint")
+NETWORKS = {"cyclic": "ring", "endpoint": "end of\na row", "midpoint": "middle\nof a row"}  # with the place of patch 1
 Changes = dict[str, float | str]
 
 # The first two are approximate fits to a study of optimal foraging in a landscape of patches.
@@ -25,11 +26,20 @@ MEASURES: dict[str, tuple[str, Changes, Changes, dict[str, Any]]] = {
     "predator sanctuary": ("predator", STARVING, {"patch1.k_x": 200}, {"size": 1, "until": 10}),
     "shielding": ("prey", {}, {"shield": 0.1}, {"size": 3, "until": 12}),
 }
+IN_WORDS = {
+    "prey sanctuary": "no predators in patch 1",
+    "predator sanctuary": "patch 1 feeds 4 times the prey",
+    "shielding": "few predators enter patch 1",
+}
+PATCHES = {"patch 1 (protected)": "C0", "patch 2": "dimgrey", "patch 3": "silver"}
+OUTCOMES = {"without": ("no patch is protected", "C1", "s"), "with": ("patch 1 is protected", "C0", "o")}
 REPLICATES = 200
 
 
+@style.context("traitleap.journal")
 def main(folder: Path = Path("runs")) -> None:
-    figure = Figure(figsize=(12, 7), layout="constrained")
+    figure = Figure(figsize=(7, 5.6))
+    figure.suptitle("Protecting one of three linked patches can save a species")
     axes = figure.subplots(2, 3)
     for (top, bottom), (title, (species, without, measure, risk)) in zip(axes.T, MEASURES.items(), strict=True):
         print(f"{title}: {species} in patches 1 to 3, and its chance of extinction by t = {risk['until']}")
@@ -46,26 +56,32 @@ def main(folder: Path = Path("runs")) -> None:
                 if label == "without":
                     most = max(most, float(lasting.max()))
                 else:
-                    for k, shade in enumerate(("#009E73", "#0072B2", "#56B4E9")):
-                        bar = top.bar(
-                            x + 0.25 * (k - 1), lasting[k], 0.25, color=shade, label=f"patch {k + 1}" * (not x)
-                        )
-                        top.bar_label(bar, fmt=lambda x: f"{round(x, 2):.3g}", fontsize="small")
-                colour = "#009E73" if label == "with" else "#D55E00"
+                    bars = top.bar(x + np.array([-0.3, 0, 0.3]), lasting, 0.3, color=[*PATCHES.values()])
+                    top.bar_label(bars, fmt=lambda x: f"{x:.0f}" if x > 9.5 else f"{round(x, 1):g}", fontsize=6)
+                words, colour, marker = OUTCOMES[label]
                 bottom.vlines(x + shift / 2, lost.low, lost.high, color=colour)
                 share = 1 - lost.censored / REPLICATES
-                bottom.plot(x + shift / 2, share, "o", color=colour, clip_on=False, label=f"{label} it" * (not x))
-        top.set(title=f"{title} (densities without it: {most:.2f})", ylabel=f"lasting density of {species}")
-        bottom.set(ylabel=f"chance that {species} dies out by t = {risk['until']}", ylim=(0, 1))
-        bottom.set_title(f"at size {risk['size']}, with 95% intervals", fontsize="medium", pad=10)
+                bottom.plot(x + shift / 2, share, marker, color=colour, clip_on=False, label=words)
+        top.set_title(f"{title.capitalize()}:\n{IN_WORDS[title]}")
+        top.set(ylabel=f"{species} density, in theory\n({round(most, 2):g} without protection)")
+        top.margins(y=0.08)
+        bottom.set(ylabel=f"chance of {species} extinction\nby t = {risk['until']}, with 95% interval", ylim=(0, 1))
+        bottom.set_title(f"simulated at size {risk['size']:g}", pad=8)
     for panel in axes.flat:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.set(xticks=range(3), xticklabels=NETWORKS, xlim=(-0.5, 2.5))
-    axes[0, 0].legend(frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.07))
-    axes[1, 0].legend(frameon=False, loc="center right")
-    figure.suptitle("A measure in one patch: the mean field (above), and finite populations (below)")
-    figure.savefig(folder / "sanctuary.png", dpi=150)
-    print(f"wrote {folder / 'sanctuary.png'}, and the runs beside it")
+        panel.set(xticks=range(3), xticklabels=NETWORKS.values(), xlim=(-0.55, 2.55))
+    axes[1, 1].set_xlabel("place of patch 1 in the landscape")
+    handles = [*bars, *axes[1, 0].lines[:2]]
+    figure.legend(
+        handles,
+        [*PATCHES, *(x.get_label() for x in handles[3:])],
+        loc="outside lower center",
+        ncols=5,
+        columnspacing=1,
+        handlelength=1.2,
+    )
+    for ending in ("png", "pdf"):
+        figure.savefig(folder / f"sanctuary.{ending}")
+    print(f"wrote {folder / 'sanctuary.png'}, a PDF of it, and the runs beside it")
 
 
 if __name__ == "__main__":

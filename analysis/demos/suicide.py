@@ -3,11 +3,23 @@
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from matplotlib import style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import traitleap as tl
 
 SIZES = [1e2, 1e3, 1e4, 1e5, 1e6]
+TITLES = (
+    "The equilibrium vanishes\n(fold)",
+    "The equilibrium turns unstable\n(subcritical Hopf point)",
+    "The population cycle vanishes\n(fold of cycles)",
+    "An alternative prey invades,\nand feeds the predator",
+    "Small populations\ncollapse sooner",
+    "Without mutation,\nthere is no collapse",
+)
+BLUE, ORANGE = "C0", "C1"
 
 
 def routes() -> dict[str, tl.Model]:
@@ -53,12 +65,32 @@ def short(folder: Path = Path("runs")) -> None:
     print(f"wrote {folder / 'demo.nc'} and {folder / 'demo.png'}")
 
 
+def draw_route(axes: Axes, run: xr.Dataset, path: xr.Dataset) -> None:
+    efforts, collapses = run.trait_mean[..., 0].T, run.trait_at_collapse.values[:, 0]
+    axes.plot(efforts, run.density[..., 0].T, ".", color=BLUE, markersize=2)[0].set_label("simulated individuals")
+    axes.plot(collapses, 0 * collapses, "x", color=BLUE, mew=1.5, clip_on=False, label="their extinction")
+    axes.plot(path.traits, path["max"], color="black", label="theory")
+    axes.plot(path.traits, path["min"], color="black")
+    axes.set(xlabel="foraging effort", ylabel="prey density", ylim=(0, None))
+    axes.locator_params(nbins=5)
+    tail, head = (0.62, 0.27), (0.25, 0.27)
+    axes.annotate(
+        "evolution",
+        head,
+        tail,
+        xycoords="axes fraction",
+        va="center",
+        arrowprops={"arrowstyle": "-|>", "color": "black"},
+    )
+
+
+@style.context("traitleap.journal")
 def main(folder: Path = Path("runs")) -> None:
-    figure = Figure(figsize=(12, 7), layout="constrained")
+    figure = Figure(figsize=(7, 5.3))
+    figure.suptitle("Evolutionary suicide: prey evolve to forage less, until their population collapses")
     axes = figure.subplots(2, 3).ravel()
-    for letter, panel in zip("abcdef", axes, strict=True):
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.set_title(letter, loc="left", fontweight="bold")
+    for letter, title, panel in zip("abcdef", TITLES, axes, strict=True):
+        panel.set_title(f"({letter}) {title}")
 
     for panel, (route, model) in zip(axes, routes().items(), strict=False):
         output = folder / f"suicide-{route.split(',')[0].replace(' ', '-')}.nc"
@@ -66,50 +98,37 @@ def main(folder: Path = Path("runs")) -> None:
         path = tl.predict(model).to_dataset().sel(trait="prey.c", population="prey")
         end, collapses = float(path.traits[-1]), run.trait_at_collapse.values[:, 0]
         print(f"{route}: collapse at c = {collapses.round(3)}, predicted {end:.3f}")
-        panel.plot(run.trait_mean[..., 0].T, run.density[..., 0].T, ".", color="#009E73", markersize=3, alpha=0.6)
-        panel.plot(
-            collapses, 0 * collapses, "x", color="#009E73", clip_on=False, label="individuals, and their collapse"
-        )
-        panel.plot(path.traits, path["max"], color="black", linewidth=1, label="predicted attractor")
-        panel.plot(path.traits, path["min"], color="black", linewidth=1)
+        draw_route(panel, run, path)
         if "indirect" in route:
-            alternative = run.density.sel(population="alternative").T
-            panel.plot(run.trait_mean[..., 0].T, alternative.where(alternative < 1), ".", color="#D55E00", markersize=2)
-            panel.text(0.25, 0.12, "alternative prey", color="#D55E00", transform=panel.transAxes)
-        panel.set(title=route, xlabel="foraging effort c", ylabel="prey density", ylim=(0, None))
-    axes[0].legend(frameon=False, loc="lower right")
+            panel.plot(
+                run.trait_mean[..., 0].T, run.density.sel(population="alternative").T, ".", color=ORANGE, markersize=2
+            )
+            panel.text(0.4, 0.07, "alternative prey", color=ORANGE, transform=panel.transAxes)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
-    model = routes()["fold"]
-    fold = tl.predict(model).final_traits["prey.c"]
+    fold = tl.predict(routes()["fold"]).final_traits["prey.c"]
+    output = folder / "suicide-sizes.nc"
     sweep = tl.simulate(
-        "fixed-predator",
-        sweep={"size": SIZES},
-        until=2e6,
-        replicates=2,
-        seed=1,
-        output=folder / "suicide-sizes.nc",
-        progress=True,
+        "fixed-predator", sweep={"size": SIZES}, until=2e6, replicates=2, seed=1, output=output, progress=True
     )
     collapses = sweep.trait_at_collapse.sel(trait="prey.c").transpose("size", "replicate")
-    axes[4].semilogx(SIZES, collapses, "o", color="#009E73", alpha=0.7)
-    axes[4].axhline(fold, color="black", linewidth=1)
-    axes[4].set(title="noise ends small populations early", xlabel="size", ylabel="c at collapse (line: the fold)")
-    print(
-        "mean c at collapse by size:",
-        dict(zip(SIZES, collapses.mean("replicate").values.round(3).tolist(), strict=True)),
-    )
+    axes[4].semilogx(SIZES, collapses, "x", color=BLUE, mew=1.5)
+    axes[4].axhline(fold, color="black")
+    axes[4].set(xlabel="individuals per unit of density", ylabel="foraging effort at the collapse")
+    means = collapses.mean("replicate").values.round(3).tolist()
+    print("mean c at collapse by size:", dict(zip(SIZES, means, strict=True)))
 
     evolving = tl.open_run(folder / "suicide-fold.nc")
     control = tl.simulate(
         evolving, {"prey.c.mutation_probability": 0}, until=2.5e5, output=folder / "suicide-control.nc"
     )
-    for run, colour, label in ((control, "#0072B2", "without mutation"), (evolving, "#009E73", "with mutation")):
-        axes[5].plot(run.time, run.density[..., 0].T, color=colour, linewidth=0.8)[0].set_label(label)
-    axes[5].set(title="the control survives", xlabel="time", ylabel="prey density", xlim=(0, 2.5e5), ylim=(0, None))
-    axes[5].ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
-    axes[5].legend(frameon=False, loc="lower right")
-    figure.savefig(folder / "suicide.png", dpi=150)
-    print(f"wrote {folder / 'suicide.png'}, and the runs beside it")
+    for run, colour, label in ((control, "darkgrey", "no mutation"), (evolving, BLUE, "mutation")):
+        axes[5].plot(run.time, run.density[..., 0].T, color=colour, linewidth=0.7)[0].set_label(label)
+    axes[5].set(xlabel="time", ylabel="prey density", xlim=(0, 2.5e5), ylim=(0, None))
+    axes[5].legend(loc="center right", handlelength=1, borderaxespad=0)
+    for ending in ("png", "pdf"):
+        figure.savefig(folder / f"suicide.{ending}")
+    print(f"wrote {folder / 'suicide.png'}, a PDF of it, and the runs beside it")
 
 
 if __name__ == "__main__":

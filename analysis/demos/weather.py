@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import binomtest
@@ -12,13 +13,13 @@ import traitleap as tl
 SPELLS = (0.25, 0.5, 1, 2, 4, 8)
 REPLICATES = 200
 SWITCHING = "cell.q"
-BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
+BLUE, ORANGE, GREEN = "C0", "C1", "C2"
 
 
 def draw_risk(axes: Axes) -> None:
     """One seed gives both kinds of plant the same droughts."""
     fixed: dict[str, float] = {"plant.tolerance.mutation_probability": 0}
-    for label, changes, shade in (("without evolution", fixed, ORANGE), ("with evolution", {}, BLUE)):
+    for label, changes, shade, marker in (("without evolution", fixed, ORANGE, "s"), ("with evolution", {}, BLUE, "o")):
         rows = []
         for spell in SPELLS:
             run = tl.simulate(
@@ -30,13 +31,13 @@ def draw_risk(axes: Axes) -> None:
         print(
             f"extinct {label}: {', '.join(f'{x:.0%} for spells of {t:g}' for t, x in zip(SPELLS, risk, strict=True))}"
         )
-        axes.errorbar(SPELLS, risk, [risk - low, high - risk], marker="o", color=shade, capsize=3, label=label)
-    axes.set(
-        xscale="log", xticks=SPELLS, xticklabels=SPELLS, ylim=(-0.02, 1), title="droughts take a quarter of the time"
-    )
-    axes.set(xlabel="mean length of a drought", ylabel="chance of extinction by t = 100, with 95% interval")
+        axes.errorbar(SPELLS, risk, [risk - low, high - risk], marker=marker, color=shade, capsize=2, label=label)
+    axes.set(xscale="log", xticks=SPELLS, xticklabels=SPELLS, ylim=(-0.02, 1))
+    axes.set_title("(a) Long droughts kill plants where short ones\ndo not, and evolving tolerance helps")
+    axes.set_xlabel("mean length of a drought\n(droughts always take a quarter of the time)")
+    axes.set_ylabel("chance of extinction by t = 100\n(with 95% interval)")
     axes.minorticks_off()
-    axes.legend(frameon=False, loc="upper left")
+    axes.legend(loc="lower right")
 
 
 def draw_hedging(axes: Axes, folder: Path) -> None:
@@ -49,26 +50,27 @@ def draw_hedging(axes: Axes, folder: Path) -> None:
     late = float(simulated.where(run.time > 0.8 * run.time[-1]).mean())
     print(f"among individuals, over the last fifth: {SWITCHING} = {late:.3f}")
     axes.plot(run.time, simulated.T, color=GREEN, linewidth=0.9, alpha=0.8)[0].set_label(
-        "individuals, in four weathers"
+        "simulated cells, in four weathers"
     )
     path = prediction.to_dataset()
     predicted = np.interp(run.time, path.time, path.traits.sel(trait=SWITCHING))
-    axes.plot(run.time, predicted, color="black", linewidth=1.4, label="canonical equation, from long-run growth rates")
-    axes.axhline(0, color="grey", linestyle="--", linewidth=1, label="the best rate if the weather were its average")
-    axes.set(title="bet hedging evolves", xlabel="time", ylabel=f"rate of switching between forms, {SWITCHING}")
-    axes.set_xlim(run.time[[0, -1]])
-    axes.legend(frameon=False, loc="upper right")
+    axes.plot(run.time, predicted, color="black", linewidth=1.4, label="theory")
+    axes.axhline(0, color="grey", linestyle="--", linewidth=1, label="best if the weather were constant")
+    axes.set_title("(b) Cells hedge their bets: they keep switching\nbetween a wet and a dry form")
+    axes.set(xlabel="time", ylabel="mean switching rate", xlim=run.time[[0, -1]], ylim=(None, 0.36))
+    axes.legend(loc="upper right", borderaxespad=0)
 
 
+@style.context("traitleap.journal")
 def main(folder: Path = Path("runs")) -> None:
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    figure = Figure(figsize=(7, 3.3))
+    figure.suptitle("Extinction and evolution in random weather")
     risk, hedging = figure.subplots(1, 2, width_ratios=(1, 1.3))
     draw_risk(risk)
     draw_hedging(hedging, folder)
-    for panel in (risk, hedging):
-        panel.spines[["top", "right"]].set_visible(False)
-    figure.savefig(folder / "weather.png", dpi=150)
-    print(f"wrote {folder / 'weather.png'}, and the run of the cells beside it")
+    for ending in ("png", "pdf"):
+        figure.savefig(folder / f"weather.{ending}")
+    print(f"wrote {folder / 'weather.png'}, a PDF of it, and the run of the cells beside it")
 
 
 if __name__ == "__main__":
