@@ -38,7 +38,7 @@ RESULTS = {
     "basin": lambda: tl.basin(MODEL, over={"a.x": (0, 1, 2), "a": (1, 2, 2)}),
     "compare": lambda: tl.compare(result("run"), dynamics="canonical"),
 }
-KINDS = [x if x in ("run", "attractors") else pytest.param(x, marks=pytest.mark.long) for x in RESULTS]
+KINDS = [x if x == "run" else pytest.param(x, marks=pytest.mark.long) for x in RESULTS]
 
 
 @functools.cache

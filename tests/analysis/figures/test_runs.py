@@ -69,6 +69,7 @@ def test_a_long_run_keeps_its_peaks_even_with_uneven_samples(monkeypatch):
     assert "30,001 samples" in remarks(figure)
 
 
+@pytest.mark.long
 def test_what_a_run_leaves_out_is_said():
     traits = {f"x{k}": {"initial": 0, "variance": 0.1 * (k == 7)} for k in range(8)}
     described = model(
@@ -104,6 +105,7 @@ def test_a_sweep_shows_the_types_behind_the_mean():
     assert set(panel.collections[0].get_array().compressed()) == {0.5} and panel.get_ylim()[1] > 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sweep", [{"k": "0:8:9"}, {"k": [0, 1, 2], "q": [1, 2, 3]}, {"k": [0, 1, 2], "q": "1:6:6"}])
 def test_survival_shows_every_cell(sweep):
     found = tl.survival(tl.simulate(DYING, sweep=sweep, replicates=20, samples=11))

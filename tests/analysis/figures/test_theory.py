@@ -18,6 +18,7 @@ def logistic(count):
     return model(species, *births, *((f"{name} ->", name) for name in species))
 
 
+@pytest.mark.long
 def test_a_prediction_has_a_line_of_its_own_colour_for_each_of_many_species():
     densities = tl.predict(logistic(20)).plot().axes[1]
     assert [line.get_ydata()[-1] for line in densities.lines] == pytest.approx([2, *range(2, 21)], rel=1e-3)
@@ -25,6 +26,7 @@ def test_a_prediction_has_a_line_of_its_own_colour_for_each_of_many_species():
     assert densities.child_axes[0].get_yticklabels()[-1].get_text() == "s19"
 
 
+@pytest.mark.long
 def test_attractors_show_every_population():
     figure = tl.attractors(logistic(5)).plot()
     assert {*y_labels(figure), *(x.get_xlabel() for x in figure.axes)} == {f"density of s{k}" for k in range(5)}
