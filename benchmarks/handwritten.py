@@ -117,9 +117,15 @@ def mate_choice(size: float, until: float, random: np.random.Generator) -> int:
         i, draw = int(random.random() * n), random.random() * bound
         x = trait[i]
         if draw < 1:
-            j = i
-            while j == i or random.standard_exponential() < 200 * (x - trait[j]) ** 2:
+            for _ in range(n // 2):
                 j = int(random.random() * n)
+                if j != i and random.standard_exponential() > 200 * (x - trait[j]) ** 2:
+                    break
+            else:  # a loner weighs everybody
+                weights = np.exp(-200 * (x - trait[:n]) ** 2)
+                weights[i] = 0
+                weights = np.cumsum(weights)
+                j = int(np.searchsorted(weights, random.random() * weights[-1]))
             trait[n] = (x + trait[j]) / 2 + 0.05 * random.standard_normal()
             most = max(most, trait[n] ** 2)
             n += 1

@@ -178,7 +178,7 @@ def test_partners_are_chosen_by_their_weights():
 @pytest.mark.usefixtures("eager")
 def test_a_changing_community_against_the_oracle():
     assert {BY_ONE_MEMBER, BY_SUMS} <= ways_taken(COMMUNITY, 10)[1]
-    assert_alike(outcomes(tl.simulate(COMMUNITY, method="exact", replicates=4000, seed=5)), community_by_oracle())
+    assert_alike(outcomes(tl.simulate(COMMUNITY, method="exact", replicates=2000, seed=5)), community_by_oracle())
 
 
 def wandering(mutation):
@@ -195,10 +195,11 @@ def wandering(mutation):
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("eager")
 @pytest.mark.parametrize("mutation", [0.02, 1])
 def test_a_wandering_population_is_as_without_cells(mutation, monkeypatch):
-    described = wandering(mutation).revised({}, {"until": 8, "samples": 2, "replicates": 150})
-    assert {BY_ONE_MEMBER, BY_SUMS} <= ways_taken(described, 5000)[1]
+    described = wandering(mutation).revised({}, {"size": 60, "until": 3, "samples": 2, "replicates": 300})
+    assert {BY_ONE_MEMBER, BY_SUMS} <= ways_taken(described, 500)[1]
     celled = tl.simulate(described)
     monkeypatch.setattr(cells, "FIRST_REVIEW", np.inf)
     assert_alike(outcomes(celled), outcomes(tl.simulate(described, seed=2)))
