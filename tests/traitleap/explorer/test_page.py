@@ -63,6 +63,7 @@ def assert_is_repeated(page):
     return run
 
 
+@pytest.mark.long
 def test_a_slider_redraws_the_mean_field_and_then_acts_on_the_living(visit):
     page = visit(LOGISTIC)
     page.knob("k")[0].value = 3.0
@@ -81,6 +82,8 @@ def test_a_slider_redraws_the_mean_field_and_then_acts_on_the_living(visit):
     np.testing.assert_allclose(field.density[:, 0], logistic(now, 9, field.time - history.time), rtol=1e-6)
     page.play(300)
     assert history.samples["density"][-1, 0] == pytest.approx(9, abs=5 * np.sqrt(9 / 100))
+    next(x for x in page.document.models if getattr(x, "label", "") == "log").active = True
+    assert page.named("densities live").data["ys"][0][-2] == np.log10(history.samples["density"][-1, 0])
 
 
 def test_every_kind_of_change_is_repeated(visit):
@@ -149,6 +152,7 @@ def test_extinction_and_explosion_are_shown_and_the_page_goes_on(visit):
     assert page.session.time == 0.02 and "exploded" not in page.part("alerts").text
 
 
+@pytest.mark.long
 def test_a_mistake_is_placed_and_leaves_the_model_as_it_is(visit, tmp_path):
     page = visit(LOGISTIC)
     page.part("model-text").value_input = LOGISTIC.replace("a / k", "a / kk")
@@ -160,6 +164,7 @@ def test_a_mistake_is_placed_and_leaves_the_model_as_it_is(visit, tmp_path):
     assert "Line 7." in page.part("verdict").text and "lies outside" in page.part("verdict").text
 
 
+@pytest.mark.long
 def test_the_models_words_stay_text(visit):
     words = "<img src=x> $$<i>$$"
     page = visit(f'name = "{words}"\ndescription = "{words}"\n[labels]\na = "{words}"\nr = "{words}"\n{LOGISTIC}')
