@@ -80,5 +80,6 @@ def test_each_replicate_is_compared_in_its_own_weather(dynamics):
 
 
 def test_a_moving_optimum_is_followed_by_the_distribution():
-    run = tl.simulate(case("moving-optimum"), until=100, replicates=8, seed=1)
+    """A replicate's density scatters by 3%. With 24, the interval's end lies six standard errors within the 5%."""
+    run = tl.simulate(case("moving-optimum"), until=100, replicates=24, seed=1)
     assert tl.compare(run, dynamics="distribution").to_dict()["verdict"] == "agree"
