@@ -52,6 +52,7 @@ class Worker:
         self._imports, self._waiting, self._count = imports, list[_Job](), 0
         self._running: _Job | None = None
         self._process: subprocess.Popen[bytes] | None = None
+        self._is_ready, self._compiling = False, 0  # the latter counts functions, as one may compile another
 
     def ask(
         self, topic: str, title: str, receive: Callable[[Reply], None], job: Callable[..., Any], *args: Any
