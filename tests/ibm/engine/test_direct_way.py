@@ -122,13 +122,14 @@ def test_a_litter_that_an_intervention_changes():
     assert_mean(gains, 4 * np.array([2, 5, 0, 1.5]))
 
 
-def test_the_generated_bounds_hold_each_individual_s_rate_at_each_time(monkeypatch):
+@pytest.mark.parametrize("formulas", [30, pytest.param(300, marks=pytest.mark.long)])
+def test_the_generated_bounds_hold_each_individual_s_rate_at_each_time(formulas, monkeypatch):
     take_way(monkeypatch, "direct")
     random, bounded = np.random.default_rng(1), 0
     species = {"a": with_traits(5, x={"initial": 0.3, "variance": 0.3})}
-    for _ in range(120):
+    for _ in range(formulas):
         inner = random_expression(random, 3, ["(x * a)", "(a - 6)", "(x + a / 9)", "(t + a - 5)", "x", "2"])
-        engine, described = engine_for(model(species, ("a -> a", f"1e-9 * (2 + atan({inner}))")), until=1)
+        engine, described = engine_for(model(species, ("a -> a", f"1e-9 * (2 + atan({inner} + 0 * a))")), until=1)
         engine.advance(1)  # which ends after the first bounds, or a few windows of time later
         if engine.is_direct:
             bounded += 1
@@ -137,7 +138,7 @@ def test_the_generated_bounds_hold_each_individual_s_rate_at_each_time(monkeypat
                     leaves = {"focal": x, "density": 5, "time": time}
                     rate = 5 * formula.evaluate(described.channels[0].rate, lambda leaf, at=leaves: at[leaf.op])
                     assert engine.least[0] * (1 - 1e-12) <= rate <= engine.most[0] * (1 + 1e-12), inner
-    assert bounded > 40
+    assert bounded > formulas / 3
 
 
 def test_competitors_whose_brackets_are_renewed_together(monkeypatch):
