@@ -17,7 +17,7 @@ from .words import listed, words_of
 
 MOST_PANELS = 6  # of traits, or of species; more share one
 EQUATIONS = {"canonical": "the canonical equation", "lande": "Lande's equation", "mean field": "the mean field"}
-EQUATIONS["distribution"] = "the whole distribution"
+EQUATIONS |= {"distribution": "the whole distribution", "substitution": "substitution among the types"}
 LOSSES = ("suicide", "extinction")
 
 
