@@ -21,7 +21,7 @@ from tests.generated.case import MODELS, Case
 from tests.ibm.engine.test_against_oracle import COMMUNITY, community_by_oracle, outcomes
 from tests.ibm.engine.test_exact import engine_for
 from tests.ibm.replicate.test_checkpoint_checks import checkpoints_of
-from tests.support import assert_alike, model, with_traits, z_limit
+from tests.support import assert_alike, final, model, with_traits, z_limit
 
 N = 600
 NEAR = "exp(-8 * ((x - other.x)^2 + (y - other.y)^2))"
@@ -255,3 +255,17 @@ def test_aliases_keep_the_weights(weights):
     chances = (keeps + np.bincount(aliases.astype(int), 1 - keeps, len(table))) / len(table)
     np.testing.assert_allclose(chances, np.divide(weights, total), rtol=1e-9, atol=1e-13)
     assert total == pytest.approx(np.sum(weights))
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("eager")
+def test_splitting_saves_and_restores_cells(monkeypatch):
+    trait = {"initial": 0, "variance": 0.3, "mutation_probability": 0.5, "mutation_sd": 0.3}
+    events = ("a -> a + new a", 1), ("a ->", "0.3 + x^2 + sum(a, exp(-2 * (x - other.x)^2))")
+    frail = model({"a": with_traits(1, x=trait)}, *events, run={"size": 25, "until": 10, "method": "exact"})
+    assert BY_ONE_MEMBER in ways_taken(frail, 20)[1]
+    risk = tl.extinction(frail, rel_error=0.15, seed=1, workers=1, estimator="splitting")
+    monkeypatch.setattr(cells, "FIRST_REVIEW", np.inf)
+    gone = final(tl.simulate(frail, samples=2, replicates=10_000, seed=2)) == 0
+    spread = np.hypot(np.log(risk["high"] / risk["low"]) / (2 * 1.96), gone.sum() ** -0.5)
+    assert abs(np.log(risk["probability"] / gone.mean())) < z_limit() * spread
