@@ -26,7 +26,7 @@ def test_rescue(tmp_path):
     )
     assert predicted(case("rescue", V=2)).outcome == "extinct"
     tl.save(course.to_dataset(), tmp_path / "a.nc")
-    assert tl.plot(tmp_path / "a.nc").axes[0].get_ylabel() == "N.z (mean ± sd)"
+    assert tl.plot(tmp_path / "a.nc").axes[0].get_ylabel() == "distance from the optimum\n(mean ± sd)"
 
 
 def test_mutation_selection_balance_is_the_leading_eigenvector():
