@@ -48,7 +48,7 @@ def interrupt(finished, source="arms-race", **settings):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(tl.Interrupted):
         patch.setattr(dispatch, "CHECKPOINT_EVERY", 0)
-        patch.setattr(engine_driver, "WORK", 100)
+        patch.setattr(engine_driver, "WORK", 10)  # a replicate has about 100 events
         patch.setattr(dispatch.Dispatch, "_accept", accept_some)
         tl.simulate(source, output="a.nc", **settings)
 
