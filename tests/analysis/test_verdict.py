@@ -127,8 +127,11 @@ def test_a_collapse_is_compared_by_its_time_and_place():
 
 @pytest.mark.parametrize("settings", [{"samples": 2}, {"samples": 3, "replicates": 1}, {"until": 1e-9}])
 def test_scant_runs_get_a_verdict(settings):
-    found = report(tl.simulate("allee", **{"replicates": 2, "size": 30, "until": 5, "seed": 1} | settings))
-    assert found["verdict"] in ("agree", "inconclusive") and json.dumps(found)
+    """With the variance, Lande's density is truly 13% too high on the way, so only the clone must not disagree."""
+    settings = {"replicates": 2, "size": 30, "until": 5, "seed": 1} | settings
+    varied, clone = (report(tl.simulate("allee", {"prey.v.variance": x}, **settings)) for x in (0.01, 0))
+    assert varied["verdict"] != "undecided" and json.dumps(varied)
+    assert clone["verdict"] in ("agree", "inconclusive")
 
 
 def test_a_rare_allele_is_judged_by_its_share_and_not_by_its_spread():
