@@ -78,7 +78,7 @@ def test_any_file_is_read_or_refused_in_words(content):
     try:
         assert isinstance(read_tables(content), dict)
     except tl.InputError as error:
-        assert str(error).startswith(("not valid TOML", "line "))
+        assert str(error).startswith(("not valid TOML", "line ", "the file is empty"))
 
 
 def _longer(parts):
