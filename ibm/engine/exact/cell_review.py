@@ -49,12 +49,17 @@ def start_cells(s: CellState) -> None:
     s.unsure_effort, s.review_at, s.reluctance, s.spare, s.padding = 0.0, s.first_review, 1.0, 3.0, 4 * LEAST_PADDING
 
 
+@inlined
+def is_review_due(s: CellState) -> bool:
+    return (s.unsure_effort >= s.review_at) | (s.missed > MOST_MISSES * s.dealing_cost)
+
+
 @inlined_with_cells
 def charge_proposal(s: CellState, channel: int, effort: float) -> bool:
     """Returns whether the channel's bound owes nothing to the brackets, so that narrower ones would not help."""
     own = s.cell_plan.channels[channel]
     s.unsure_effort += effort * (own.table >= 0)
-    s.stale |= (s.unsure_effort >= s.review_at) | (s.missed > MOST_MISSES * s.dealing_cost)
+    s.stale |= is_review_due(s)
     return is_by_cells(s, channel) and own.outer_start == own.outer_stop
 
 

@@ -6,7 +6,7 @@ A partner is drawn in the same way.
 """
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.cells.aliases import draw_index
+from ibm.engine.exact.cells.aliases import draw_index, index_at
 from ibm.engine.exact.cells.covers import magnitude
 from ibm.engine.exact.cells.places import draw_place
 from ibm.engine.exact.cells.state import (
@@ -39,6 +39,7 @@ from ibm.engine.lowering import prefetch
 from ibm.engine.plan import COUNTS, FOCAL
 from ibm.engine.state import BROKEN_BOUND, evaluate, headcount, load_traits
 from ibm.engine.structs import Floats
+from ibm.engine.variates import uniform
 
 REJECTED, ACCEPTED, OPEN = range(3)
 
@@ -55,13 +56,25 @@ def judge_by_cells(s: CellState, channel: int, draw: float) -> int:
     s.focal = s.places[s.cell_plan.stores[focal], int(drawn[FOCAL_PLACE])]
     prefetch(s.homes[s.cell_plan.stores[focal]][max(s.focal, 0) :])
     s.partner = s.places[own.first_store, int(drawn[PLACE])]
-    is_pair = s.partner != EMPTY
-    if own.is_pair and s.plan.channels[channel].partner == focal and s.partner == s.focal:
+    return judge_draw(s, channel, drawn, threshold)
+
+
+@inlined
+def least_estimate(drawn: Floats, partner: int) -> float:
+    """`partner` holds the first sum's place, or that is empty."""
+    return drawn[ALONE_LOW + (partner != EMPTY) * (PAIR_LOW - ALONE_LOW)]
+
+
+@inlined
+def judge_draw(s: CellState, channel: int, drawn: Floats, threshold: float) -> int:
+    """For a draw from the queue, whose first two places `focal` and `partner` hold."""
+    entry, is_pair = s.plan.channels[channel], s.partner != EMPTY
+    if s.cell_plan.channels[channel].is_pair and entry.partner == entry.focal and s.partner == s.focal:
         return REJECTED
     if (s.focal == EMPTY) | (threshold >= drawn[ALONE_HIGH + is_pair * (PAIR_HIGH - ALONE_HIGH)]):
         s.missed += MISS
         return REJECTED
-    if threshold < drawn[ALONE_LOW + is_pair * (PAIR_LOW - ALONE_LOW)]:
+    if threshold < least_estimate(drawn, s.partner):
         return ACCEPTED
     return _look_closer(s, channel, drawn, threshold)
 
@@ -122,7 +135,11 @@ def _fill_queue(s: CellState, channel: int) -> None:
         store, aliases = s.cell_plan.stores[s.cell_plan.covers[cover].population], s.cover_aliases[cover]
         for k in range(QUEUE):
             cell = int(queue[k, CELL])
-            s.scratch[k] = chosen = draw_index(s, aliases[cell], s.cover_sizes[cover, cell])
+            s.scratch[k] = uniform(s) * s.cover_sizes[cover, cell]
+            prefetch(aliases[cell][int(s.scratch[k]) :])
+        for k in range(QUEUE):
+            cell = int(queue[k, CELL])
+            s.scratch[k] = chosen = index_at(aliases[cell], s.scratch[k])
             prefetch(s.covers[cover, cell, chosen])
         for k in range(QUEUE):
             drawn, cell = queue[k], int(queue[k, CELL])

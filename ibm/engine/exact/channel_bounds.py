@@ -7,7 +7,7 @@ import numpy as np
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import bracket_bins, lay_bins, unbracket_bins
 from ibm.engine.exact.cells.peaks import bound_by_cells
-from ibm.engine.exact.choice import chooses
+from ibm.engine.exact.choice import chooses, note_least_rate
 from ibm.engine.exact.cohort_bounds import admit_newborn, bound_by_cohort, find_oldest
 from ibm.engine.exact.enclosures import COARSE, EACH_MEMBER, WHOLE_RANGE, bound_range, bound_state, enclose_rate
 from ibm.engine.exact.individuals import settle_sums, survey
@@ -56,6 +56,7 @@ def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
             low, high, doubt = _each_individual(s, channel) if narrowest else _all_living_traits(s, channel)
         s.doubtful[channel] = doubt or low < 0
         s.least[channel] = 0.0 if s.doubtful[channel] else fewest * low
+        note_least_rate(s, channel, 0.0 if s.doubtful[channel] else low)
         s.most[channel] = most * max(high, -low)  # a negative rate must be proposed, to be found out
         bound_by_cohort(s, channel, most > 0 and not narrowest and high > 2 * low, max(high, -low), most)
         if s.doubtful[channel] and s.status != BAD_RATE:

@@ -37,6 +37,17 @@ def chooses_first(s: LifeState, channel: int) -> bool:
     return s.plan.lives.keys[channel].choice >= 0 and s.plan.lives.keys[channel].rate_reads_partner > 0
 
 
+@inlined_with_lives
+def note_least_rate(s: LifeState, channel: int, rate: float) -> None:
+    """A choice may fail, so its channel has no sure slots. But its rate still has a lower bound."""
+    s.least_rates[channel] = rate
+
+
+@inlined_with_lives
+def least_rate(s: LifeState, channel: int) -> float:
+    return s.least_rates[channel]
+
+
 @with_lives
 def choose_partner(s: LifeState, channel: int) -> int:
     """For the focal individual, from the whole pool. Returns the partner's population, or -1 if there is none."""

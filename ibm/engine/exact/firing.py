@@ -4,6 +4,7 @@ from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.assignments import begin_life, change_actors, has_two_parents, take_changed_row
 from ibm.engine.exact.event_log import log_litter
 from ibm.engine.exact.individuals import add, fill_summands, remove, shift
+from ibm.engine.exact.life_state import LifeState, inlined_with_lives, with_lives
 from ibm.engine.exact.state import ExactState
 from ibm.engine.exact.thinning import accepts
 from ibm.engine.heredity import initial_traits, mutate, reflect
@@ -16,9 +17,31 @@ MATES = 2  # the mates' rows follow those of the focal individual and the partne
 UNMUTATED = 4  # and then comes what a newborn inherited from two parents
 
 
-@kernel
+@inlined
 def fire(s: ExactState, channel: int) -> None:
     """Any effect, on the individuals that were drawn."""
+    if _only_kills(s, channel):
+        _kill(s, s.plan.channels[channel].focal)
+    else:
+        _fire(s, channel)
+
+
+@inlined_with_lives
+def _only_kills(s: LifeState, channel: int) -> bool:
+    """Without lives, nearly all such events are plain ones."""
+    entry = s.plan.channels[channel]
+    is_death = entry.focal >= 0 and entry.focal_becomes < 0 and s.plan.populations[entry.focal].traits > 0
+    is_all = entry.partner == entry.partner_becomes and entry.births_start == entry.births_stop
+    return is_death and is_all and not s.plan.lives.keys[channel].assigns
+
+
+@with_lives
+def _kill(s: LifeState, population: int) -> None:
+    remove(s, population, s.focal)
+
+
+@kernel
+def _fire(s: ExactState, channel: int) -> None:
     entry = s.plan.channels[channel]
     focal, partner = s.focal, s.partner
     _remember_actors(s, channel, 0)

@@ -20,6 +20,7 @@ FROM_THE_ROWS = ("dues", "diary", "diary_length", "cohort_members", "cohort_size
 
 class LifeState(ExactState):
     is_all_general: bool  # the work of every channel
+    least_rates: Floats  # by channel: a bound for each individual, while the brackets hold
     changed: Floats2  # the rows of the focal individual and the partner after an event
 
     # Who reaches the age of an event next: a heap by time and then by event, with at most one entry for each.
@@ -46,7 +47,7 @@ class LifeState(ExactState):
         self.cohort_bounds, self.cohort_reaches = (zeros((channels * bool(kept), MOST_COHORTS)) for _ in range(2))
         super().__init__(plan, sample_times, BOOKKEEPING * plan.lives.has_ages)
         self.is_all_general = bool(np.all(plan.channels["work"] == GENERAL))
-        self.changed = zeros((2, self.rows.shape[2]))
+        self.least_rates, self.changed = zeros(channels), zeros((2, self.rows.shape[2]))
 
     def index_rows(self) -> None:
         """Raises ValueError if the rows' places contradict one another."""

@@ -11,6 +11,7 @@ import numpy as np
 from ibm.engine.compiling import address_of_entry, entry, inlined, kernel
 from ibm.engine.exact.aging import sample_ages
 from ibm.engine.exact.assignments import begin_arrivals, begin_founders
+from ibm.engine.exact.cell_events import quick_owner, run_cell_events
 from ibm.engine.exact.cell_review import charge_proposal, review_cells, start_cells
 from ibm.engine.exact.cells.places import give_up_cells
 from ibm.engine.exact.cells.plan import CellPlan
@@ -23,9 +24,9 @@ from ibm.engine.exact.firing import fire
 from ibm.engine.exact.foresight import foresee_members
 from ibm.engine.exact.individuals import fill_summands, leave_bracket, outdate, survey
 from ibm.engine.exact.life_state import LifeState, has_no_plain_events
-from ibm.engine.exact.refresh import follow_world, refresh, too_wasteful
+from ibm.engine.exact.refresh import follow_world, refresh, waste
 from ibm.engine.exact.slots import next_proposal
-from ibm.engine.exact.state import ExactState
+from ibm.engine.exact.state import PROPOSAL_EFFORT, ExactState
 from ibm.engine.exact.sure_events import clone_or_kill, is_plain, run_sure_events
 from ibm.engine.exact.thinning import accepts, actors, check_rate, draw_actors
 from ibm.engine.exact.ways import choose_first_way, is_direct
@@ -147,9 +148,11 @@ def _advance(s: ExactState, work: int) -> None:
 @kernel
 def _propose(s: ExactState, stop: float, work: int) -> None:
     """Handle proposals until the time reaches `stop`, the bounds or the next date change, or the work is done."""
-    date = s.next_date
+    date, quick = s.next_date, quick_owner(s)
     while True:
-        if has_cells(s) or has_no_plain_events(s):  # the fast path would be left at once
+        if has_cells(s) or has_no_plain_events(s):  # the path for sure events would be left at once
+            if quick and not census_is_due(s):
+                run_cell_events(s, quick, (stop - s.origin) * s.total, work)
             owner = s.slots[s.slot]
         else:
             most = 0 if census_is_due(s) else int(min(work - s.effort + 1, s.next_census - s.events))
@@ -157,10 +160,10 @@ def _propose(s: ExactState, stop: float, work: int) -> None:
         last = (stop - s.origin) * s.total
         if s.clock < last:
             s.time = s.values[TIME] = s.origin + s.clock / s.total
-        if s.stale or s.clock >= last or s.effort >= work or census_is_due(s):
+        if s.stale or s.status != PAUSED or s.clock >= last or s.effort >= work or census_is_due(s):
             return
         effort, channel = s.effort, owner >> 1
-        s.effort += 4
+        s.effort += PROPOSAL_EFFORT
         draw = _unsure_draw(s, owner) if owner & 1 else -1.0
         happens, is_wasted = draw < s.least[channel], False
         if happens:
@@ -180,8 +183,7 @@ def _propose(s: ExactState, stop: float, work: int) -> None:
             else:
                 fire(s, channel)
         elif is_wasted:
-            s.rejected += (s.effort - effort) / 2
-            s.stale = s.stale or too_wasteful(s)
+            waste(s, s.effort - effort)
         if s.stale or s.status != PAUSED:
             return
         if is_direct(s):

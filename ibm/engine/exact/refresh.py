@@ -29,6 +29,13 @@ def too_wasteful(s: ExactState) -> bool:
     return s.rejected > 32 * s.refresh_cost
 
 
+@inlined
+def waste(s: ExactState, effort: float) -> None:
+    """On a rejection that narrower brackets might have saved."""
+    s.rejected += effort / 2
+    s.stale = s.stale or too_wasteful(s)
+
+
 @kernel
 def refresh(s: ExactState) -> None:
     plan = s.plan

@@ -4,14 +4,14 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.diary import book, bookkeeping, cancel, follow_row
-from ibm.engine.exact.life_state import COHORT_PLACE, MOST_COHORTS, LifeState, with_lives
+from ibm.engine.exact.life_state import COHORT_PLACE, MOST_COHORTS, LifeState, inlined_with_lives, with_lives
 from ibm.engine.state import members
 
 LEAST_COHORT = 32  # with fewer members, a bound of its own costs more than it saves
 LOOKAHEAD = 0.25  # of the greatest age: how long the cohorts suit
 
 
-@with_lives
+@inlined_with_lives
 def enrol(s: LifeState, population: int, member: int) -> bool:
     """Returns whether a cohort has outgrown its ceiling."""
     stage = s.plan.lives.stages[population]
@@ -20,7 +20,7 @@ def enrol(s: LifeState, population: int, member: int) -> bool:
     return stage.cohorts >= 0 and _join_cohort(s, population, member)
 
 
-@with_lives
+@inlined_with_lives
 def strike_off(s: LifeState, population: int, member: int) -> None:
     stage, row = s.plan.lives.stages[population], s.rows[population, member]
     if stage.dates_stop > stage.dates_start:
@@ -34,7 +34,7 @@ def strike_off(s: LifeState, population: int, member: int) -> None:
         bookkeeping(s, s.rows[population, last])[COHORT_PLACE] = code
 
 
-@with_lives
+@inlined_with_lives
 def renumber(s: LifeState, population: int, member: int) -> None:
     """After an individual's row has moved here."""
     stage, own = s.plan.lives.stages[population], bookkeeping(s, s.rows[population, member])
@@ -74,12 +74,23 @@ def cohorts_are_outgrown(s: LifeState, population: int) -> bool:
     return s.time > s.cohorts_laid[kept, 1] or has_grown
 
 
+@inlined
+def _cohort_of(s: LifeState, kept: int, birth: float) -> int:
+    """The spans are equal, so a division finds it. The edges have the last word, as they are rounded otherwise."""
+    edges, last = s.cohort_edges[kept], s.cohort_counts[kept] - 1
+    spans = (birth - edges[0]) / (edges[1] - edges[0])
+    cohort = int(min(spans, last)) if spans > 0 else 0
+    while cohort < last and birth >= edges[cohort + 1]:
+        cohort += 1
+    while cohort > 0 and birth < edges[cohort]:
+        cohort -= 1
+    return cohort
+
+
 @kernel
 def _join_cohort(s: LifeState, population: int, member: int) -> bool:
     stage, row = s.plan.lives.stages[population], s.rows[population, member]
-    kept, cohort = stage.cohorts, s.cohort_counts[stage.cohorts] - 1
-    while cohort > 0 and row[stage.birth_column] < s.cohort_edges[kept, cohort]:
-        cohort -= 1
+    kept, cohort = stage.cohorts, _cohort_of(s, stage.cohorts, row[stage.birth_column])
     place = s.cohort_sizes[kept, cohort]
     s.cohort_members[kept * MOST_COHORTS + cohort, place] = member
     s.cohort_sizes[kept, cohort] = place + 1

@@ -16,6 +16,7 @@ COARSE_BINS = 16
 MOST_BOXES = 48
 AHEAD = 16  # a power of two
 BEFORE, AFTER = range(2)
+PROPOSAL_EFFORT = 4.0  # unless it is within a run of sure events
 
 
 class ExactState(State):

@@ -6,7 +6,7 @@ from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.bins import MEMBERS_PER_BIN, bins_are_outgrown
 from ibm.engine.exact.cell_verdicts import ACCEPTED, OPEN, judge_by_cells
 from ibm.engine.exact.cells.state import is_by_cells
-from ibm.engine.exact.choice import choose_partner, chooses, chooses_first
+from ibm.engine.exact.choice import choose_partner, chooses, chooses_first, least_rate
 from ibm.engine.exact.cohort_bounds import draw_by_cohort, is_by_cohort
 from ibm.engine.exact.enclosures import bound_state, enclose_rate
 from ibm.engine.exact.individuals import settle_sums
@@ -93,6 +93,8 @@ def _accepts(s: ExactState, channel: int, draw: float) -> bool:
 @inlined
 def _exceeds(s: ExactState, channel: int, n: float, draw: float) -> bool:
     entry = s.plan.channels[channel]
+    if chooses(s, channel) and entry.sums_stop == entry.sums_start and draw < n * least_rate(s, channel):
+        return True
     if entry.sums_stop > entry.sums_start and not s.by_one_member[channel]:
         low, high = _enclose_until_clear(s, channel, draw / n)
         if not low <= draw / n < high:

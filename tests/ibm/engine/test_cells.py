@@ -228,6 +228,25 @@ def test_checkpoints_samples_and_records_change_nothing(mutation, monkeypatch):
     xr.testing.assert_identical(tl.simulate(described, **settings), unbroken)
 
 
+@pytest.mark.parametrize(
+    "death",
+    [
+        ("a ->", f"30 * sum(a, {NEAR})"),
+        ("a ->", f"0.2 * a + 30 * sum(a, {NEAR})"),
+        ("a + b -> b", f"30 * a * {NEAR.replace('other', 'partner')}"),
+    ],
+)
+@pytest.mark.usefixtures("eager_build")
+def test_the_fast_path_does_what_the_general_one_does(death):
+    """An engine that pauses after each proposal has no time for the fast path."""
+    trait = SPREAD | {"mutation_probability": 0.01, "mutation_sd": 0.1}
+    crowd = model({name: with_traits(1, x=trait, y=trait) for name in "ab"}, ("a -> a + new a", "1"), death)
+    (quick, _), (slow, ways) = (ways_taken(crowd, work, size=N, until=4) for work in (1_000_000, 1))
+    assert BY_ONE_MEMBER in ways
+    assert (quick.events, quick.counter) == (slow.events, slow.counter)
+    np.testing.assert_array_equal(quick.living(0)[0], slow.living(0)[0])
+
+
 def test_checkpoints_fit_until_an_index_is_damaged():
     ready, made = checkpoints_of(wandering(0.01), "exact", 30_000, 25)
     assert not any(find_fault(ready, checkpoint) for checkpoint in made if checkpoint)

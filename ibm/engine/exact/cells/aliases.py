@@ -20,25 +20,39 @@ def make_aliases(table: Floats, length: int) -> float:
         total += table[k]
     for k in range(length):
         table[k] = table[k] / total * length if 0 < total < np.inf else 1.0
-    heavy = 0
+    heavy, rest = _next_heavy(table, 0, length)
     for k in range(length):
-        light = k
-        while light <= k and 0 <= table[light] < 1:
-            while heavy < length and table[heavy] < 1:
-                heavy += 1
-            if heavy == length:  # what is lacking is rounding
+        light, weight = k, table[k]
+        while light <= k and 0 <= weight < 1 and heavy < length:  # without a heavy one, what is lacking is rounding
+            rest -= 1 - weight
+            table[light] = -1 - heavy - min(weight, _NEARLY_ONE)  # negative, to mark it as done
+            if rest >= 1:
                 break
-            table[heavy] = max(table[heavy] - (1 - table[light]), 0.0)
-            table[light] = -1 - heavy - min(table[light], _NEARLY_ONE)  # negative, to mark it as done
-            light = heavy  # which may have given away too much, after its own turn
+            light, weight = heavy, max(rest, 0.0)  # it has given away too much, and its own turn may be past
+            table[light] = weight
+            heavy, rest = _next_heavy(table, heavy + 1, length)
     for k in range(length):
         table[k] = -1 - table[k] if table[k] < 0 else k
     return total
 
 
 @inlined
+def _next_heavy(table: Floats, start: int, length: int) -> tuple[int, float]:
+    """Its index and weight. The index is `length` if there is none."""
+    for k in range(start, length):
+        if table[k] >= 1:
+            return k, table[k]
+    return length, 0.0
+
+
+@inlined
 def draw_index(s: Stream, table: Floats, length: int) -> int:
-    position = uniform(s) * length
+    return index_at(table, uniform(s) * length)
+
+
+@inlined
+def index_at(table: Floats, position: float) -> int:
+    """For a position that is uniform over the table's length."""
     own = int(position)
     alias = int(table[own])
     keeps = int(np.ceil((table[own] - alias) - (position - own)))  # a comparison would compile to a branch

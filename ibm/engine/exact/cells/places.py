@@ -21,7 +21,7 @@ from ibm.engine.exact.cells.state import (
 )
 from ibm.engine.intervals import HIGH, LOW
 from ibm.engine.state import members
-from ibm.engine.structs import Floats
+from ibm.engine.structs import Floats, Ints
 from ibm.engine.variates import below
 
 LEAST_SPARE, MOST_SPARE = 1.0, 6.0
@@ -52,29 +52,43 @@ def enter_cell(s: CellState, population: int, member: int) -> bool:
             s.padding = min(2 * s.padding, 1.0) if s.unsure_effort < SHORT_LIFE * s.laying_cost else s.padding
             give_up_cells(s, population)
             return True
+    has_one_axis = s.plan.populations[population].traits == 1  # then no step waits to learn which it is
     for _ in range(s.depths[population]):
-        node = child_for(s, store, node, row)
+        node = 2 * node + (row[0] >= s.cuts[store, node, CUT]) if has_one_axis else child_for(s, store, node, row)
     return _take_place(s, population, member, node, row)
 
 
 @inlined_with_cells
 def leave_cell(s: CellState, population: int, member: int) -> bool:
-    """The cell's last member takes its place."""
     if s.depths[population] == NO_CELLS:
         return False
     store = s.cell_plan.stores[population]
-    places, homes = s.places[store], s.homes[store]
-    home = homes[member]
+    home = s.homes[store, member]
     cell = s.nodes[store, home & NODE_MASK]
-    cell[COUNT] -= 1
-    last = cell[START] + cell[COUNT]
-    places[home >> NODE_BITS], homes[places[last]] = places[last], home
-    places[last] = EMPTY
+    fill_gap(s.places[store], s.homes[store], cell, home)
     if s.has_floors[population]:
         _count_above(s, store, home & NODE_MASK, -1)
         count_kind(s, population, s.rows[population, member], -1.0)
         s.is_uneven[population] |= cell[COUNT] < cell[FLOOR]
     return s.is_uneven[population] > 0
+
+
+@inlined
+def fill_gap(places: Ints, homes: Ints, cell: Ints, home: int) -> None:
+    """The cell's last member takes the place of one that leaves its home."""
+    cell[COUNT] -= 1
+    last = cell[START] + cell[COUNT]
+    places[home >> NODE_BITS], homes[places[last]] = places[last], home
+    places[last] = EMPTY
+
+
+@inlined
+def take_last_place(homes: Ints, cell: Ints, node: int, member: int) -> int:
+    """Returns the place, which lies beyond the cell's own if it was full."""
+    place = cell[START] + cell[COUNT]
+    homes[member] = (place << NODE_BITS) + node
+    cell[COUNT] += 1
+    return place
 
 
 @inlined_with_cells
@@ -106,9 +120,8 @@ def draw_place(s: CellState, store: int, node: int) -> int:
 def _take_place(s: CellState, population: int, member: int, node: int, row: Floats) -> bool:
     store = s.cell_plan.stores[population]
     cell = s.nodes[store, node]
-    place, is_full = cell[START] + cell[COUNT], cell[COUNT] == cell[ROOM]
-    s.homes[store, member] = (place << NODE_BITS) + node
-    cell[COUNT] += 1
+    is_full = cell[COUNT] == cell[ROOM]
+    place = take_last_place(s.homes[store], cell, node, member)
     if s.has_floors[population]:
         _count_above(s, store, node, 1)
         count_kind(s, population, row, 1.0)
