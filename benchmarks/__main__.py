@@ -19,6 +19,7 @@ NAMES = (
     "weather",
     "lives",
     "spread",
+    "kernels",
     "explorer",
     "figures",
 )

@@ -10,7 +10,7 @@ from ibm.engine.state import State
 from ibm.errors import SimulationError
 from ibm.language.model import Model
 from ibm.language.settings import MAX_COUNT
-from ibm.replicate.faults import raise_fault, situation
+from ibm.replicate.faults import raise_fault, why_stuck
 from ibm.replicate.intervention_schedule import Schedule
 from ibm.replicate.recorder import Recorder
 
@@ -41,6 +41,7 @@ def finish(
 ) -> bool:
     """Run to the end, unless `go_on`, which is asked now and then, says no. Returns whether it ended."""
     model, until, stuck, time = schedule.model, engine.sample_times[-1], 0, 0.0
+    events = engine.events
     work = int(min(WORK, recorder.most_work)) if recorder else WORK
     while True:
         engine.advance(work)
@@ -56,11 +57,8 @@ def finish(
             schedule.intervene(engine, recorder)
         elif status != codes.SAMPLED:
             stuck = stuck + 1 if engine.time - time <= 1e-12 * until else 0
-            time = engine.time
+            time, events = engine.time, events if stuck else engine.events
             if stuck * work >= STUCK_RETURNS * WORK:
-                raise SimulationError(
-                    f"the steps are too small to advance the clock towards {until:g} {situation(engine, model)}; "
-                    "some rate is far too large, or grows without limit"
-                )
+                raise SimulationError(why_stuck(engine, model, engine.events - events))
         if not go_on():
             return False

@@ -27,6 +27,18 @@ def raise_fault(engine: State, model: Model) -> None:
         raise RuntimeError(f"a bug in traitleap: {event} exceeded its bound {situation(engine, model)}")
 
 
+def why_stuck(engine: State, model: Model, events: float) -> str:
+    """`events` have happened since the clock last moved."""
+    cause = "some rate is far too large, or grows without limit"
+    if not events and not engine.counts_types:
+        cause = (
+            "some rate could be far larger than it is, as one that rises steeply with a sum over neighbours, so all "
+            "proposals are rejected. Cap it above any value that it takes, as in min(RATE, 100)"
+        )
+    until = engine.sample_times[-1]
+    return f"the steps are too small to advance the clock towards {until:g} {situation(engine, model)}; {cause}"
+
+
 def situation(engine: State, model: Model) -> str:
     counts = engine.values[COUNTS : COUNTS + len(model.populations)]
     shown = [f"{p.label} = {n / model.size:.6g}" for p, n in zip(model.populations, counts, strict=True)]
