@@ -44,7 +44,7 @@ class CellPlan(Struct):
         self.covers, self.outer = table(COVER, lists["covers"]), np.array(lists["outer"], np.int64)
         involved = [*plan.channels["focal"][self.channels["table"] >= 0], *self.covers["population"]]
         is_involved = np.isin(np.arange(len(plan.populations)), involved)
-        self.stores = np.where(is_involved, np.cumsum(is_involved) - 1, -1)
+        self.stores = np.where(is_involved, np.cumsum(is_involved, dtype=np.int64) - 1, -1)
         is_large = max(plan.registers[SIZE], plan.populations["initial"].sum()) > LARGE
         candidates = plan.channels[self.channels["table"] >= 0]
         may_gain = len(self.covers) > 0 or any(_is_steep(plan, x) for x in candidates)
