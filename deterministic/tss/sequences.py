@@ -43,7 +43,7 @@ class SequenceRunner:
         )
 
         most = max(len(species.traits) for species in model.species)
-        is_kept = bool(model.landscape.patches) or model.states_differ
+        is_kept = model.has_local_means
         self.local_means = np.zeros((grid, len(model.populations) * is_kept, most))
 
     def checkpoint(self) -> None:

@@ -77,7 +77,7 @@ class _Planner:
         plan.pairwise = bool(self.binned) or bool(plan.channels["partner_traits"].any())
         plan.pairwise |= any(channel.choice for channel in model.channels)
         plan.switching = model.compares_densities
-        plan.local_means = bool(model.landscape.patches) or model.states_differ
+        plan.local_means = model.has_local_means
         plan.switches = bool(plan.species["switches"].any())
         plan.trait_values = np.array(self.lists["trait_values"], float)
         plan.founders = table(layout.FOUNDER, self.lists["founders"])

@@ -65,7 +65,7 @@ class Results:
         self.counts = np.empty((*grid, populations), np.int64)
         self.statistics = np.empty((*grid, traits, 4))
         self.histograms = np.empty((*grid, traits, HISTOGRAM_BINS), np.float32)
-        self.local_means = np.empty((*grid, populations * (bool(model.landscape.patches) or model.states_differ), most))
+        self.local_means = np.empty((*grid, populations * model.has_local_means, most))
         self.ages = np.empty((*grid, populations * bool(model.lives.aging), AGE_BINS + HISTOGRAM_BINS))
         self.extinction_time, self.collapse_traits = np.empty((room, len(model.species))), np.empty((room, traits))
         self.events, self.stop_time, self.status = np.empty(room), np.empty(room), np.empty(room, int)

@@ -255,9 +255,14 @@ class Model:
 
     @cached_property
     def states_differ(self) -> bool:
-        """Whether a run keeps the mean traits of each population, as the sexes or the infected differ in them."""
+        """Whether states may differ in their traits, as the sexes or the infected do."""
         has_states = any(own.state and self.species[own.species].traits for own in self.populations)
         return has_states and self.lives.are_used
+
+    @property
+    def has_local_means(self) -> bool:
+        """Whether a run keeps the mean traits of each population."""
+        return bool(self.landscape.patches) or self.states_differ
 
     def breeds_true(self, species: int) -> bool:
         """Whether everybody has a parent's traits for life, but for mutations."""
