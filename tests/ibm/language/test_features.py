@@ -168,7 +168,7 @@ def cells():
 
 
 @pytest.mark.filterwarnings("error::ibm.errors.ModelWarning")
-@pytest.mark.parametrize(("feature", "method"), cells())
+@pytest.mark.parametrize(("feature", "method"), list(cells()))
 def test_cell(feature, method):
     described = EXAMPLES[feature.name]
     assert any(feature.find(described))
