@@ -79,13 +79,16 @@ def test_individuals_in_the_snowdrift_game_end_at_the_coalition():
 
     So a clone at 0.2 or 0.8 can drift to hundreds, and is then a third morph for a while. The types are therefore
     counted at many times. Mutation holds them off their bounds, by as much as in the whole distribution.
+    At size 1,000 drift costs one replicate in ten a whole branch, so the population is larger.
     """
     # The founders lie on either side of the branching point, since the wait there varies widely.
     described = case("snowdrift", **{"P.x.mutation_sd": 0.05}).to_dict()
     del described["species"]["P"]["initial"]
     described["species"]["P"]["founders"] = [{"density": 0.5, "x": 0.35}, {"density": 0.5, "x": 0.85}]
     snowdrift = tl.Model(**described)
-    run = tl.simulate(snowdrift, method="exact", until=1500, samples=31, replicates=6, seed=1, record="morphs")
+    run = tl.simulate(
+        snowdrift, method="exact", size=4000, until=1500, samples=31, replicates=6, seed=1, record="morphs"
+    )
     late = run.isel(time=slice(-10, None), trait=0, species=0)
     assert (late.morph_density.count("morph").median("time") == 2).all()
     assert_mean(late.morph_density.where(late.morph_traits < 0.5).sum("morph").mean("time"), SNOWDRIFT[0][1])
