@@ -21,6 +21,7 @@ class PhasePlane:
     def __init__(self, session: Session, strength: Any) -> None:
         """`strength` is the widget that says how hard to perturb, in per cent."""
         self._session, self._attractors = session, list[Attractor]()
+        self._offered: dict[str, Attractor] = {}  # as starts, by their value in the menu
         self._axes = [style.menu(name, self._draw_all, sizing_mode="stretch_width") for name in ("across", "up")]
         self._start = style.menu("start", self._start_from_choice, sizing_mode="stretch_width")
         drawn = self._plot = style.plot("phase-plane", tools="box_zoom,reset,save")
@@ -64,7 +65,10 @@ class PhasePlane:
             answer = self._session.theory.answer("attractors")
             self._attractors = answer.drawing if answer else []
             options = [(PROMPT, "Start from… (or click in the plane)"), (OWN_START, "the model's own start")]
-            style.offer(self._start, options + [(str(k), x.title) for k, x in enumerate(self._attractors)], PROMPT)
+            offered = {f"{k} {x.title}": x for k, x in enumerate(self._attractors)}
+            # A choice may be on its way from the browser while the attractors are being worked out again.
+            self._offered = offered if offered or "model" in news else self._offered
+            style.offer(self._start, options + [(key, x.title) for key, x in offered.items()], PROMPT)
         if news & {"model", "attractors", "past"}:
             self._draw_all()
         elif news & {"samples", "path"}:
@@ -144,9 +148,10 @@ class PhasePlane:
     def _start_from_choice(self) -> None:
         if self._start.value == OWN_START:
             self._session.start_from({}, [])
-        elif self._start.value != PROMPT:
-            chosen = self._attractors[int(self._start.value)]
+        elif chosen := self._offered.get(self._start.value):
             self._session.start_from(chosen.changes, chosen.entries)
+        elif self._start.value != PROMPT:
+            self._session.alert("action", "The attractors have just changed; choose again.")
         style.put(self._start, value=PROMPT)
 
     def start_at(self, x: float | None, y: float | None) -> None:
