@@ -176,6 +176,19 @@ def test_the_models_words_stay_text(visit):
 
 
 @pytest.mark.long
+def test_a_start_that_arrives_while_the_attractors_are_worked_out_again(visit):
+    page = visit(LOGISTIC, with_theory=True)
+    menu = page.part("start")
+    chosen = next(value for value, label in menu.options if label.startswith("stable equilibrium"))
+    page.session.move("size", 500)
+    page.poll()
+    assert chosen not in dict(menu.options)
+    menu.value = chosen
+    page.settle()
+    assert page.session.history.samples["density"].tolist() == [[2]]
+
+
+@pytest.mark.long
 def test_backwards_and_the_figures(visit):
     page = visit(LOGISTIC, with_theory=True)
     page.press("Backwards")
