@@ -12,6 +12,8 @@ import numpy as np
 from deterministic.compiled import marching
 from deterministic.compiled.programs import Array, Program, evaluate
 from deterministic.compiled.steps import ABSOLUTE
+from deterministic.ecology.motion import SUNK
+from deterministic.equations.assembly import LEAST_LOG
 from deterministic.equations.graph import Graph
 from deterministic.equations.jumped_states import state_after
 from deterministic.equations.pulses import Pulses
@@ -129,6 +131,7 @@ class Convoy:
             if between:
                 between(state)
             tick()
+        self._check_returns(extremes)
         ends, kept = ends[BURN_IN:], [*range(n), *range(len(state), len(state) + len(inputs))]
         return Log(ends[:, self._tallies] / block, ends[:, kept], extremes[BURN_IN:], work)
 
@@ -160,6 +163,19 @@ class Convoy:
         rows = np.zeros((len(pauses), 4))
         rows[:, 0], rows[:, 1] = pauses, marching.PAUSE
         return np.insert(changes, np.searchsorted(changes[:, 0], pauses, "right"), rows, axis=0), longest
+
+    def _check_returns(self, extremes: Array) -> None:
+        """Rates see no log density below `LEAST_LOG`. The false ratios that result may bring a population back."""
+        system = self.system
+        least, greatest = (system.to_logs(extremes[:, side])[:, : system.count] for side in range(2))
+        has_company = ((least < SUNK) & (least > -np.inf)).sum(axis=1, keepdims=True) > 1
+        was_floored = np.logical_or.accumulate((least < LEAST_LOG) & (least > -np.inf) & has_company)
+        if len(returned := np.flatnonzero((was_floored[:-1] & (greatest[1:] > SUNK)).any(axis=0))):
+            label = system.model.populations[system.populations[returned[0]]].label
+            raise Undecided(
+                f"{label} and another population fall below the smallest density that can be computed, so that what "
+                "follows cannot be trusted; individuals would have died out"
+            )
 
     def _failure(self, ending: int, greatest: Array) -> str:
         if (self.system.to_logs(greatest) - np.log(self.system.typical) > np.log(OVERGROWN)).any():
