@@ -202,7 +202,7 @@ def _steady(world: World, motion: Motion, values: Array, block: float, budget: f
             part = system.restricted(kept)
             motion = Motion(world.field, part.system.groups, motion.logs[kept], inputs[part.inputs], False)
             origins, scales = [origins[k] for k in part.types], scales[kept]
-        elif is_steady and (log.work >= LEAST_WORK or not system.count):
+        elif is_steady and (log.work >= LEAST_WORK or _is_at_rest(system, log)):
             break
         elif log.work * LONGER > budget or block * world.field.pace > 1e30:
             raise Undecided(RESTLESS)
@@ -212,6 +212,12 @@ def _steady(world: World, motion: Motion, values: Array, block: float, budget: f
     for group, traits in fallen:
         _check_stays_away(community, group, traits)
     return community
+
+
+def _is_at_rest(system: System, log: Log) -> bool:
+    """Nothing in the world touches it, so a longer run would show no more, and might take no more work."""
+    least, greatest = system.to_logs(np.array([log.extremes[:, 0].min(axis=0), log.extremes[:, 1].max(axis=0)]))
+    return bool((greatest - least <= RESOLUTION).all())
 
 
 def _check_stays_away(community: Community, group: Group, traits: Array) -> None:

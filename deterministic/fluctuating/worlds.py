@@ -60,11 +60,7 @@ class World:
     def timetable(self, until: float, route: int) -> Array:
         """The rows for `march`, up to this time at least."""
         if route not in self._timetables or self._timetables[route][0] < until:
-            if sum(map(_changes_per_time, [*self.drivers.values(), *self.field.jumps])) * until > MOST_CHANGES:
-                raise Undecided(
-                    "the world changes so much faster than the densities that their long run is out of reach; "
-                    "replace the fast changes by their mean, or simulate individuals"
-                )
+            _require_within_reach(sum(map(_changes_per_time, [*self.drivers.values(), *self.field.jumps])) * until)
             rows = np.vstack([np.empty((0, 4)), *self._parts(until, route)])
             self._timetables[route] = until, rows[np.argsort(rows[:, 0], kind="stable")]
         return self._timetables[route][1]
@@ -74,7 +70,9 @@ class World:
         marks = Pulses(self.clock, sorted(nodes), 0).marks(np.empty(0), 0.0, self.period or end)
         if self.period:
             marks = marks._replace(breaks=np.append(marks.breaks, [self.period] * bool(len(marks.breaks))))
-            marks = marks.repeated(self.period, 0, int(end / self.period) + 1)
+            laps, in_a_lap = int(end / self.period) + 1, len(marks.breaks) + len(marks.bends)
+            _require_within_reach(laps * in_a_lap)
+            marks = marks.repeated(self.period, 0, laps if in_a_lap else 0)
         return marks.stops(self.period or min(self.periods)), marks.are_all
 
     def _parts(self, until: float, route: int) -> list[Array]:
@@ -108,6 +106,14 @@ class World:
         # The kurtosis is about the number of draws for each that is far out.
         kurtosis = np.mean(((values - values.mean()) / values.std()) ** 4) if np.ptp(values) else 1
         return driver.every * min(math.ceil(kurtosis), MOST_WAIT)
+
+
+def _require_within_reach(changes: float) -> None:
+    if changes > MOST_CHANGES:
+        raise Undecided(
+            "the world changes so much faster than the densities that their long run is out of reach; "
+            "replace the fast changes by their mean, or simulate individuals"
+        )
 
 
 def _rows(times: Array, kind: int, index: int, values: Array | float) -> Array:

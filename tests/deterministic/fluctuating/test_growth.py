@@ -105,6 +105,23 @@ def test_a_sign_that_is_not_settled_is_said_to_be_so():
     assert found[-1]["stable"] is None and "a may or may not invade" in str(found)
 
 
+@pytest.mark.parametrize(("attack", "gain", "starvation"), [(1.9, 1.6, 0.85), (1.5, 0.6, 0.45)])
+def test_prey_that_fall_for_ever_are_not_given_a_mean_density(attack, gain, starvation):
+    """Outnumbered, they decline at attack - 1, which is faster than the hunters starve. So their ratio falls on."""
+    prey = ("N -> N + new N", "0.95 + 0.1 * w"), ("N ->", f"N + where(N, {attack} * P / (N + P), 0)")
+    hunters = ("P -> P + new P", f"where(N, {gain} * N / (N + P), 0)"), ("P ->", starvation)
+    with pytest.raises(tl.Undecided, match="and another population fall below the smallest density"):
+        community_of(model({"N": 0.01, "P": 1}, *prey, *hunters, drivers={"w": spells(0.03, 0.03)}))
+
+
+def test_a_community_that_the_seasons_do_not_touch_needs_no_long_run():
+    """Its runs cost the same however long they are. The absent species grows at 0.5 - 0.2 on average."""
+    seasonal = ("B -> B + new B", "0.5 + 0.2 * sin(t) + 0.2 * sin(sqrt(2) * t)"), ("B ->", "0.1 * A + B")
+    found = community_of(model({"A": 2, "B": 0}, ("A -> A + new A", 2), ("A ->", "A"), *seasonal))
+    (rate,) = found.invasion_rates(0).values()
+    assert found.mean_densities.mean == pytest.approx([2, 0]) and covers(rate.low, rate.high, 0.3)
+
+
 def test_a_resident_that_noise_drives_out_is_left_out():
     """Its mean growth rate would keep it, but the fires take more than that in the logarithm."""
     fire = {"rate": 1, "remove": {"a": "0.9 * a"}}
