@@ -27,6 +27,7 @@ LONGEST_STRIDE, SHORTEST_STRIDE = 0.05, 1e-12
 LONGEST_WAIT = 1e250  # beyond which the clock would soon overflow
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-6, 1e-7  # of one step
 NEAR_ON_A_CURVE = 1e-5  # `NEAR` for several traits, whose path bends away from a straight stride
+STEADY = 0.9  # the share of their speed that the traits must keep over such a stride
 FADED = 1e-4  # of its greatest effective density, below which a type may be on its way out
 NUDGE = 1e-6  # for the derivatives of the velocity
 ROWS_WITHIN = (0.25, 0.5, 0.75)  # of a step, to keep the recorded path smooth
@@ -87,7 +88,7 @@ class _Stepper:
         if end.kind == "limit" and solver is not None:
             self._accept(solver, end, openings, direction, velocity)
         elif end.kind == "limit" and not at_bound:
-            self.step /= 3
+            self._after_a_blocked_trial(end, openings, direction)
         elif end.p > (NEAR if np.count_nonzero(velocity) == 1 else NEAR_ON_A_CURVE):
             self.step = min(0.9 * end.p / speed, 0.6 * self.step)
         else:
@@ -101,6 +102,17 @@ class _Stepper:
                 course.note_bound(k)
             elif end.kind not in ("threshold", "border_collision") or self._may_go_on(direction):
                 self.tube.leave(end, origin, direction)
+
+    def _after_a_blocked_trial(self, end: Point, openings: list[Point], direction: Array) -> None:
+        """Near a bifurcation Newton's method may block every trial, so a stride that is short enough goes straight."""
+        course, equation = self.course, self.equation
+        if end.p <= NEAR_ON_A_CURVE:
+            after = equation.velocity(end.regime, course.x + end.p * direction)
+            if after @ (direction / equation.scale**2) * self.step > STEADY * end.p:
+                course.time, self.step = course.time + self.step, 3 * self.step
+                self.tube.arrive(end, openings, direction)
+                return
+        self.step /= 3
 
     def _longest_stride(self) -> float:
         return LONGEST_STRIDE * max(1.0, float(np.abs((self.course.x - self.course.start) / self.equation.scale).max()))

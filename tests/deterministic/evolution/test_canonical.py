@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import traitleap as tl
+from deterministic.evolution.canonical_equation import Blocked, CanonicalEquation
 from tests.deterministic.models import MUTATING
 from tests.support import model, with_traits
 
@@ -31,6 +32,21 @@ def test_two_traits_of_which_one_stops_at_its_bound():
         model({"a": with_traits(1, **traits)}, ("a -> a + new a", "5 + x"), ("a ->", "a + (y - x)^2 / 4"))
     )
     assert course.outcome == "boundary" and list(course.final_traits.values()) == pytest.approx([0.5, 0.5], abs=1e-5)
+
+
+def test_a_stretch_is_crossed_where_only_continuation_finds_the_attractor(monkeypatch):
+    """As beside a period doubling, in generated model 238."""
+    attractor_at = CanonicalEquation.attractor_at
+
+    def hindered(equation, near, x):
+        if near.inputs[0] < 0.5001 and x[0] > 0.5:
+            raise Blocked
+        return attractor_at(equation, near, x)
+
+    monkeypatch.setattr(CanonicalEquation, "attractor_at", hindered)
+    species = {"a": with_traits(1, x={"initial": 0, **MUTATING})}
+    course = tl.predict(model(species, ("a -> a + new a", 2), ("a ->", "a + (x - 1)^2")))
+    assert course.outcome == "singular" and course.final_traits["a.x"] == pytest.approx(1, abs=1e-6)
 
 
 def test_a_red_queen_cycle():
