@@ -76,7 +76,11 @@ def average(series: Array, resolution: Any = 0.0) -> Average:
     error, mean, spread = batches.std(axis=0, ddof=1) / np.sqrt(BATCHES), series.mean(axis=0), series.std(axis=0)
     skew = (((series - mean) / np.where(spread > 0, spread, 1)) ** 3).mean(axis=0)
     is_mixed = (error <= MOST_INFLATION * spread / np.sqrt(BLOCKS)) & (np.abs(skew) <= MOST_SKEW)
-    return Average(mean, STUDENT * error + resolution, is_mixed | (error <= resolution) | np.isnan(mean))
+    # Batches that keep step with an oscillation all err alike, but by no more than the swing of its running sum.
+    swing = np.ptp(np.cumsum(series - mean, axis=0), axis=0) / BLOCKS
+    return Average(
+        mean, np.maximum(STUDENT * error, swing) + resolution, is_mixed | (error <= resolution) | np.isnan(mean)
+    )
 
 
 def controlled(series: Array, control: Array) -> Array:

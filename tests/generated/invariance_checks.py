@@ -74,6 +74,13 @@ def same_types(original, found, other):
     return names
 
 
+def margin(entry, quantity, label):
+    """That which a long-run average states for itself. Other attractors have none."""
+    if not entry.get("low"):
+        return 0
+    return np.nan_to_num(np.ptp(np.array([entry[end][quantity][label] for end in ("low", "high")], float)) / 2)
+
+
 def compare_attractors(case, original, found, other):
     """A search may miss an unstable cycle, and where it says so an unstable equilibrium."""
     complete = not any("may be missing" in note for note in (*original.notes, *found.notes))
@@ -90,23 +97,35 @@ def compare_attractors(case, original, found, other):
         means = [entry["mean"][label(x)] / density for x in populations]
         return np.array([np.log1p((entry["period"] or 0) / time), *means])
 
-    ours = [place(entry) for entry in original]
-    theirs = [place(entry, twin_label, other.density, other.time) for entry in found]
-    for entries, places, others, fate in ((original, ours, theirs, "lost"), (found, theirs, ours, "new")):
-        for entry, at in zip(entries, places, strict=True):
+    def reach(entry, label=lambda x: x, density=1.0):
+        return np.array([0, *(margin(entry, "mean", label(x)) / density for x in populations)])
+
+    ours = [(entry, place(entry), reach(entry)) for entry in original]
+    theirs = [
+        (entry, place(entry, twin_label, other.density, other.time), reach(entry, twin_label, other.density))
+        for entry in found
+    ]
+
+    def twins(at, within, among):
+        return [x for x, there, theirs in among if (np.abs(at - there) < SAME_ON_A_CYCLE + within + theirs).all()]
+
+    for entries, others, fate in ((ours, theirs, "lost"), (theirs, ours, "new")):
+        for entry, at, within in entries:
             if (complete and entry["period"] is None) or entry["stable_without_invaders"]:
-                matched = any(np.abs(at - x).max() < SAME_ON_A_CYCLE for x in others)
-                expect(matched, f"the {entry['kind']} at {at[1:].round(5)} is {fate}")
-    for entry, at in zip(original, ours, strict=True):
-        for twin in (x for x, there in zip(found, theirs, strict=True) if np.abs(at - there).max() < SAME_ON_A_CYCLE):
+                expect(twins(at, within, others), f"the {entry['kind']} at {at[1:].round(5)} is {fate}")
+    for entry, at, within in ours:
+        for twin in twins(at, within, theirs):
             where, error = f"of the {entry['kind']} at {at[1:].round(5)}", SAME_ON_A_CYCLE if entry["period"] else SAME
             for key in ("stable", "stable_without_invaders", "reached"):
                 expect(twin[key] == entry[key], f"`{key}` {where} turns from {entry[key]} to {twin[key]}")
             best = [max([0, *x["invasion_rates"].values()]) for x in (twin, entry)]
-            expect_close(best[0] * other.time, best[1], error, f"the best invasion rate {where}")
+            widest = [max([0, *(margin(x, "invasion_rates", k) for k in x["invasion_rates"])]) for x in (twin, entry)]
+            allowed = error + widest[0] * other.time + widest[1]
+            expect_close(best[0] * other.time, best[1], allowed, f"the best invasion rate {where}")
             for label, slope in entry["gradient"].items():
                 unit, slopes = other.unit[untyped(label)], np.array([twin["gradient"][twin_label(label)], slope], float)
-                allowed = error * (1 + abs(slopes[1]))
+                allowed = error * (1 + abs(slopes[1])) + margin(entry, "gradient", label)
+                allowed += margin(twin, "gradient", twin_label(label)) * abs(unit) * other.time
                 expect_close(slopes[0] * unit * other.time, slopes[1], allowed, f"the gradient of {label} {where}")
 
 

@@ -12,7 +12,7 @@ from deterministic.equations.mean_field import MeanField
 from deterministic.fitness import establishment
 from deterministic.fitness.gradients import gradients
 from deterministic.fluctuating import real_invaders
-from deterministic.fluctuating.averages import BLOCKS, average
+from deterministic.fluctuating.averages import BLOCKS, BLOCKS_IN_A_BATCH, average
 from deterministic.fluctuating.effective_densities import effective_density
 from deterministic.fluctuating.selection import input_scales, selection
 from tests.deterministic.fluctuating.examples import (
@@ -37,6 +37,14 @@ def test_intervals_of_correlated_blocks_cover_95_percent(memory):
     found = average(lfilter([1], [1, -memory], np.random.default_rng(1).standard_normal((BLOCKS, 4000)), axis=0))
     hits = (np.abs(found.mean) <= found.margin).sum()
     assert stats.binomtest(hits, 4000, 0.95).pvalue > FALSE_ALARM
+
+
+def test_intervals_cover_the_mean_of_an_oscillation_that_keeps_step_with_the_batches():
+    """Each block has the mean of a sine over its span. One to five periods fit into a batch, or nearly."""
+    periods = BLOCKS_IN_A_BATCH / np.add.outer(np.arange(1, 6), np.linspace(-0.04, 0.04, 17)).ravel()
+    integrals = np.cos(2 * np.pi * np.arange(BLOCKS + 1)[:, None] / periods + 1)
+    found = average(np.diff(integrals, axis=0))
+    assert (np.abs(found.mean) <= found.margin).all()
 
 
 def test_blocks_that_are_too_short_or_too_skewed_are_not_trusted():
