@@ -15,7 +15,7 @@ from ibm.engine.life_formulas import with_birth_times
 from ibm.engine.life_planning import plan_lives
 from ibm.engine.pair_rates import split_pair_rate
 from ibm.engine.plan import CLONE, DEATH, FOCAL, GENERAL, ONLY_COUNTS, PARTNER, Plan
-from ibm.engine.registers import Registers, drivers_in, is_kept
+from ibm.engine.registers import Registers, is_kept
 from ibm.engine.tables import Lists, Row, table
 from ibm.language.formula import Formula
 from ibm.language.interventions import allowing_for_rounding
@@ -143,7 +143,7 @@ class _Planner:
             reads.add(channel.focal)
         for population in reads:
             self.readers[population].append(index)
-        for driver in drivers_in(channel.rate):
+        for driver in channel.rate.drivers:
             self.driven[driver].append(index)
         births = [self._birth(birth) for birth in channel.births]
         changes = [{"population": p, "amount": amount} for p, amount in self.changes[index]]

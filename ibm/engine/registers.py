@@ -47,7 +47,7 @@ class Registers:
 
     def is_timed(self, formula: Formula) -> bool:
         """Whether it changes with time even between the changes of the weather."""
-        drivers = (self._meanings[k] for k in drivers_in(formula))
+        drivers = (self._meanings[k] for k in formula.drivers)
         return any("time" in x.reads for x in (formula, *drivers))
 
     def add(self, formula: Formula, role: str) -> int:
@@ -77,10 +77,6 @@ class Registers:
             self._registers[node] = len(self.values)
             self.values.append(self.model.constants.value(node) if node.is_constant else 0.0)
         return self._registers[node]
-
-
-def drivers_in(formula: Formula) -> set[int]:
-    return {node.value for node in formula.walk() if node.op == "driver"} if "driver" in formula.reads else set()
 
 
 def _along(value: Formula, slope: Formula, since: Formula, least: Formula, most: Formula) -> Formula:

@@ -21,7 +21,7 @@ def make_cell_room(engine: CellState, arrays: Arrays) -> None:
 def check_cells(engine: CellState, arrays: Arrays) -> None:
     plan, depths, ways = engine.cell_plan, arrays["depths"], arrays["cell_ways"]
     choosers = arrays["chooses_by_cells"] != 0
-    require(np.all(plan.channels["choices_stop"][choosers] > plan.channels["choices_start"][choosers]), "choices")
+    require(np.all(plan.channels["has_choice"][choosers]), "choices")
     require(_is_within(depths, NO_CELLS, np.where(plan.stores < 0, 0, int(engine.cell_room[0]).bit_length())), "depths")
     require(_is_within(ways, 0, np.where(plan.channels["table"] < 0, 1, cells.BY_NEIGHBOURS + 1)), "cell_ways")
     require(not np.any((ways == cells.BY_SUMS) & (plan.channels["is_pair"] > 0)), "cell_ways")

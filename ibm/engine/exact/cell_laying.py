@@ -45,7 +45,7 @@ def propose_cells(s: CellState) -> bool:
         s.cell_ways[channel] = _promising_way(s, channel) if own.table >= 0 else PLAINLY
         if s.cell_ways[channel] != PLAINLY:
             _involve(s, channel, own.covers_start, own.covers_stop, s.cell_ways[channel] == BY_SUMS)
-        s.chooses_by_cells[channel] = own.choices_stop > own.choices_start and _choice_may_pay(s, channel)
+        s.chooses_by_cells[channel] = own.has_choice > 0 and _choice_may_pay(s, channel)
         if s.chooses_by_cells[channel]:
             _involve(s, channel, own.choices_start, own.choices_stop, False)
         is_wanted |= s.cell_ways[channel] != PLAINLY or s.chooses_by_cells[channel] > 0
@@ -73,7 +73,8 @@ def lay_cells(s: CellState) -> bool:
             has_poles |= not _prepare_choice(s, channel)
     if not _has_room(s):
         return False
-    if has_poles and not s.keeps_signs:  # try again soon, with boxes that stay clear of 0
+    # The next attempt has boxes that stay clear of 0. A second pass here could lack room after a lasting change.
+    if has_poles and not s.keeps_signs:
         s.keeps_signs, s.saving = True, 0.0
         return True
     for channel in range(len(s.cell_ways)):

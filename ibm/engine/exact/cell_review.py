@@ -51,7 +51,7 @@ def is_review_due(s: CellState) -> bool:
 def charge_proposal(s: CellState, channel: int, effort: float) -> float:
     """Returns the share of a rejection that is the cells' doing, so that narrower brackets would not save it."""
     own = s.cell_plan.channels[channel]
-    s.unsure_effort += effort * ((own.table >= 0) | (own.choices_stop > own.choices_start))
+    s.unsure_effort += effort * ((own.table >= 0) | (own.has_choice > 0))
     s.stale |= is_review_due(s)
     return 1 - s.owed_to_brackets[channel] if is_by_cells(s, channel) else 0.0
 
@@ -119,10 +119,18 @@ def _retire(s: CellState) -> None:
         s.padding = max(s.padding / 1.25, LEAST_PADDING)
     _open_account(s, 0.0 if has_paid else s.reluctance * s.price * s.laying_cost)
     for channel in range(len(s.cell_ways)):
-        if s.cell_ways[channel] != PLAINLY or s.lacks_bound[channel]:
+        if s.cell_ways[channel] != PLAINLY:
             outdate(s, channel)
-        s.lacks_bound[channel] = False
+        _end_wait(s, channel)
     _clear(s)
+
+
+@inlined
+def _end_wait(s: CellState, channel: int) -> None:
+    """A channel that has asked for cells is bounded afresh, whether it has them or not."""
+    if s.lacks_bound[channel]:
+        outdate(s, channel)
+    s.lacks_bound[channel] = False
 
 
 @kernel
@@ -134,9 +142,7 @@ def _attempt(s: CellState) -> None:
         _clear(s)
         return
     for channel in range(len(s.cell_ways)):
-        if s.lacks_bound[channel]:
-            outdate(s, channel)
-        s.lacks_bound[channel] = False
+        _end_wait(s, channel)
     s.laid_at, s.events_at_laying = s.time, s.events
     if s.keeps_signs == kept_signs:  # else the next may go better
         s.events_at_attempt = s.events

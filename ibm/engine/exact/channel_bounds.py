@@ -9,7 +9,7 @@ from ibm.engine.exact.bins import bracket_bins, lay_bins, unbracket_bins
 from ibm.engine.exact.cell_review import asks_for_cells
 from ibm.engine.exact.cells.peaks import bound_by_cells
 from ibm.engine.exact.choice import chooses, note_least_rate
-from ibm.engine.exact.cohort_bounds import admit_newborn, bound_by_cohort, find_oldest
+from ibm.engine.exact.cohort_bounds import admit_newborn, bound_by_cohort, drop_cohort_bounds, find_oldest
 from ibm.engine.exact.enclosures import COARSE, EACH_MEMBER, WHOLE_RANGE, bound_range, bound_state, enclose_rate
 from ibm.engine.exact.individuals import settle_sums, survey
 from ibm.engine.exact.state import MOST_BOXES, ExactState
@@ -44,7 +44,7 @@ def set_bracket(s: ExactState, population: int, margin: float) -> None:
 def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
     """Set `least` and `most`, narrowing the brackets until they are finite. `thorough` narrows them fully."""
     if bound_by_cells(s, channel):
-        bound_by_cohort(s, channel, False, 0.0, 0.0)
+        drop_cohort_bounds(s, channel)
         return
     entry = s.plan.channels[channel]
     simple = not (entry.focal_traits or entry.partner_traits or entry.timed or entry.sums_stop > entry.sums_start)
@@ -60,7 +60,9 @@ def bound_channel(s: ExactState, channel: int, thorough: bool) -> None:
         s.least[channel] = 0.0 if s.doubtful[channel] else fewest * low
         note_least_rate(s, channel, 0.0 if s.doubtful[channel] else low)
         s.most[channel] = most * max(high, -low)  # a negative rate must be proposed, to be found out
-        bound_by_cohort(s, channel, most > 0 and not narrowest and high > 2 * low, max(high, -low), most)
+        drop_cohort_bounds(s, channel)
+        if most > 0 and not narrowest and high > 2 * low:
+            bound_by_cohort(s, channel, max(high, -low), most)
         if s.doubtful[channel] and s.status != BAD_RATE:
             check_rate(s, channel, 1)
         finite = s.most[channel] < 1e300

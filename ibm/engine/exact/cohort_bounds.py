@@ -24,22 +24,27 @@ def admit_newborn(s: LifeState, population: int) -> None:
         s.cohort_ceilings[stage.cohorts, cohort] = np.inf
 
 
+@inlined_with_lives
+def drop_cohort_bounds(s: LifeState, channel: int) -> None:
+    s.by_cohort[channel] = False
+
+
 @with_lives
-def bound_by_cohort(s: LifeState, channel: int, is_wanted: bool, highest: float, actors: float) -> bool:
+def bound_by_cohort(s: LifeState, channel: int, highest: float, actors: float) -> None:
     """Lower `most` if that pays. `highest` bounds every individual's rate, and `actors` their number."""
-    entry, s.by_cohort[channel] = s.plan.channels[channel], False
-    if not (is_wanted and s.plan.lives.keys[channel].rate_reads_age):
-        return False
+    entry = s.plan.channels[channel]
+    if not s.plan.lives.keys[channel].rate_reads_age:
+        return
     kept = s.plan.lives.stages[entry.focal].cohorts
     count, peaks, load = s.cohort_counts[kept], s.cohort_bounds[channel], 0.0
     if count == 1:
-        return False
+        return
     for cohort in range(count):
         peaks[cohort] = min(_peak(s, channel, cohort), highest)
         load += s.cohort_sizes[kept, cohort] * peaks[cohort] if s.cohort_sizes[kept, cohort] else 0.0
     ceiling = s.ceiling[COUNTS + entry.focal]
     if not load < WORTHWHILE * ceiling * highest:
-        return False
+        return
     s.least[channel] = s.most[channel] = 0.0
     for cohort in range(count):
         size, reach = s.cohort_sizes[kept, cohort], 0.0
@@ -50,7 +55,6 @@ def bound_by_cohort(s: LifeState, channel: int, is_wanted: bool, highest: float,
         s.cohort_bounds[channel, cohort] = reach * peaks[cohort] * actors / ceiling if reach > 0 else 0.0
         s.most[channel] += s.cohort_bounds[channel, cohort]
     s.by_cohort[channel] = True
-    return True
 
 
 @inlined

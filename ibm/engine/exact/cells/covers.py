@@ -13,6 +13,7 @@ from ibm.engine.structs import Floats, Ints2
 
 NEGLIGIBLE = 1 / 512  # of a cover's bound: a part that is less uncertain is not split
 NEAR_SHARE = 1 / 32  # of a typical sum: a part that is more uncertain is split all the same, and is near
+NO_PARTS = 0
 
 
 @kernel
@@ -40,7 +41,7 @@ def lay_covers(s: CellState, cover: int) -> bool:
     focal, population = s.cell_plan.covers[cover].focal, s.cell_plan.covers[cover].population
     cells = 1 << s.depths[focal]
     nodes, first_leaf = s.nodes[s.cell_plan.stores[population]], 1 << s.depths[population]
-    is_finite = True
+    is_finite, s.is_signed[cover] = True, False
     for cell in range(cells):
         bound_box(s, FOCAL, focal, cells + cell)
         parts, size = s.covers[cover, cell], 1
@@ -59,6 +60,8 @@ def lay_covers(s: CellState, cover: int) -> bool:
             _bound_part(s, cover, 2 * node, parts[worst])
             _bound_part(s, cover, 2 * node + 1, parts[size])
             size += 1
+        for k in range(size):
+            s.is_signed[cover] |= parts[k, LEAST] < 0
         s.cover_sizes[cover, cell] = size
         s.effort += size * size / 8
         is_finite &= total < np.inf
@@ -78,24 +81,27 @@ def _bound_part(s: CellState, cover: int, node: int, part: Floats) -> None:
 def weigh_covers(s: CellState, channel: int) -> None:
     """Ready them for drawing a place, in proportion to the greatest size of its summand."""
     for cover in range(s.cell_plan.channels[channel].covers_start, s.cell_plan.channels[channel].covers_stop):
-        nodes, is_signed = nodes_of(s, cover), False
+        nodes = nodes_of(s, cover)
         for cell in range(1 << s.depths[s.cell_plan.covers[cover].focal]):
             parts, weights, size = s.covers[cover, cell], s.cover_aliases[cover, cell], s.cover_sizes[cover, cell]
             for k in range(size):
                 weights[k] = nodes[int(parts[k, NODE]), ROOM] * magnitude(parts[k])
-                is_signed |= parts[k, LEAST] < 0
             s.cover_totals[cover, cell] = make_aliases(weights, size)
             s.effort += size
-        s.is_signed[cover] = is_signed
 
 
 @kernel
-def enclose_cover(s: CellState, cover: int, cell: int, bracketed: bool) -> tuple[float, float]:
-    """Bounds on the sum, while each count stays between its floor and its room, or as the counts are now."""
+def enclose_cover(s: CellState, cover: int, cell: int, bracketed: bool, left_out: int) -> tuple[float, float]:
+    """Bounds on the sum, while each count stays between its floor and its room, or as the counts are now.
+
+    `left_out` has a bit for each part.
+    """
     parts, nodes = s.covers[cover, cell], nodes_of(s, cover)
     lower, upper = (FLOOR, ROOM) if bracketed else (COUNT, COUNT)
     low = high = 0.0
     for k in range(s.cover_sizes[cover, cell]):
+        if (left_out >> k) & 1:
+            continue
         node = nodes[int(parts[k, NODE])]
         fewest, most = float(node[lower]), float(node[upper])
         low += min(fewest * parts[k, LEAST], most * parts[k, LEAST])

@@ -1,8 +1,8 @@
 """Which parts of a cover are near its cell, and bounds on what the others add to a sum."""
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.cells.covers import NEAR_SHARE, nodes_of
-from ibm.engine.exact.cells.state import COUNT, FLOOR, LEAST, MOST, NODE, ROOM, CellState
+from ibm.engine.exact.cells.covers import NEAR_SHARE, enclose_cover, nodes_of
+from ibm.engine.exact.cells.state import COUNT, LEAST, MOST, NODE, ROOM, CellState
 from ibm.engine.intervals import HIGH, LOW
 from ibm.engine.state import members
 
@@ -51,16 +51,6 @@ def list_watchers(s: CellState, cover: int) -> None:
 @kernel
 def bound_far_parts(s: CellState, cover: int) -> None:
     """For as long as each count stays between its floor and its room."""
-    nodes, is_signed = nodes_of(s, cover), False
     for cell in range(1 << s.depths[s.cell_plan.covers[cover].focal]):
-        low = high = 0.0
-        for k in range(s.cover_sizes[cover, cell]):
-            part = s.covers[cover, cell, k]
-            is_signed |= part[LEAST] < 0
-            if not is_near(s, cover, cell, k):
-                fewest, most = float(nodes[int(part[NODE]), FLOOR]), float(nodes[int(part[NODE]), ROOM])
-                low += min(fewest * part[LEAST], most * part[LEAST])
-                high += max(fewest * part[MOST], most * part[MOST])
-        s.far_sums[cover, cell, LOW], s.far_sums[cover, cell, HIGH] = low, high
-        s.effort += s.cover_sizes[cover, cell] / 4
-    s.is_signed[cover] = is_signed
+        far = s.far_sums[cover, cell]
+        far[LOW], far[HIGH] = enclose_cover(s, cover, cell, True, s.near_parts[cover, cell])

@@ -42,7 +42,7 @@ def note_choice(s: CellState, channel: int, effort: float) -> None:
     """Of one that was made without cells."""
     s.choice_costs[channel] += (effort - s.choice_costs[channel]) / MEMORY
     own = s.cell_plan.channels[channel]
-    if s.are_laid and own.choices_stop > own.choices_start and s.choice_costs[channel] > 2 * CHOICE_COST:
+    if s.are_laid and own.has_choice and s.choice_costs[channel] > 2 * CHOICE_COST:
         s.unsure_effort += URGENCY * effort
 
 

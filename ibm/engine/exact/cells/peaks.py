@@ -4,7 +4,7 @@ import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
 from ibm.engine.exact.cells.aliases import make_aliases
-from ibm.engine.exact.cells.covers import bound_box, enclose_cover, weigh_covers
+from ibm.engine.exact.cells.covers import NO_PARTS, bound_box, enclose_cover, weigh_covers
 from ibm.engine.exact.cells.near_sums import HEADROOM, bound_members, total_peak
 from ibm.engine.exact.cells.state import (
     BASE_HIGH,
@@ -116,7 +116,7 @@ def _bound_cell(s: CellState, channel: int, cell: int) -> bool:
             most = s.cover_totals[cover, cell]
             least = -most * s.is_signed[cover]
         else:
-            least, most = enclose_cover(s, cover, cell, True)
+            least, most = enclose_cover(s, cover, cell, True, NO_PARTS)
         register = s.cell_plan.covers[cover].register
         put(s.bounds, register, least, most)
     # Being linear in its one sum, such a rate lies between what it is at the two ends.

@@ -18,7 +18,8 @@ CANDIDATE = record_type(  # by channel
     "has_sums "  # whether its covers are of sums
     "birth "  # the register of the focal individual's time of birth, if the rate reads it, or -1
     "covers_start covers_stop "
-    "choices_start choices_stop "  # the covers of its choice, one for each state of the partner, if it can have them
+    "has_choice "  # one that can have cells
+    "choices_start choices_stop "  # the covers of that, one for each state of the partner
     "first_store "  # that of its first cover, or else of its focal individuals
     "outer_start outer_stop"  # in `outer`
 )
@@ -87,7 +88,8 @@ class CellPlan(Struct):
         channel, choice = plan.channels[index], _choice_of(plan, index)
         pool = range(channel["pool_start"], channel["pool_stop"]) if choice >= 0 else ()
         covers = [_pair_cover(channel, choice) | {"population": population} for population in pool]
-        return lists.extend("covers", "choices", covers if self._admits(plan, covers) else [])
+        has_choice = bool(covers) and self._admits(plan, covers)
+        return {"has_choice": has_choice, **lists.extend("covers", "choices", covers if has_choice else [])}
 
     def _admits(self, plan: Plan, covers: list[Row]) -> bool:
         """Whether all of them read only the traits of their two individuals. If so, those become axes."""

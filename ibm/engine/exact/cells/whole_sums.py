@@ -3,7 +3,7 @@
 import numpy as np
 
 from ibm.engine.compiling import inlined, kernel
-from ibm.engine.exact.cells.covers import enclose_cover, nodes_of
+from ibm.engine.exact.cells.covers import NO_PARTS, enclose_cover, nodes_of
 from ibm.engine.exact.cells.kinds import add_up_kinds, kind_of
 from ibm.engine.exact.cells.state import COUNT, LEAST, MOST, NODE, CellState
 from ibm.engine.exact.cells.summands import add_up_node
@@ -59,7 +59,7 @@ def _enclose_rate(s: CellState, channel: int, cell: int, level: int) -> tuple[fl
     bound_state(s, channel, False)
     bound_traits(s, FOCAL, entry.focal, s.focal)
     for cover in range(own.covers_start, own.covers_stop):
-        low, high = enclose_cover(s, cover, cell, False)
+        low, high = enclose_cover(s, cover, cell, False, NO_PARTS)
         if level:
             low, high = _enclose_closely(s, cover, cell, CLOSENESS[level - 1] * (high - low))
         put(s.bounds, s.cell_plan.covers[cover].register, low, high)
