@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# In their own order, the cluster's tests come when all is compiled, and its workers need not compile it again.
+IN_PARALLEL := -n auto --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test test-browser verify lint bench reference docs examples
 
@@ -7,13 +9,13 @@ demo: .venv/installed
 	$(BIN)/traitleap demo suicide --short
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadgroup
+	$(BIN)/pytest $(IN_PARALLEL)
 
 test-browser: .venv/installed-dev .venv/installed-browser-tests
 	$(BIN)/pytest tests/browser/test_explorer.py
 
 verify: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist loadgroup -m long
+	$(BIN)/pytest $(IN_PARALLEL) -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """What the workers of a parallel run share."""
 
+import gc
 import os
 from functools import partial
 
@@ -46,3 +47,4 @@ def compiled_once(shared_folder):
         except FileExistsError:
             continue
         use()
+    gc.freeze()  # or each full collection would spend a second on what the compiler has left

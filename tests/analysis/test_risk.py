@@ -40,7 +40,7 @@ def test_the_chain_gives_the_published_values():
     [
         (50, 0.26925, "plain"),
         pytest.param(100, 0.010944, "plain", marks=long),
-        (200, 1.2881e-5, "splitting"),
+        pytest.param(200, 1.2881e-5, "splitting", marks=long),
         pytest.param(400, 1.7113e-11, "splitting", marks=long),
     ],
 )
@@ -131,7 +131,8 @@ def test_leaps_say_so_when_their_bias_is_unchecked():
     assert (found["probability"], found["stopped_by"]) == (None, "budget")
 
 
-@pytest.mark.parametrize("measure", [pytest.param(None, marks=long), "prey * mean(prey, other.c)"])
+@long
+@pytest.mark.parametrize("measure", [None, "prey * mean(prey, other.c)"])
 def test_splitting_agrees_with_plain_sampling_on_an_evolving_model(measure):
     evolving = {"prey.c.mutation_probability": 0.05, "prey.c.mutation_sd": 0.3}
     plain, split = (

@@ -13,7 +13,7 @@ DEAR = ("distribution", "distribution_end", "rewritten_predict")
 SHORT = {
     "theory": (FEW_SEEDS, [name for name in THEORY if name not in DEAR]),
     "dear": (FEW_SEEDS[-5:], DEAR),
-    "distribution": (FEW_SEEDS[:4], ["distribution"]),
+    "distribution": (FEW_SEEDS[:3], ["distribution"]),
     "large_runs": (FEW_SEEDS, ["large_runs"]),
 }
 LONG = {"theory": (range(MODELS), THEORY), "large_runs": (range(MODELS), ["large_runs"])}

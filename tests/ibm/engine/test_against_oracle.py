@@ -101,9 +101,8 @@ def community_by_oracle():
 
 
 @pytest.mark.xdist_group("community")  # so that one worker asks the oracle, once
-@pytest.mark.parametrize(
-    ("method", "way"), [("exact", "changing"), pytest.param("exact", "direct", marks=pytest.mark.long), ("leap", None)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("method", "way"), [("exact", "changing"), ("exact", "direct"), ("leap", None)])
 def test_polymorphic_community(method, way, monkeypatch):
     take_way(monkeypatch, way)
     run = tl.simulate(COMMUNITY, method=method, replicates=10_000, seed=2)

@@ -248,6 +248,7 @@ def test_a_rate_with_a_sum_and_a_partner_that_it_does_not_read(response, is_choo
     assert np.all(np.abs([len(right), right.sum()] - expected) < z_limit(2) * np.sqrt(expected))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("eager")
 @pytest.mark.xdist_group("community")
 def test_a_changing_community_against_the_oracle(has_near_sums):

@@ -113,7 +113,7 @@ def test_a_lone_individual_establishes_with_chance_one_less_death_over_birth(met
     assert_share(final(run, "a") > 0, 0.3 / (1 - 0.7 * math.exp(-0.3 * 15)))
 
 
-@pytest.mark.parametrize("birth", ["a -> a + new a", "a + food -> a + new a"])
+@pytest.mark.parametrize("birth", ["a -> a + new a", pytest.param("a + food -> a + new a", marks=pytest.mark.long)])
 def test_mutants_establish_with_their_true_chance(method, birth):
     """Half of the mutants die at rate 0.6 rather than 1. The number whose line is alive is then Poisson."""
     n, supply, until = (1e9 if method == "leap" else 1e3), 0.5, 6
