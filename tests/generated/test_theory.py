@@ -11,7 +11,7 @@ MOST_UNDECIDED = 0.1  # of the smooth autonomous models, in any check and for an
 DEAR = ("distribution", "distribution_end", "rewritten_predict")
 # The seeds and the checks of each part of a run.
 SHORT = {
-    "theory": (FEW_SEEDS, [name for name in THEORY if name not in DEAR]),
+    "theory": (FEW_SEEDS[4:], [name for name in THEORY if name not in DEAR]),
     "dear": (FEW_SEEDS[-5:], DEAR),
     "distribution": (FEW_SEEDS[:3], ["distribution"]),
     "large_runs": (FEW_SEEDS, ["large_runs"]),

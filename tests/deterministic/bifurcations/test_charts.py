@@ -35,6 +35,7 @@ def test_a_cusp_and_a_bogdanov_takens_point_in_closed_form():
         ("B_example2_codim2", {"alpha1": (0.1, 0.55, 5), "prey.c": (2, 8, 5)}),
     ],
 )
+@pytest.mark.long
 def test_zero_hopf_and_generalised_hopf_points(name, over):
     case = Case(name)
     chart = tl.bifurcate(case.model(), over=over)

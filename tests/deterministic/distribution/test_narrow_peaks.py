@@ -35,6 +35,7 @@ def assert_ends_at(described, density, variance):
 
 
 @pytest.mark.parametrize("chance", [0.05, *(pytest.param(x, marks=pytest.mark.long) for x in (0.1, 0.003))])
+@pytest.mark.long
 def test_founders_on_the_optimum_give_way_to_mutants_near_it(chance):
     assert_ends_at(house_of_cards(chance), *balance(chance))
 

@@ -52,6 +52,7 @@ def test_counters_are_left_out():
     assert born - dead == pytest.approx(a - 1)
 
 
+@pytest.mark.long
 def test_a_stiff_cycle():
     (cycle,) = (x for x in tl.attractors(case("circadian")) if x["stable"])
     assert cycle["reached"] and cycle["period"] == pytest.approx(25.5578, abs=1e-4)

@@ -182,6 +182,7 @@ def multipliers(slopes, state, period):
     return np.linalg.eigvals([(up - down) / 2e-5 for up, down in shots])
 
 
+@pytest.mark.long
 def test_measles_comes_every_other_year():
     found = tl.attractors(case("measles"))
     cycle, data = reached(found), found.to_dataset()

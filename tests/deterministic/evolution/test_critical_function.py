@@ -5,6 +5,7 @@ import traitleap as tl
 from tests.deterministic.cases import Case, of_kind
 
 
+@pytest.mark.long
 def test_the_papers_construction():
     case = Case("B_section4")
     # The paper poises the alternative prey on its Hopf point. Just short of it, the equilibrium attracts.

@@ -94,6 +94,7 @@ def test_three_interior_equilibria():
     case.check("densities_at_that_ESS", upper.events[-1]["densities"])
 
 
+@pytest.mark.long
 def test_a_specialist_predator_never_drives_suicide():
     random = np.random.default_rng(1)
     for _ in range(5):

@@ -124,6 +124,7 @@ def test_mutants_establish_with_their_true_chance(method, birth):
     assert_share(run.trait_max[:, -1, 0] > 0, -math.expm1(-lines))
 
 
+@pytest.mark.long
 def test_fixation_in_a_moran_process(method):
     """No event changes the count, so only the types show how long a leap may be."""
     release = {"mutants": {"time": 0, "add": {"a": 5}, "traits": {"a.x": 1.2}}}

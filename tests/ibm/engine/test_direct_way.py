@@ -63,6 +63,7 @@ def test_a_gene_that_represses_itself_follows_the_master_equation(way, monkeypat
     assert_distribution(most * final(run, "gene.off") + final(run, "protein"), law)
 
 
+@pytest.mark.long
 def test_the_ways_agree_on_traits_states_seasons_weather_and_conditions(monkeypatch):
     outcomes, shares = {}, {}
     for way in WAYS:

@@ -62,6 +62,7 @@ def test_events_happen_at_the_true_rate(name, n, way, monkeypatch):
     assert abs(engine.counts[-1, 1] - expected) < z_limit() * np.sqrt(expected)
 
 
+@pytest.mark.long
 def test_bins_follow_a_changing_population():
     """Large enough for two levels of bins. The leap engine adds up its sums in full."""
     trait = {"initial": 1, "min": 0, "mutation_probability": 0.002, "mutation_sd": 2}

@@ -43,6 +43,7 @@ def test_extinction(client, estimator):
     assert tl.extinction("fixed-predator", scheduler=client, **settings) == tl.extinction("fixed-predator", **settings)
 
 
+@pytest.mark.long
 def test_a_map_and_substitution_sequences(client):
     over = {"p": (0.3, 0.5, 2), "b": (0.5, 1, 2)}
     remote, local = (tl.outcome_map("fixed-predator", over=over, **x) for x in ({"scheduler": client}, {"workers": 1}))

@@ -161,7 +161,7 @@ def cells():
     for feature in (x for x in FEATURES if x is not CHANCE_EXTINCTION):
         has_lives = feature.name in EXAMPLES and EXAMPLES[feature.name].lives.are_used
         for method in METHODS:
-            slow = ("distribution_end", "canonical", "basin") if has_lives else ("distribution_end",)
+            slow = ("distribution_end", "canonical", "basin") if has_lives else ("distribution_end", "basin")
             is_slow = method in slow and method not in feature.refused_by
             yield pytest.param(feature, method, id=f"{feature.name}-{method}", marks=[pytest.mark.long] * is_slow)
 

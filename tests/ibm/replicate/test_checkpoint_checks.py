@@ -66,6 +66,7 @@ def test_one_fits_after_the_engine_has_made_room():
     assert not any(find_fault(ready, checkpoint) for checkpoint in made)
 
 
+@pytest.mark.long
 def test_every_field_must_be_there_with_its_type_and_shape(saved):
     ready, _, arrays = saved
     for name in checkpoints.fields(runners.EngineRunner(ready)._engine):

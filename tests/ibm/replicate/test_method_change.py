@@ -100,6 +100,7 @@ def test_a_replicate_resumes_from_either_side_of_a_change(hasty, monkeypatch):
     np.testing.assert_array_equal(outcome.statistics, whole.statistics)
 
 
+@pytest.mark.long
 def test_changes_back_and_forth_leave_the_law_as_it_is(monkeypatch):
     x = {"initial": 0, "mutation_probability": 0.002, "mutation_sd": 0.1}
     evolving = model(

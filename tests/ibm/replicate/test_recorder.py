@@ -224,6 +224,7 @@ def _depth(parents, times):
     return np.nanmax(times) - times[np.argmax(np.bincount(parents[parents >= 0]) > 1)]
 
 
+@pytest.mark.long
 def test_plain_births_and_deaths_give_the_tree_that_mutant_births_give():
     """The first take the engine's fast path, and the second the one that the unpruned pedigree confirms."""
     depths = []
